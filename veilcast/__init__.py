@@ -1,0 +1,1 @@
+"""Certified beamforming and cache placement for layered video through untrusted small cells."""

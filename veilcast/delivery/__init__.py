@@ -1,0 +1,1 @@
+"""One slot: the problem, its solvers, the certificate and admission."""

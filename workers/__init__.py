@@ -1,0 +1,1 @@
+"""Placement jobs on RQ, and their scheduler."""
