@@ -1,0 +1,51 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered and fused, so that they vectorise. NaN and infinity keep their meaning: a failed
+# factorisation is detected through them.
+FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+
+
+@cache
+def cache_folder() -> Path:
+    """Where compiled kernels are kept: under $VEILCAST_CACHE_DIR, or the user's cache folder.
+
+    Numba notices a change to a kernel's own file, but not to the kernels that it calls. The folder is therefore
+    named after the source of them all.
+    """
+    digest = hashlib.sha256(numba.__version__.encode())
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        source = path.read_bytes()
+        if b"@kernel" in source or b"@intrinsic" in source:
+            digest.update(source)
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("VEILCAST_CACHE_DIR") or user_cache / "veilcast") / f"kernels-{digest.hexdigest()[:16]}"
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    # The setting is read here, when caching is enabled. It is put back for the sake of the caller's own kernels.
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, cache on disk, and run without the GIL."""
+    return _compiled(function, fastmath=FAST_MATH, no_cfunc_wrapper=True)
+
+
+def strict_kernel(function: Function) -> Function:
+    """A `@kernel` whose arithmetic is done exactly as written."""
+    return _compiled(function, no_cfunc_wrapper=True)
