@@ -1,0 +1,134 @@
+"""What the controller returns: the answer to a slot, and the result of a placement search.
+
+These are plain dataclasses, so that building one costs a slot nothing. Only `from_dict` checks types, and it skips
+fields that it does not know, so that an older client can read a newer controller's replies.
+"""
+
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from .arrays import ComplexArray, Complexes
+from .document import plain, refusal
+from .placement import Placement
+
+Mode = Literal["exact", "realtime", "reference"]
+Status = Literal["served", "degraded", "outage"]
+DropReason = Literal["not_cached", "lower_layer_dropped", "infeasible", "no_solution_found", "deadline"]
+
+
+@cache
+def _adapter(kind: type) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
+
+
+class Record:
+    """Conversion from and to plain data, for a slotted dataclass."""
+
+    __slots__: tuple[str, ...] = ()
+
+    @classmethod
+    def from_dict(cls, document: object, field: str = "") -> Self:
+        """Check a decoded document. `field` is its path inside a larger one, for messages."""
+        try:
+            record: Self = _adapter(cls).validate_python(document)
+        except ValidationError as error:
+            raise refusal(error).within(field) from None
+        return record
+
+    def members(self) -> dict[str, Any]:
+        """The fields, with arrays and nested records left as they are."""
+        return {name: getattr(self, name) for name in self.__slots__}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document as plain data, ready for any JSON writer."""
+        document: dict[str, Any] = plain(self.members())
+        return document
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self.to_dict() == other.to_dict()
+
+
+@dataclass(slots=True, eq=False)
+class Stream(Record):
+    """One layer that is sent to one user, with its certified worst case over the error regions."""
+
+    user: str
+    file: str
+    layer: int
+    beamformer: Annotated[
+        Complexes,
+        ComplexArray(1, least_norm=0),
+        Field(description="N entries in √W, exactly 0 at stations that do not hold the layer."),
+    ]
+    worst_rate_bps: Annotated[float, Field(description="Least rate over the user's error region.")]
+    worst_leak_bps: Annotated[
+        float | None, Field(description="Most that a listener learns of a base layer. Null above the base layer.")
+    ]
+    required_rate_bps: Annotated[float, Field(description="The rate that this layer needs.")] = 0.0
+    leak_cap_bps: Annotated[float | None, Field(description="The leak cap. Null above the base layer.")] = None
+    exposed_to: Annotated[
+        tuple[str, ...], Field(description="Untrusted stations that once held this base layer, and so know it already.")
+    ] = ()
+
+
+@dataclass(slots=True, eq=False)
+class Dropped(Record):
+    """A requested layer that is not sent."""
+
+    user: str
+    layer: int
+    reason: Annotated[DropReason, Field(description="`infeasible` means proved.")]
+    detail: Annotated[str, Field(description="The reason in words.")] = ""
+
+
+@dataclass(slots=True, eq=False)
+class SolverReport(Record):
+    """How an answer was found."""
+
+    mode: str
+    iterations: int
+    seconds: float
+    fallbacks: Annotated[int, Field(description="How often a backup solver was needed.")] = 0
+    refused_certificates: Annotated[int, Field(description="Candidates that the certificate turned down.")] = 0
+    warm: Annotated[bool, Field(description="Whether the search started from the previous slot's beams.")] = False
+
+
+@dataclass(slots=True, eq=False)
+class Answer(Record):
+    """The certified beams and artificial noise for one slot."""
+
+    status: Annotated[Status, Field(description="Every requested layer is sent, some are, or none is.")]
+    streams: list[Stream]
+    an_covariance: Annotated[
+        Complexes,
+        ComplexArray(2, least_norm=0),
+        Field(description="N × N in W, exactly 0 in the rows and columns of untrusted stations."),
+    ]
+    dropped: list[Dropped]
+    power_w: Annotated[float, Field(description="Total power of the beams and the artificial noise.")]
+    station_power_w: Annotated[dict[str, float], Field(description="Power by station id.")]
+    lower_bound_w: Annotated[float | None, Field(description="A proved lower bound on the power of the streams sent.")]
+    placement_version: Annotated[int, Field(description="The cache state that the answer was computed for.")]
+    solver: SolverReport
+    stale: Annotated[
+        bool, Field(description="True when the store was away, so that the last known network and placement were used.")
+    ] = False
+
+
+@dataclass(slots=True, eq=False)
+class PlacementResult(Record):
+    """A placement, with its cost on the history that it was found for."""
+
+    placement: Placement
+    cost_w: Annotated[float, Field(description="Mean over the history of power plus the price of outage.")]
+    lower_bound_w: Annotated[float | None, Field(description="No placement costs less. Null if the method has none.")]
+    method: str
+    iterations: int = 0
+    solves: Annotated[int, Field(description="Slot problems that were solved.")] = 0
+    seconds: float = 0.0
+    details: Annotated[dict[str, Any], Field(description="Further figures of the method.")] = field(
+        default_factory=dict
+    )

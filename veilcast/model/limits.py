@@ -1,0 +1,58 @@
+"""Every limit on input, with its reason. Past one, input is refused by name."""
+
+# Sizes. The paper's largest network has 50 users, 51 stations and 106 antennas.
+MAX_ANTENNAS = 512
+"""Of all stations together. An answer holds an N × N covariance, which is 10 MB of JSON at this size."""
+MAX_STATIONS = 256
+MAX_USERS = 256
+"""In one slot."""
+MAX_LAYERS = 16
+"""Of one file. Scalable video codecs are used with two to eight."""
+MAX_FILES = 100_000
+"""A day of requests on a campus names about 5,000 videos."""
+MAX_HISTORY_SLOTS = 10_000
+"""In one history. Placement does well with 50 to 500."""
+MAX_NETWORKS = 10_000
+"""In one store."""
+MAX_ID_LENGTH = 128
+"""In characters: room for a UUID, a hash or a content address."""
+
+# Encoded documents. The counts bound the memory of a decoded document, which its size in bytes does not.
+MAX_BODY_BYTES = 64_000_000
+"""Of one HTTP body: 5,000 of the paper's slots as JSON."""
+MAX_NESTING = 16
+"""The deepest value of any document, an entry of a shape in a history, is at level 9."""
+MAX_CONTAINERS = 1_000_000
+"""Lists and objects in one HTTP body."""
+MAX_VALUES = 4_000_000
+"""Numbers, strings and other values in one HTTP body."""
+
+# Magnitudes. They are far from any physical value, and keep products of squares inside double precision.
+MAX_AMPLITUDE = 1e30
+"""Of a channel's norm, an error radius or an entry of a shape."""
+MIN_AMPLITUDE = 1e-50
+"""Of the norm of a channel that is not exactly zero."""
+MAX_RELATIVE_ERROR = 1e12
+MIN_NOISE_W = 1e-60
+MAX_NOISE_W = 1e30
+MIN_NOISE_DBM_PER_HZ = -500.0
+MAX_NOISE_DBM_PER_HZ = 200.0
+MIN_POWER_DBM = -200.0
+MAX_POWER_DBM = 200.0
+MIN_BANDWIDTH_HZ = 1e-3
+MAX_BANDWIDTH_HZ = 1e13
+MAX_RATE_BPS = 1e16
+MIN_BITS_PER_HZ = 1e-12
+MAX_BITS_PER_HZ = 256.0
+"""A rate over the bandwidth. The SINR that it needs is 2 to this power."""
+MAX_SIZE_MB = 1e12
+MAX_SLOT_MS = 3.6e6
+MAX_PERIOD_S = 1e9
+MAX_SHAPE_CONDITION = 1e12
+"""Largest over least eigenvalue of a shape. Beyond it, rounding decides whether the error region is bounded."""
+
+# Rounding that is forgiven.
+HERMITIAN_TOLERANCE = 1e-5
+"""Of a shape's asymmetry, relative to its largest entry: enough for single precision, or for six printed digits."""
+CACHE_TOLERANCE = 1e-9
+"""Relative, so that layers of 0.1 and 0.2 MB fit a cache of 0.3 MB."""

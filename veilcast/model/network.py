@@ -1,0 +1,175 @@
+"""The network: stations, the library of files, and what every layer needs."""
+
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field, model_validator
+
+from . import limits
+from .document import Document
+from .errors import InvalidInput, field_path, suggestion
+from .fields import Count, Flag, Id, Items, Number, as_list, check_unique
+
+DEFAULT_SLOT_MS = 10.0
+DEFAULT_PERIOD_S = 2700.0
+
+Rate = Annotated[float, Number(limits.MAX_RATE_BPS)]
+
+
+class Station(Document):
+    """A base station: the macro, a small cell, or a plain eavesdropper (untrusted, with no cache)."""
+
+    id: Id
+    antennas: Annotated[int, Count(1, limits.MAX_ANTENNAS)]
+    max_power_dbm: Annotated[float, Number(limits.MAX_POWER_DBM, limits.MIN_POWER_DBM)] = Field(
+        description="Limit on the sum of its antennas' powers."
+    )
+    cache_mb: Annotated[float | None, Number(limits.MAX_SIZE_MB, 0, nullable=True)] = Field(
+        description="Size of its cache. Null holds the whole library, on a trusted station only."
+    )
+    trusted: Annotated[bool, Flag()] = Field(
+        description="An untrusted station listens, and sends neither base layers nor artificial noise."
+    )
+
+    @model_validator(mode="after")
+    def _keeps_base_layers_from_listeners(self) -> Self:
+        if self.cache_mb is None and not self.trusted:
+            cause = f"null holds the whole library, base layers too, and {self.id!r} is untrusted; give a size in MB"
+            raise InvalidInput("cache_mb", cause)
+        return self
+
+    def members(self) -> dict[str, Any]:
+        return dict(self.__dict__)
+
+
+class File(Document):
+    """A layered video."""
+
+    id: Id
+    layer_mb: Annotated[list[Annotated[float, Number(limits.MAX_SIZE_MB)]], Items(limits.MAX_LAYERS, 1)] = Field(
+        description="Size of each layer, base layer first. 1 MB is 10^6 bytes."
+    )
+
+
+def _as_groups(value: object) -> list[Any]:
+    """A flat list of ids is one group, as MATLAB writes a one-row matrix."""
+    groups = as_list(value)
+    return [groups] if groups and all(isinstance(group, str | int | float) for group in groups) else groups
+
+
+class Network(Document):
+    """A macro station, its small cells and its library. Antennas are ordered by station, N in all."""
+
+    bandwidth_hz: Annotated[float, Number(limits.MAX_BANDWIDTH_HZ, limits.MIN_BANDWIDTH_HZ)]
+    noise_dbm_per_hz: Annotated[float, Number(limits.MAX_NOISE_DBM_PER_HZ, limits.MIN_NOISE_DBM_PER_HZ)] = Field(
+        description="Times the bandwidth, this is the noise power at every receiver."
+    )
+    layer_rates_bps: Annotated[list[Rate], Items(limits.MAX_LAYERS, 1)] = Field(
+        description="Required rate of each layer, base layer first."
+    )
+    leak_bps: Rate = Field(description="Most that an untrusted station may learn of a base layer.")
+    stations: Annotated[list[Station], Items(limits.MAX_STATIONS, 1)] = Field(description="The first is the macro.")
+    files: Annotated[list[File], Items(limits.MAX_FILES, 1)]
+    slot_ms: Annotated[float, Number(limits.MAX_SLOT_MS, nullable=True, default=DEFAULT_SLOT_MS)] = Field(
+        default=DEFAULT_SLOT_MS, description="Length of a slot, and the default deadline in realtime mode."
+    )
+    period_s: Annotated[float, Number(limits.MAX_PERIOD_S, nullable=True, default=DEFAULT_PERIOD_S)] = Field(
+        default=DEFAULT_PERIOD_S, description="Time between scheduled placement jobs."
+    )
+    collusion: Annotated[
+        list[Annotated[list[Id], Items(limits.MAX_STATIONS, 1)]],
+        Items(limits.MAX_STATIONS),
+        BeforeValidator(_as_groups),
+    ] = Field(
+        default_factory=list,
+        description="Groups of stations. A group's untrusted members listen as one, with pooled antennas and caches.",
+    )
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        check_unique((station.id for station in self.stations), "stations", "id")
+        check_unique((file.id for file in self.files), "files", "id")
+        if self.antennas > limits.MAX_ANTENNAS:
+            raise InvalidInput(
+                "stations", f"have {self.antennas} antennas in all, and the limit is {limits.MAX_ANTENNAS}"
+            )
+        for layer, rate in enumerate(self.layer_rates_bps):
+            self.check_rate(rate, "layer_rates_bps", layer)
+        self.check_rate(self.leak_bps, "leak_bps")
+        grouped: set[str] = set()
+        for number, group in enumerate(self.collusion):
+            for position, name in enumerate(group):
+                self.station(name, path := field_path("collusion", number, position))
+                if name in grouped:
+                    raise InvalidInput(path, f"{name!r} is repeated; a station can be in one group only")
+                grouped.add(name)
+        return self
+
+    def members(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in type(self).model_fields if name != "collusion" or self.collusion}
+
+    def check_rate(self, rate_bps: float, *path: str | int) -> None:
+        """Refuse a rate whose SINR, 2^(rate / bandwidth) − 1, would overflow or vanish."""
+        bits = rate_bps / self.bandwidth_hz
+        if not limits.MIN_BITS_PER_HZ <= bits <= limits.MAX_BITS_PER_HZ:
+            allowed = f"{limits.MIN_BITS_PER_HZ:g} to {limits.MAX_BITS_PER_HZ:g}"
+            raise InvalidInput(field_path(*path), f"is {bits:.3g} bit/s for each Hz of bandwidth_hz, outside {allowed}")
+
+    def station(self, station_id: str, field: str = "station") -> Station:
+        """The station with this id. An unknown id is refused under the name `field`."""
+        if station_id not in self.station_index:
+            raise InvalidInput(field, f"unknown station {station_id!r}{suggestion(station_id, self.station_index)}")
+        return self.stations[self.station_index[station_id]]
+
+    def file(self, file_id: str, field: str = "file") -> File:
+        """The file with this id. An unknown id is refused under the name `field`."""
+        if file_id not in self.file_index:
+            raise InvalidInput(field, f"unknown file {file_id!r}{suggestion(file_id, self.file_index)}")
+        return self.files[self.file_index[file_id]]
+
+    @cached_property
+    def antennas(self) -> int:
+        """N, the number of antennas of all stations."""
+        return sum(station.antennas for station in self.stations)
+
+    @cached_property
+    def station_of_antenna(self) -> NDArray[np.int64]:
+        """(N,) position of the station that owns each antenna."""
+        return np.repeat(np.arange(len(self.stations), dtype=np.int64), [station.antennas for station in self.stations])
+
+    @cached_property
+    def max_power_w(self) -> NDArray[np.float64]:
+        """(stations,) power limits in W."""
+        return np.array([10 ** (station.max_power_dbm / 10 - 3) for station in self.stations])
+
+    @cached_property
+    def noise_w(self) -> float:
+        """Noise power in W at a receiver whose link does not state its own."""
+        return 10 ** (self.noise_dbm_per_hz / 10 - 3) * self.bandwidth_hz
+
+    @cached_property
+    def trusted(self) -> NDArray[np.bool_]:
+        """(stations,) which stations are trusted."""
+        return np.array([station.trusted for station in self.stations])
+
+    @cached_property
+    def station_index(self) -> dict[str, int]:
+        """Position of each station, by id."""
+        return {station.id: position for position, station in enumerate(self.stations)}
+
+    @cached_property
+    def file_index(self) -> dict[str, int]:
+        """Position of each file, by id."""
+        return {file.id: position for position, file in enumerate(self.files)}
+
+    @cached_property
+    def listeners(self) -> tuple[tuple[int, ...], ...]:
+        """Positions of the untrusted stations, each once, with those that collude together."""
+        leader = {name: group[0] for group in self.collusion for name in group}
+        groups: dict[str, list[int]] = {}
+        for position, station in enumerate(self.stations):
+            if not station.trusted:
+                groups.setdefault(leader.get(station.id, station.id), []).append(position)
+        return tuple(tuple(group) for group in groups.values())

@@ -1,0 +1,181 @@
+"""One slot: who wants what, and the channel estimates of users and listeners."""
+
+import math
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from . import limits
+from .arrays import ComplexArray, Complexes
+from .document import Document
+from .errors import InvalidInput
+from .fields import Count, Id, Items, Number, check_unique
+from .network import Network, Rate
+
+NoisePower = Annotated[
+    float | None,
+    Number(limits.MAX_NOISE_W, limits.MIN_NOISE_W, nullable=True),
+    Field(description="Noise power at this receiver, in place of the network's."),
+]
+
+
+def _one_size_only(schema: dict[str, Any]) -> None:
+    schema["oneOf"] = [
+        {"required": [name], "properties": {name: {"type": "number"}}} for name in ("radius", "relative")
+    ]
+
+
+class ChannelError(Document, json_schema_extra=_one_size_only):
+    """The error region of an estimate H: the true channel is H + E with trace(E Ξ Eᴴ) ≤ ε².
+
+    Give either `radius` or `relative`. Zero means perfect knowledge.
+    """
+
+    radius: Annotated[float | None, Number(limits.MAX_AMPLITUDE, 0, nullable=True)] = Field(
+        default=None, description="ε, in the channel's own unit."
+    )
+    relative: Annotated[float | None, Number(limits.MAX_RELATIVE_ERROR, 0, nullable=True)] = Field(
+        default=None, description="ε² / ‖H‖²."
+    )
+    shape: Annotated[Complexes | None, ComplexArray(2, nullable=True)] = Field(
+        default=None, description="Ξ: N × N, Hermitian and positive definite. The default is the identity."
+    )
+
+    @field_validator("shape")
+    @classmethod
+    def _is_positive_definite(cls, shape: Complexes | None) -> Complexes | None:
+        if shape is None:
+            return None
+        if shape.shape[0] != shape.shape[1]:
+            raise InvalidInput("", f"must be a square matrix, not {shape.shape[0]} × {shape.shape[1]}")
+        adjoint = shape.conj().T
+        if abs(shape - adjoint).max() > limits.HERMITIAN_TOLERANCE * abs(shape).max():
+            raise InvalidInput("", "must be Hermitian, with re symmetric and im antisymmetric")
+        shape = np.ascontiguousarray((shape + adjoint) / 2)
+        values = np.linalg.eigvalsh(shape)
+        if not values[0] * limits.MAX_SHAPE_CONDITION > abs(values[-1]):
+            wanted = f"positive definite, with a condition number under {limits.MAX_SHAPE_CONDITION:g}"
+            raise InvalidInput("", f"must be {wanted}; its eigenvalues run from {values[0]:.3g} to {values[-1]:.3g}")
+        return shape
+
+    @model_validator(mode="after")
+    def _has_one_size(self) -> Self:
+        if (self.radius is None) == (self.relative is None):
+            found = "neither" if self.radius is None else "both"
+            raise InvalidInput("", f"must have exactly one of 'radius' and 'relative', and has {found}")
+        return self
+
+    def radius_for(self, csi: Complexes) -> float:
+        """ε for the estimate `csi`, whichever way it was given."""
+        if self.relative is None:
+            return self.radius or 0.0
+        return math.sqrt(self.relative * np.vdot(csi, csi).real)
+
+
+class Request(Document):
+    """One user's request, with the estimate of its channel."""
+
+    user: Id
+    file: Id
+    layers: Annotated[int, Count(1, limits.MAX_LAYERS)] = Field(description="How many layers the user wants.")
+    csi: Annotated[Complexes, ComplexArray(1)] = Field(
+        description="The estimate H in y = Hx: N entries, in linear amplitude with path loss."
+    )
+    error: ChannelError
+    noise_w: NoisePower = None
+    layer_rates_bps: Annotated[list[Rate] | None, Items(limits.MAX_LAYERS, 1, nullable=True)] = Field(
+        default=None, description="Required rate of each layer, in place of the network's."
+    )
+    leak_bps: Annotated[float | None, Number(limits.MAX_RATE_BPS, nullable=True)] = Field(
+        default=None, description="Leak cap of this base layer, in place of the network's."
+    )
+
+    def check(self, network: Network) -> None:
+        """Raise `InvalidInput` unless this request fits `network`."""
+        available = len(network.file(self.file).layer_mb)
+        if self.layers > available:
+            raise InvalidInput("layers", f"asks for {self.layers} layers, and {self.file!r} has {available}")
+        rates = self.layer_rates_bps or network.layer_rates_bps
+        if self.layers > len(rates):
+            whose = "its own" if self.layer_rates_bps else "the network's"
+            raise InvalidInput("layers", f"asks for {self.layers} layers, and {whose} layer_rates_bps has {len(rates)}")
+        if len(self.csi) != network.antennas:
+            cause = f"has length {len(self.csi)}, and must have one entry for each of the {network.antennas} antennas"
+            raise InvalidInput("csi", cause)
+        _check_shape(self.error, network)
+        for layer, rate in enumerate(self.layer_rates_bps or ()):
+            network.check_rate(rate, "layer_rates_bps", layer)
+        if self.leak_bps is not None:
+            network.check_rate(self.leak_bps, "leak_bps")
+
+
+class ListenerLink(Document):
+    """The estimate of an untrusted station's channel."""
+
+    station: Id
+    csi: Annotated[Complexes, ComplexArray(2)] = Field(
+        description="The estimate H in y = Hx: one row of N entries for each of the station's antennas."
+    )
+    error: ChannelError
+    noise_w: NoisePower = None
+
+    def check(self, network: Network) -> None:
+        """Raise `InvalidInput` unless this link fits `network`."""
+        station = network.station(self.station)
+        if station.trusted:
+            raise InvalidInput("station", f"{self.station!r} is trusted, and only untrusted stations have a link here")
+        if self.csi.shape != (station.antennas, network.antennas):
+            wanted = f"{station.antennas} × {network.antennas} (the antennas of {self.station!r} × all antennas)"
+            raise InvalidInput("csi", f"is {self.csi.shape[0]} × {self.csi.shape[1]}, and must be {wanted}")
+        _check_shape(self.error, network)
+
+
+def _check_shape(error: ChannelError, network: Network) -> None:
+    if error.shape is not None and (side := len(error.shape)) != network.antennas:
+        raise InvalidInput("error.shape", f"is {side} × {side}, and the network has {network.antennas} antennas")
+
+
+class Slot(Document):
+    """The requests and channel estimates of one slot."""
+
+    requests: Annotated[list[Request], Items(limits.MAX_USERS)] = Field(description="At most one for each user.")
+    untrusted: Annotated[list[ListenerLink], Items(limits.MAX_STATIONS)] = Field(
+        default_factory=list, description="One link for every untrusted station."
+    )
+
+    @model_validator(mode="after")
+    def _has_no_repeats(self) -> Self:
+        check_unique([request.user for request in self.requests], "requests", "user")
+        check_unique([link.station for link in self.untrusted], "untrusted", "station")
+        return self
+
+    def check(self, network: Network) -> None:
+        """Raise `InvalidInput` unless this slot fits `network`. A slot without requests needs no listener links."""
+        for name, links in (("requests", self.requests), ("untrusted", self.untrusted)):
+            for position, link in enumerate(links):
+                try:
+                    link.check(network)
+                except InvalidInput as error:
+                    raise error.within(f"{name}[{position}]") from None
+        if self.requests and len(self.untrusted) < sum(map(len, network.listeners)):
+            given = {link.station for link in self.untrusted}
+            missing = next(each.id for each in network.stations if not each.trusted and each.id not in given)
+            raise InvalidInput("untrusted", f"the link of the untrusted station {missing!r} is missing")
+
+
+def check_history(history: object, network: Network | None = None, field: str = "history") -> list[Slot]:
+    """The slots of a history, from documents or `Slot`s. With a `network`, each must fit it."""
+    try:
+        documents = Items(limits.MAX_HISTORY_SLOTS).check(history) or []
+    except InvalidInput as error:
+        raise error.within(field) from None
+    slots = []
+    for position, document in enumerate(documents):
+        try:
+            slots.append(Slot.from_dict(document))
+            if network is not None:
+                slots[-1].check(network)
+        except InvalidInput as error:
+            raise error.within(f"{field}[{position}]") from None
+    return slots

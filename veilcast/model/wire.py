@@ -1,0 +1,217 @@
+"""Bytes to documents and back, as JSON or as MessagePack with packed arrays.
+
+>>> slot = Slot.from_dict(decode(body, MSGPACK))
+>>> reply = encode(answer, MSGPACK)
+"""
+
+import codecs
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+import msgpack
+import numpy as np
+import orjson
+
+from . import limits
+from .arrays import packed, spelled
+from .errors import InvalidInput, field_path, shown
+
+JSON = "application/json"
+MSGPACK = "application/msgpack"
+
+_MSGPACK_NAMES = frozenset((MSGPACK, "application/x-msgpack", "application/vnd.msgpack"))
+_TOO_DEEP = f"the document's nesting is deeper than the limit of {limits.MAX_NESTING} levels"
+_TOO_MANY = (
+    f"the document is past the limit of {limits.MAX_VALUES:,} values or {limits.MAX_CONTAINERS:,} lists and objects"
+)
+
+
+def media_type_of(header: str | None) -> str:
+    """`MSGPACK` when a Content-Type or Accept header prefers it, and otherwise `JSON`."""
+    if not header or "msgpack" not in (header := header.lower()):
+        return JSON
+    best, best_quality = JSON, 0.0
+    for choice in header.split(","):
+        name, *parameters = (part.strip() for part in choice.split(";"))
+        try:
+            quality = next((float(part[2:]) for part in parameters if part.startswith("q=")), 1.0)
+        except ValueError:
+            continue
+        if quality > best_quality and (name == JSON or name in _MSGPACK_NAMES):
+            best, best_quality = JSON if name == JSON else MSGPACK, quality
+    return best
+
+
+def encode(value: object, media_type: str = JSON) -> bytes:
+    """Encode a document, or any lists and dicts of documents, NumPy arrays and plain values."""
+    if media_type == MSGPACK:
+        data: bytes = msgpack.packb(value, default=_for_msgpack)
+        return data
+    return orjson.dumps(value, default=_for_json, option=orjson.OPT_PASSTHROUGH_DATACLASS | orjson.OPT_NON_STR_KEYS)
+
+
+def decode(data: bytes, media_type: str = JSON, *, limited: bool = True) -> Any:
+    """Decode to lists and dicts, for `from_dict`. A repeated key is refused, since readers disagree on which counts.
+
+    JSON may be UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. `limited=False` lifts the limit on the
+    number of values, for a user's own files and for what Veilcast wrote itself.
+    """
+    if not data:
+        raise InvalidInput("", "the document is empty")
+    return _decode_msgpack(data, limited) if media_type == MSGPACK else _decode_json(data, limited)
+
+
+def read_document(path: str | os.PathLike[str]) -> Any:
+    """Decode a file: MessagePack if its name ends in ``.msgpack``, and otherwise JSON."""
+    file = Path(path)
+    try:
+        return decode(file.read_bytes(), MSGPACK if file.suffix.lower() == ".msgpack" else JSON, limited=False)
+    except OSError as error:
+        raise InvalidInput(str(file), f"cannot be read: {error.strerror}") from None
+    except InvalidInput as error:
+        raise InvalidInput(str(file), str(error)) from None
+
+
+def _converter(complex_form: Callable[[Any], dict[str, Any]]) -> Callable[[Any], Any]:
+    def convert(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            return complex_form(value) if value.dtype.kind == "c" else value.tolist()
+        if hasattr(value, "members"):
+            return value.members()
+        if hasattr(value, "model_dump"):
+            return value.model_dump()
+        raise TypeError(f"cannot encode {type(value).__name__}")
+
+    return convert
+
+
+_for_json = _converter(spelled)
+_for_msgpack = _converter(packed)
+
+
+def _decode_json(data: bytes, limited: bool) -> Any:
+    if limited and len(data) > limits.MAX_CONTAINERS:
+        containers = data.count(b"[") + data.count(b"{")
+        if containers > limits.MAX_CONTAINERS or data.count(b",") + data.count(b":") > limits.MAX_VALUES:
+            raise InvalidInput("", _TOO_MANY)
+    try:
+        document = orjson.loads(data)
+    except orjson.JSONDecodeError:
+        return _decode_json_slowly(data)
+    # Every key has its colon, so a colon to spare is either inside a string or belongs to a repeated key.
+    if _count_keys(document) == data.count(b":"):
+        return document
+    del document
+    return _decode_json_slowly(data)
+
+
+def _count_keys(document: Any) -> int:
+    """Count keys and check the nesting. A list that starts with a number is skipped: only numbers are valid there."""
+    keys, level = 0, [document] if type(document) in (dict, list) else []
+    for _ in range(limits.MAX_NESTING):
+        below = []
+        for container in level:
+            if type(container) is dict:
+                if len(container) > limits.MAX_FILES:
+                    raise InvalidInput("", f"an object has more keys than the limit of {limits.MAX_FILES:,}")
+                keys += len(container)
+                container = container.values()
+            for value in container:
+                kind = type(value)
+                if kind is dict or (kind is list and value and type(value[0]) is not float):
+                    below.append(value)
+        if not below:
+            return keys
+        level = below
+    raise InvalidInput("", _TOO_DEEP)
+
+
+def _decode_json_slowly(data: bytes) -> Any:
+    """The standard parser shows repeated keys, and lets NaN through to the check that can name its field."""
+    objects = _Objects(limited=False)
+    try:
+        text = data.decode(json.detect_encoding(data)).lstrip(codecs.BOM_UTF8.decode())
+        document = json.loads(text, object_pairs_hook=objects.build)
+    except UnicodeDecodeError as error:
+        raise InvalidInput("", f"the document is not JSON in UTF-8 or UTF-16: byte {error.start} is invalid") from None
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise InvalidInput("", f"the document is not valid JSON: {error.msg.removesuffix(' at')} at {place}") from None
+    except RecursionError:
+        raise InvalidInput("", _TOO_DEEP) from None
+    except ValueError:
+        raise InvalidInput("", "the document holds a number with too many digits") from None
+    return objects.checked(document)
+
+
+def _decode_msgpack(data: bytes, limited: bool) -> Any:
+    # Every value takes at least a byte, so a short body cannot be past the limits.
+    objects = _Objects(limited and len(data) > limits.MAX_CONTAINERS)
+    try:
+        document = msgpack.unpackb(
+            data,
+            object_pairs_hook=objects.build,
+            list_hook=objects.count if objects.limited else None,
+            ext_hook=_refuse_extension,
+            strict_map_key=False,
+            max_array_len=min(len(data), limits.MAX_FILES) if limited else -1,
+            max_map_len=min(len(data), limits.MAX_FILES) if limited else -1,
+        )
+    except InvalidInput:
+        raise
+    except msgpack.StackError:
+        raise InvalidInput("", _TOO_DEEP) from None
+    except (ValueError, TypeError, OverflowError) as error:
+        raise InvalidInput("", f"the document is not valid MessagePack: {str(error) or 'unknown type byte'}") from None
+    return objects.checked(document)
+
+
+def _refuse_extension(code: int, data: bytes) -> NoReturn:
+    raise InvalidInput("", f'MessagePack extension {code} is not used; a packed array is {{"shape", "data"}}')
+
+
+class _Objects:
+    """Builds the dicts of one document for a parser, and notes a repeated key."""
+
+    def __init__(self, limited: bool) -> None:
+        self.limited = limited
+        self.containers = self.values = 0
+        self.repeated: tuple[dict[Any, Any], Any] | None = None
+
+    def count(self, items: list[Any]) -> list[Any]:
+        self.containers += 1
+        self.values += len(items)
+        if self.containers > limits.MAX_CONTAINERS or self.values > limits.MAX_VALUES:
+            raise InvalidInput("", _TOO_MANY)
+        return items
+
+    def build(self, pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
+        built = dict(self.count(pairs) if self.limited else pairs)
+        if len(built) != len(pairs):
+            unseen = set(built)
+            for key, _ in pairs:
+                if key not in unseen:
+                    self.repeated = built, key
+                unseen.discard(key)
+        return built
+
+    def checked(self, document: Any) -> Any:
+        _count_keys(document)
+        if self.repeated is not None:
+            holder, key = self.repeated
+            path = _path_to(holder, document, ()) or ()
+            raise InvalidInput(field_path(*path, key), f"the key {shown(key)} is repeated in one object")
+        return document
+
+
+def _path_to(target: object, value: Any, path: tuple[Any, ...]) -> tuple[Any, ...] | None:
+    if value is target:
+        return path
+    if isinstance(value, dict | list) and len(path) < limits.MAX_NESTING:
+        for step, entry in value.items() if isinstance(value, dict) else enumerate(value):
+            if (found := _path_to(target, entry, (*path, step))) is not None:
+                return found
+    return None
