@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+PORT ?= 8000
+BIN := $(VENV)/bin
+
+.PHONY: help install run test lint bench openapi
+
+help:  ## List the targets
+	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
+
+install: $(VENV)/installed  ## Install Veilcast and its development tools into .venv
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/python
+	@echo "Installing Veilcast into $(VENV)"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	@touch $@
+
+run: install  ## Start a controller, play a short emulation with a placement job, and keep serving
+	@exec $(BIN)/veilcast serve --port $(PORT) --demo
+
+test: install  ## Run the tests; pass pytest's arguments as ARGS="..."
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: install  ## Check style and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict veilcast service workers
+
+bench: install  ## Run the benchmarks; pass their arguments as ARGS="..."
+	$(BIN)/python -m benchmarks $(ARGS)
+
+openapi: install  ## Write openapi/openapi.json again
+	$(BIN)/python -m veilcast.service.openapi > openapi/openapi.json

@@ -1,0 +1,84 @@
+"""What is known of a placement job."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+__all__ = ["Job", "JobFigures", "JobOrigin", "JobProgress", "JobRecord", "JobResult", "JobState"]
+
+JobState = Literal["queued", "running", "finished", "failed", "cancelled"]
+JobOrigin = Literal["request", "schedule", "trust"]
+
+
+class JobProgress(BaseModel):
+    """How far the search has come."""
+
+    incumbent_w: float | None = Field(None, description="Cost of the best placement so far.")
+    lower_bound_w: float | None = Field(None, description="No placement costs less on the slots searched.")
+    solves: int = Field(0, description="Slot problems solved.")
+    seconds: float = Field(0.0, description="Time spent.")
+    workers: int = Field(0, description="Workers that evaluate slots for this job.")
+
+
+class JobResult(BaseModel):
+    """A placement result, and what became of it. The search may add fields of its own."""
+
+    model_config = ConfigDict(extra="allow")
+
+    placement: dict[str, dict[str, list[int]]] = Field(description="Layers by station and file.")
+    cost_w: float = Field(description="Placement cost on the recorded slots.")
+    lower_bound_w: float | None = Field(description="Null where the method has no bound.")
+    method: str = Field(description="The method that found the placement.")
+    published: bool = Field(False, description="Whether this became the network's placement.")
+    version: int | None = Field(None, description="The placement version that it became.")
+    reason: str | None = Field(None, description="Why it was not published.")
+
+
+class Job(BaseModel):
+    """One search for a network's placement. Times are Unix seconds on the store's clock."""
+
+    id: str = Field(description="Names the job in /v1/jobs/{id}.")
+    network: str = Field(description="The network's id.")
+    state: JobState = Field("queued", description="The last three states are final.")
+    method: str = Field(description="The placement method.")
+    time_limit_s: float | None = Field(description="Null stands for the search's default.")
+    origin: JobOrigin = Field(description="What asked for the job.")
+    attempts: int = Field(0, description="Runs begun. It is above 1 when a worker was lost.")
+    created_at: float = Field(description="When the job was queued.")
+    started_at: float | None = Field(None, description="When its latest run began.")
+    ended_at: float | None = Field(None, description="When it reached a final state.")
+    error: str | None = Field(None, description="Why it failed, was cancelled by Veilcast, or is queued again.")
+    progress: JobProgress = Field(default_factory=JobProgress.model_construct, description="The search so far.")
+    result: JobResult | None = Field(None, description="Set once the job has finished.")
+
+    @property
+    def ended(self) -> bool:
+        return self.state not in ("queued", "running")
+
+
+class JobRecord(Job):
+    """A job as stored, with what only workers need."""
+
+    # The network's epoch when the job was queued. The job may publish only into the same one.
+    epoch: str
+    # The worker that holds the lease.
+    owner: str | None = None
+    # The id of the latest RQ message for it.
+    message: str = ""
+
+    def public(self) -> Job:
+        return Job(**{name: getattr(self, name) for name in Job.model_fields})
+
+
+class JobFigures(BaseModel):
+    """Counts over all networks, for metrics."""
+
+    queued: int
+    running: int
+    # Queued jobs that wait for a worker, and not for slots to be recorded.
+    queue_depth: int
+    workers: int
+    ended: dict[str, int]
+    retries: int
+    evaluations: int
+    scheduler_age_s: float | None
