@@ -1,0 +1,170 @@
+"""What an answer does on the true channels: rates, leaks, power, and every promise that it breaks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model import Answer, Network, Placement, Stream
+from .propagation import ComplexArray
+from .radio import Scene, TrueLink
+from .sinr import FloatArray, heard_sinr, worst_sinr
+
+TOLERANCE = 1e-6
+"""Relative slack on rates, leaks and powers. The least-power beams sit on their limits, up to rounding."""
+
+
+@dataclass(frozen=True, slots=True)
+class Measurement:
+    """One slot as the radio network experienced it. Violations count streams, or stations for a power limit."""
+
+    status: str
+    users_requesting: int
+    users_served: int
+    layers_requested: int
+    layers_served: int
+    power_w: float
+    an_power_w: float
+    rate_violations: int
+    leak_violations: int
+    rule_violations: int
+    exposed_streams: int
+    users_intact: int
+    """Users who got their base layer at its rate and within its leak cap."""
+    least_rate_ratio: float | None
+    """The least achieved rate over the required one."""
+    greatest_leak_ratio: float | None
+    """The greatest leak over the cap."""
+
+    @property
+    def secrecy_outage(self) -> bool:
+        """Whether any requested layer was dropped, came too slowly or leaked."""
+        harmed = self.rate_violations + self.leak_violations + self.exposed_streams
+        return self.layers_served < self.layers_requested or harmed > 0
+
+
+class Meter:
+    """Measures answers, and tracks what each cache holds and what each listener has ever held.
+
+    With `search`, each stream meets the worst channel found in the true error region, not the drawn one.
+    """
+
+    def __init__(self, network: Network, *, search: bool = False) -> None:
+        self._network = network
+        self._search = search
+        self._noise_w = 10 ** (network.noise_dbm_per_hz / 10) / 1000 * network.bandwidth_hz
+        self._first_antennas = np.cumsum([0, *(station.antennas for station in network.stations[:-1])])
+        groups = [tuple(group) for group in network.collusion or ()]
+        colluding = {station for group in groups for station in group}
+        self._listeners = groups + [(s.id,) for s in network.stations if not s.trusted and s.id not in colluding]
+        self._held: set[tuple[str, str, int]] = set()
+        self._ever_held: set[tuple[str, str, int]] = set()
+
+    def fill_caches(self, placement: Placement) -> None:
+        """Take `placement` as the cache state. A listener still knows whatever it held before."""
+        self._held = {
+            (station, file, layer)
+            for station, files in placement.to_dict().items()
+            for file, layers in files.items()
+            for layer in layers
+        }
+        self._ever_held |= self._held
+
+    def measure(self, scene: Scene, answer: Answer) -> Measurement:
+        """Send `answer` over the true channels of `scene`."""
+        streams = answer.streams
+        jamming = np.asarray(answer.an_covariance)
+        beams = np.array([stream.beamformer for stream in streams], dtype=np.complex128).reshape(-1, len(jamming))
+        base = np.array([stream.layer == 0 for stream in streams], dtype=bool)
+        required_bps = np.array([self._network.layer_rates_bps[stream.layer] for stream in streams])
+        rate_ratios = self._rates_bps(scene, streams, beams, jamming) / required_bps
+        leaks_bps, exposed, undeclared = self._leaks_bps(scene, streams, beams, jamming)
+        leak_ratios = leaks_bps / self._network.leak_bps
+        # Written so that a NaN counts as a violation.
+        slow = ~(rate_ratios >= 1 - TOLERANCE)
+        leaking = ~(leak_ratios <= 1 + TOLERANCE) | undeclared
+        return Measurement(
+            status=answer.status,
+            users_requesting=len(scene.slot.requests),
+            users_served=int(base.sum()),
+            layers_requested=sum(request.layers for request in scene.slot.requests),
+            layers_served=len(streams),
+            power_w=float((abs(beams) ** 2).sum() + jamming.trace().real),
+            an_power_w=float(jamming.trace().real),
+            rate_violations=int(slow.sum()),
+            leak_violations=int(leaking.sum()),
+            rule_violations=self._broken_rules(scene, streams, beams, jamming),
+            exposed_streams=int(exposed.sum()),
+            users_intact=int((base & ~slow & ~leaking & ~exposed).sum()),
+            least_rate_ratio=float(rate_ratios.min()) if streams else None,
+            greatest_leak_ratio=float(leak_ratios.max()) if streams else None,
+        )
+
+    def _rates_bps(
+        self, scene: Scene, streams: Sequence[Stream], beams: ComplexArray, jamming: ComplexArray
+    ) -> FloatArray:
+        rates_bps = np.zeros(len(streams))
+        for user, link in scene.users.items():
+            own = [position for position, stream in enumerate(streams) if stream.user == user]
+            # A user decodes its layers from the base upwards, and removes each one before the next.
+            heard = [[s.user != user or s.layer > streams[position].layer for s in streams] for position in own]
+            if own:
+                rates_bps[own] = self._capacity_bps([link], beams, own, heard, jamming, listener=False)
+        return rates_bps
+
+    def _leaks_bps(
+        self, scene: Scene, streams: Sequence[Stream], beams: ComplexArray, jamming: ComplexArray
+    ) -> tuple[FloatArray, NDArray[np.bool_], NDArray[np.bool_]]:
+        """Each stream's greatest leak, whether a listener knows it already, and whether the answer hides that."""
+        leaks_bps = np.zeros(len(streams))
+        exposed, undeclared = np.zeros((2, len(streams)), dtype=bool)
+        for group in self._listeners:
+            known = [any((station, s.file, s.layer) in self._ever_held for station in group) for s in streams]
+            secrets = []
+            for position, stream in enumerate(streams):
+                if stream.layer == 0 and known[position]:
+                    exposed[position] = True
+                    undeclared[position] |= set(group).isdisjoint(stream.exposed_to)
+                elif stream.layer == 0:
+                    secrets.append(position)
+            # A listener cancels every stream that it knows, so only the others mask a secret.
+            heard = [[other != secret and not known[other] for other in range(len(streams))] for secret in secrets]
+            if secrets:
+                links = [scene.listeners[station] for station in group]
+                learnt_bps = self._capacity_bps(links, beams, secrets, heard, jamming, listener=True)
+                leaks_bps[secrets] = np.maximum(leaks_bps[secrets], learnt_bps)
+        return leaks_bps, exposed, undeclared
+
+    def _capacity_bps(
+        self,
+        links: Sequence[TrueLink],
+        beams: ComplexArray,
+        wanted: list[int],
+        heard: list[list[bool]],
+        jamming: ComplexArray,
+        *,
+        listener: bool,
+    ) -> FloatArray:
+        masks = np.array([jamming + beams[row].T @ beams[row].conj() for row in heard])
+        if self._search:
+            sinr = worst_sinr(links, beams[wanted], masks, self._noise_w, listener=listener)
+        else:
+            sinr = heard_sinr(links, beams[wanted], masks, self._noise_w)
+        return np.asarray(self._network.bandwidth_hz * np.log2(1 + sinr), dtype=np.float64)
+
+    def _broken_rules(self, scene: Scene, streams: Sequence[Stream], beams: ComplexArray, jamming: ComplexArray) -> int:
+        """Streams that are not the next layer asked for, or leave a station without the right; overloads; stray noise."""
+        asked = {(r.user, r.file, layer) for r in scene.slot.requests for layer in range(r.layers)}
+        sent = {(stream.user, stream.layer) for stream in streams}
+        broken = len(streams) - len(sent)
+        broken += sum((s.user, s.file, s.layer) not in asked or (s.user, max(s.layer - 1, 0)) not in sent for s in streams)
+        stream_power_w = np.add.reduceat(abs(beams) ** 2, self._first_antennas, axis=1)
+        an_power_w = np.add.reduceat(abs(jamming.diagonal()), self._first_antennas)
+        for station, powers_w, noise_w in zip(self._network.stations, stream_power_w.T, an_power_w, strict=True):
+            for stream, power_w in zip(streams, powers_w, strict=True):
+                held = station.cache_mb is None or (station.id, stream.file, stream.layer) in self._held
+                broken += power_w > 0 and not (held and (station.trusted or stream.layer > 0))
+            broken += powers_w.sum() + noise_w > 10 ** (station.max_power_dbm / 10) / 1000 * (1 + TOLERANCE)
+            broken += noise_w > 0 and not station.trusted
+        return int(broken)

@@ -1,0 +1,89 @@
+"""The channels of each slot, from the statistical model: a round cell, path loss, fading and moving users."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..channels import advance_fading, doppler_correlation, rayleigh, urban_macro_loss_db
+from .demand import Viewer
+from .scenario import Scenario
+
+ComplexArray = NDArray[np.complex128]
+
+
+class Propagation(Protocol):
+    """A source of channels H in y = Hx, in linear amplitude. Each method is called once a slot."""
+
+    def to_users(self, viewers: Sequence[Viewer]) -> list[ComplexArray]:
+        """One (N,) channel for each viewer."""
+
+    def to_listeners(self) -> list[ComplexArray]:
+        """One (antennas, N) channel for each untrusted station, zero in the station's own columns."""
+
+
+@dataclass(slots=True)
+class _Walker:
+    position_m: complex
+    step_m: complex
+    fading: ComplexArray
+
+
+class UrbanMacro:
+    """The macro stands at the centre of a disc; small cells and arriving users are uniform in it.
+
+    Positions are complex numbers x + jy. Users walk straight, and turn round at the edge.
+    """
+
+    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
+        self._scenario = scenario
+        # Each station has its own stream, so that a seed gives the same channels whichever stations are untrusted.
+        layout_rng, self._user_rng, *self._station_rngs = rng.spawn(2 + len(scenario.antennas))
+        if scenario.cell_positions_m is None:
+            cells = [self._point_in_cell(layout_rng) for _ in scenario.antennas[1:]]
+        else:
+            cells = [complex(x, y) for x, y in scenario.cell_positions_m]
+        self._station_positions_m = np.array([0j, *cells])
+        self._user_correlation = doppler_correlation(scenario.speed_mps, scenario.carrier_hz, scenario.slot_ms / 1e3)
+        self._walkers: dict[int, _Walker] = {}
+        self._listener_fading = {
+            station: rayleigh(self._station_rngs[station], (scenario.antennas[station], sum(scenario.antennas)))
+            for station in range(scenario.first_untrusted, len(scenario.antennas))
+        }
+
+    def to_users(self, viewers: Sequence[Viewer]) -> list[ComplexArray]:
+        self._walkers = {
+            viewer.session: self._walk(known) if (known := self._walkers.get(viewer.session)) else self._arrive()
+            for viewer in viewers
+        }
+        return [walker.fading * self._amplitudes(walker.position_m) for walker in self._walkers.values()]
+
+    def to_listeners(self) -> list[ComplexArray]:
+        channels = []
+        for station, fading in self._listener_fading.items():
+            fading[:] = advance_fading(self._station_rngs[station], fading, self._scenario.listener_correlation)
+            channels.append(fading * self._amplitudes(self._station_positions_m[station], without=station))
+        return channels
+
+    def _amplitudes(self, position_m: complex, without: int | None = None) -> NDArray[np.float64]:
+        loss_db = urban_macro_loss_db(abs(self._station_positions_m - position_m), self._scenario.carrier_hz)
+        if without is not None:
+            loss_db[without] = np.inf  # a listener cancels its own transmission
+        return np.repeat(10 ** (-loss_db / 20), self._scenario.antennas)
+
+    def _point_in_cell(self, rng: np.random.Generator) -> complex:
+        area_share, turn = rng.random(2)
+        return complex(self._scenario.radius_m * np.sqrt(area_share) * np.exp(2j * np.pi * turn))
+
+    def _arrive(self) -> _Walker:
+        scenario, rng = self._scenario, self._user_rng
+        step_m = scenario.speed_mps * scenario.slot_ms / 1e3 * np.exp(2j * np.pi * rng.random())
+        return _Walker(self._point_in_cell(rng), step_m, rayleigh(rng, (sum(scenario.antennas),)))
+
+    def _walk(self, walker: _Walker) -> _Walker:
+        fading = advance_fading(self._user_rng, walker.fading, self._user_correlation)
+        if abs(walker.position_m + walker.step_m) > self._scenario.radius_m:
+            return _Walker(walker.position_m, -walker.step_m, fading)
+        return _Walker(walker.position_m + walker.step_m, walker.step_m, fading)
