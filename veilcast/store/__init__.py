@@ -1,0 +1,1 @@
+"""All that touches Redis: networks, placements, slot history, jobs and the embedded server."""

@@ -1,0 +1,70 @@
+"""Connections to the store, the names of its keys and the version of its format."""
+
+from typing import cast
+
+from redis import Redis
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from veilcast.model import InvalidInput
+
+from .errors import StoreFormatError
+
+__all__ = ["FORMAT_KEY", "FORMAT_VERSION", "check_format", "connect", "key", "memory_use", "require_format"]
+
+# Raise this only together with a migration: tests/store/format_1.json must open in every release.
+FORMAT_VERSION = 1
+
+# Long enough for a store that is rewriting its append-only file, short enough for a person who waits.
+DEFAULT_TIMEOUT_S = 5.0
+
+
+def key(*parts: str) -> str:
+    """The name of a key. Only the last part may come from a user, so that names cannot collide."""
+    return ":".join(("veilcast", *parts))
+
+
+FORMAT_KEY = key("format")
+
+
+def connect(url: str, timeout_s: float | None = DEFAULT_TIMEOUT_S) -> Redis:
+    """A client that returns bytes and opens its connections when they are first used.
+
+    It never repeats a command by itself: a write whose reply was lost may have been applied.
+    """
+    try:
+        return Redis.from_url(
+            url,
+            socket_timeout=timeout_s,
+            socket_connect_timeout=timeout_s or DEFAULT_TIMEOUT_S,
+            retry=Retry(NoBackoff(), 0),
+        )
+    except ValueError:
+        # The URL may hold a password, so neither it nor the parser's message is repeated.
+        raise InvalidInput("redis_url", "must look like redis://host:port/0, rediss://... or unix:///path") from None
+
+
+def require_format(stored: bytes | str | None) -> None:
+    """Refuse the value of `FORMAT_KEY` unless this release reads that format. An empty store has none."""
+    if stored is None:
+        return
+    text = stored.decode(errors="replace") if isinstance(stored, bytes) else stored
+    if not (text.isascii() and text.isdigit()) or int(text) > FORMAT_VERSION:
+        raise StoreFormatError(
+            f"the store has format {text[:20]}, and this release of Veilcast reads formats up to {FORMAT_VERSION}: "
+            "upgrade Veilcast, or use another store"
+        )
+
+
+def check_format(redis: Redis) -> None:
+    """Mark an empty store with this release's format, and refuse a store of a newer one."""
+    stored = redis.get(FORMAT_KEY)  # Read first: a full store still answers reads.
+    if stored is None and not redis.set(FORMAT_KEY, FORMAT_VERSION, nx=True):
+        stored = redis.get(FORMAT_KEY)
+    require_format(stored)
+
+
+def memory_use(redis: Redis) -> tuple[int, int]:
+    """The bytes that the store uses, and its limit, which is 0 when it has none."""
+    info = cast(dict[str, int], redis.info("memory"))
+    return info["used_memory"], info.get("maxmemory", 0)

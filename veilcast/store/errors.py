@@ -1,0 +1,21 @@
+"""What the store refuses, in the domain's words."""
+
+from veilcast.model import VeilcastError
+
+__all__ = ["Conflict", "NotFound", "StoreFormatError", "Superseded"]
+
+
+class NotFound(VeilcastError):
+    """The network, placement version or job does not exist."""
+
+
+class Conflict(VeilcastError):
+    """The change is well formed, but the stored state does not allow it."""
+
+
+class Superseded(Conflict):
+    """The state that a placement was computed for has changed since."""
+
+
+class StoreFormatError(VeilcastError):
+    """The store was written in a format that this release cannot read."""

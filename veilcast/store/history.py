@@ -1,0 +1,178 @@
+"""A bounded sample of each network's slots, for placement jobs.
+
+A period of 45 minutes has 270,000 slots, and its last 2,000 would show only 20 seconds of it. So the history is a
+weighted reservoir sample. A slot that arrives at time t gets the priority
+
+    t + τ·G,   G ~ Gumbel(0, 1),   τ = period / 3
+
+and the slots of highest priority are kept. That draws without replacement, with weights exp(t / τ), so that under
+steady traffic 1 − e⁻³ = 95% of the sample is from the last period. While there is room, every slot is kept. Controllers
+need no coordination, and the k highest priorities are themselves such a sample of k slots.
+"""
+
+import math
+import random
+import struct
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, cast
+
+from redis import Redis
+from redis.client import Pipeline
+
+from veilcast.model import InvalidInput, Network, Slot, wire
+
+from .connection import key
+from .networks import no_such_network
+
+__all__ = ["HistoryEntry", "HistorySize", "HistoryStore"]
+
+DEFAULT_MAX_SLOTS = 2_000
+DEFAULT_MAX_BYTES = 32_000_000
+
+# The store serves nobody else during one command, so a long history moves in pieces.
+PAGE_SLOTS = 50
+
+# An entry is this header and then the slot as it was sent: arrival time, a unique id, and the body's encoding.
+_HEADER = struct.Struct(">d16sc")
+_TAGS = {wire.JSON: b"j", wire.MSGPACK: b"m"}
+_MEDIA_TYPES = {tag: media_type for media_type, tag in _TAGS.items()}
+
+# One script, so that both bounds hold with any number of controllers, and so that a late write cannot bring back the
+# history of a deleted network. Adding an entry twice, after a reply was lost, changes nothing.
+_ADD = """
+if redis.call('EXISTS', KEYS[1]) == 0 then return end
+local bytes = tonumber(redis.call('GET', KEYS[3]) or 0)
+for i = 3, #ARGV, 2 do
+    bytes = bytes + #ARGV[i + 1] * redis.call('ZADD', KEYS[2], ARGV[i], ARGV[i + 1])
+end
+local slots = redis.call('ZCARD', KEYS[2])
+while slots > tonumber(ARGV[1]) or (slots > 0 and bytes > tonumber(ARGV[2])) do
+    bytes = bytes - #redis.call('ZPOPMIN', KEYS[2])[1]
+    slots = slots - 1
+end
+redis.call('SET', KEYS[3], string.format('%d', bytes))
+"""
+
+
+class HistorySize(NamedTuple):
+    slots: int
+    bytes: int
+
+
+class HistoryEntry(NamedTuple):
+    """One slot as it is stored. Entries sort by `data` in the order of their arrival."""
+
+    priority: float
+    data: bytes
+
+    @classmethod
+    def of(cls, body: bytes, media_type: str, at: float, period_s: float) -> "HistoryEntry":
+        """The entry for a request body that arrived at Unix time `at`, and that was found to be a valid slot."""
+        gumbel = -math.log(random.expovariate(1.0) or math.ulp(0.0))
+        return cls(at + period_s / 3 * gumbel, _HEADER.pack(at, uuid.uuid4().bytes, _TAGS[media_type]) + body)
+
+
+class HistoryStore:
+    """The histories of all networks. The bounds apply to each network, and matter only to writers."""
+
+    def __init__(self, redis: Redis, max_slots: int = DEFAULT_MAX_SLOTS, max_bytes: int = DEFAULT_MAX_BYTES) -> None:
+        self._redis = redis
+        self._max_slots = max_slots
+        self._max_bytes = max_bytes
+        self._add = redis.register_script(_ADD)
+
+    def add(self, network_id: str, entries: Sequence[HistoryEntry]) -> None:
+        """Offer slots to the sample. Those that a full history would evict at once are not even sent."""
+        keys = _keys(network_id)
+        size = self.size(network_id)
+        lowest = cast(list[tuple[bytes, float]], self._redis.zrange(keys[1], 0, 0, withscores=True))
+        room = self._max_bytes - size.bytes if size.slots < self._max_slots else 0
+        floor = lowest[0][1] if lowest else -math.inf
+        wanted = [
+            entry
+            for entry in entries
+            if len(entry.data) <= room or (entry.priority > floor and len(entry.data) <= self._max_bytes)
+        ]
+        for start in range(0, len(wanted), PAGE_SLOTS):
+            pairs = [part for entry in wanted[start : start + PAGE_SLOTS] for part in entry]
+            self._add(keys=keys, args=[self._max_slots, self._max_bytes, *pairs])
+
+    def replace(self, network_id: str, slots: Sequence[Slot], period_s: float) -> HistorySize:
+        """Put these slots in the place of the history: all of them or, past a bound, none."""
+        if len(slots) > self._max_slots:
+            raise InvalidInput("history", f"has {len(slots):,} slots, and the limit is {self._max_slots:,}")
+        first = time.time() - len(slots) * 1e-6
+        entries = [
+            HistoryEntry.of(wire.encode(slot, wire.MSGPACK), wire.MSGPACK, first + position * 1e-6, period_s)
+            for position, slot in enumerate(slots)
+        ]
+        size = HistorySize(len(entries), sum(len(entry.data) for entry in entries))
+        if size.bytes > self._max_bytes:
+            raise InvalidInput("history", f"takes {size.bytes:,} bytes when packed; the limit is {self._max_bytes:,}")
+        network_key, history_key, bytes_key = _keys(network_id)
+
+        def write(pipe: Pipeline) -> None:
+            if not pipe.exists(network_key):
+                raise no_such_network(network_id)
+            pipe.multi()
+            pipe.unlink(history_key)
+            if entries:
+                pipe.zadd(history_key, {entry.data: entry.priority for entry in entries})
+            pipe.set(bytes_key, size.bytes)
+
+        self._redis.transaction(write, network_key)
+        return size
+
+    def clear(self, network_id: str) -> None:
+        self._redis.unlink(*_keys(network_id)[1:])
+
+    def size(self, network_id: str) -> HistorySize:
+        return self.sizes([network_id])[0]
+
+    def sizes(self, network_ids: Sequence[str]) -> list[HistorySize]:
+        with self._redis.pipeline(transaction=False) as pipe:
+            for network_id in network_ids:
+                pipe.zcard(key("history", network_id)).get(key("history-bytes", network_id))
+            replies = pipe.execute()
+        return [HistorySize(slots, int(size or 0)) for slots, size in zip(replies[::2], replies[1::2], strict=True)]
+
+    def read(self, network_id: str, network: Network, limit: int | None = None) -> list[Slot]:
+        """The recorded slots that fit `network`, oldest first. With `limit`, a fair sample of them."""
+        found: list[tuple[bytes, Slot]] = []
+        for data in self._by_falling_priority(network_id):
+            if len(found) == limit:
+                break
+            tag = _HEADER.unpack_from(data)[2]
+            try:
+                slot = Slot.from_dict(wire.decode(data[_HEADER.size :], _MEDIA_TYPES[tag], limited=False))
+                found.append((data[: _HEADER.size], _fitted(slot, network)))
+            except InvalidInput:
+                continue  # Recorded under an earlier network: other antennas, a file that is gone, or a new listener.
+        return [slot for _, slot in sorted(found, key=lambda pair: pair[0])]
+
+    def _by_falling_priority(self, network_id: str) -> Iterator[bytes]:
+        # Pages are cut by priority and not by rank, which shifts as controllers add slots. Each page starts at the
+        # last one's lowest priority, past the entries with that priority that were already seen.
+        ceiling, seen = math.inf, 0
+        while page := cast(
+            list[tuple[bytes, float]],
+            self._redis.zrevrangebyscore(key("history", network_id), ceiling, "-inf", seen, PAGE_SLOTS, True),
+        ):
+            for data, priority in page:
+                ceiling, seen = priority, seen + 1 if priority == ceiling else 1
+                yield data
+
+
+def _keys(network_id: str) -> list[str]:
+    return [key(kind, network_id) for kind in ("network", "history", "history-bytes")]
+
+
+def _fitted(slot: Slot, network: Network) -> Slot:
+    """The slot without the links of stations that have become trusted. Raises `InvalidInput` if it does not fit."""
+    trusted = {station.id for station in network.stations if station.trusted}
+    if any(link.station in trusted for link in slot.untrusted):
+        slot = slot.replace(untrusted=[link for link in slot.untrusted if link.station not in trusted])
+    slot.check(network)
+    return slot

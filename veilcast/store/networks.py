@@ -1,0 +1,249 @@
+"""Networks and their placement versions. Every change is one compare-and-set transaction."""
+
+import math
+import uuid
+from collections.abc import Callable
+from typing import cast
+
+from redis import Redis
+from redis.client import Pipeline
+
+from veilcast.model import InvalidInput, Network, Placement, check_network_id, limits
+
+from .connection import FORMAT_KEY, FORMAT_VERSION, key, require_format
+from .errors import Conflict, NotFound, Superseded
+from .state import NetworkState, NetworkSummary, PlacementVersion, Provenance
+
+__all__ = ["NetworkState", "NetworkStore", "NetworkSummary"]
+
+# Fifteen hours of 45-minute periods: enough to go back to the evening before.
+KEPT_VERSIONS = 20
+
+IDS_KEY = key("networks")
+
+# Renewed by a change of any network, so that one read tells a controller that all its copies are current.
+CHANGED_KEY = key("changed")
+
+# The kinds of key that belong to one network and go with it.
+_KEY_KINDS = ("network", "versions", "history", "history-bytes", "live", "pulse")
+
+# A script, since a full store refuses MULTI, and deleting is how an operator makes room.
+_DELETE = """
+local existed = redis.call('DEL', KEYS[3])
+if existed == 1 then
+    redis.call('UNLINK', unpack(KEYS, 4))
+    redis.call('SREM', KEYS[1], ARGV[1])
+    redis.call('SET', KEYS[2], ARGV[2])
+end
+return existed
+"""
+
+Step = Callable[[Pipeline, NetworkState | None], NetworkState]
+Hook = Callable[[Pipeline, NetworkState], object]
+
+
+def no_such_network(network_id: str) -> NotFound:
+    return NotFound(f"id: there is no network {network_id!r}")
+
+
+class NetworkStore:
+    """The networks in one store. Any number of controllers and workers may use it at once."""
+
+    def __init__(self, redis: Redis, max_networks: int = limits.MAX_NETWORKS) -> None:
+        self._redis = redis
+        self._max_networks = max_networks
+        self._delete = redis.register_script(_DELETE)
+
+    def ids(self) -> list[str]:
+        return sorted(member.decode() for member in cast(set[bytes], self._redis.smembers(IDS_KEY)))
+
+    def summaries(self) -> list[NetworkSummary]:
+        with self._redis.pipeline(transaction=False) as pipe:
+            for network_id in self.ids():
+                pipe.hget(key("network", network_id), "summary")
+            return [NetworkSummary.model_validate_json(summary) for summary in pipe.execute() if summary]
+
+    def revisions(self, network_ids: list[str]) -> list[str | None]:
+        """Each network's revision, or None where it does not exist."""
+        with self._redis.pipeline(transaction=False) as pipe:
+            for network_id in network_ids:
+                pipe.hget(key("network", network_id), "revision")
+            return [revision and revision.decode() for revision in pipe.execute()]
+
+    def last_change(self) -> bytes | None:
+        """A token that is renewed whenever any network changes. Refuses a store of a newer format."""
+        stored_format, changed = cast(list[bytes | None], self._redis.mget(FORMAT_KEY, CHANGED_KEY))
+        require_format(stored_format)
+        return changed
+
+    def epoch(self, network_id: str) -> str:
+        summary = self._redis.hget(key("network", network_id), "summary")
+        if summary is None:
+            raise no_such_network(network_id)
+        return NetworkSummary.model_validate_json(summary).epoch
+
+    def state(self, network_id: str) -> NetworkState:
+        return _existing(network_id, _read(self._redis, network_id))
+
+    def versions(self, network_id: str) -> list[PlacementVersion]:
+        """The kept placement versions, newest first."""
+        return _read_versions(self._redis, network_id)
+
+    def put(self, network_id: str, network: Network, on_trust_change: Hook | None = None) -> NetworkState:
+        """Create or replace a network. An identical network changes nothing."""
+        check_network_id(network_id)
+        return self._change_network(network_id, lambda _: network, on_trust_change)
+
+    def edit(
+        self, network_id: str, edit: Callable[[Network], Network], on_trust_change: Hook | None = None
+    ) -> NetworkState:
+        """Replace a network by a function of itself, without losing a change that another client makes meanwhile."""
+        return self._change_network(
+            network_id, lambda state: edit(_existing(network_id, state).network), on_trust_change
+        )
+
+    def delete(self, network_id: str) -> None:
+        keys = [IDS_KEY, CHANGED_KEY, *(key(kind, network_id) for kind in _KEY_KINDS)]
+        if not self._delete(keys=keys, args=[network_id, uuid.uuid4().hex]):
+            raise no_such_network(network_id)
+
+    def set_placement(self, network_id: str, placement: Placement) -> NetworkState:
+        """An operator's placement. Jobs that began before it can no longer publish."""
+        manual = Provenance(origin="manual")
+        return self._commit(network_id, lambda _, state: _existing(network_id, state).with_placement(placement, manual))
+
+    def roll_back(self, network_id: str, version: int) -> NetworkState:
+        """Make a kept version's placement the next version, if today's network allows it."""
+
+        def step(pipe: Pipeline, state: NetworkState | None) -> NetworkState:
+            kept = {record.version: record for record in _read_versions(pipe, network_id)}
+            if version not in kept:
+                raise NotFound(f"version: {version} is not kept; versions {min(kept)} to {max(kept)} are")
+            measured = kept[version].model_dump(include={"cost_w", "lower_bound_w", "method", "job"})
+            provenance = Provenance(origin="rollback", restored_version=version, **measured)
+            try:
+                placement = Placement.from_dict(kept[version].placement)
+                return _existing(network_id, state).with_placement(placement, provenance)
+            except InvalidInput as error:
+                raise Conflict(f"version: {version} does not fit the network as it is now: {error}") from None
+
+        return self._commit(network_id, step)
+
+    def clear_memory(self, network_id: str, file_id: str) -> NetworkState:
+        """Forget which stations once held a file. A file that has left the network can be forgotten too."""
+
+        def step(_: Pipeline, stored: NetworkState | None) -> NetworkState:
+            state = _existing(network_id, stored)
+            cleared = state.without_memory_of(file_id)
+            if cleared is state and file_id not in state.network.file_index:
+                raise NotFound(f"file: network {network_id!r} has no file {file_id[:80]!r}")
+            return cleared
+
+        return self._commit(network_id, step)
+
+    def publish(
+        self,
+        network_id: str,
+        placement: Placement,
+        *,
+        epoch: str,
+        job_id: str,
+        method: str,
+        cost_w: float | None,
+        lower_bound_w: float | None,
+        version: int | None = None,
+        guard: Callable[[Pipeline], object] | None = None,
+        also: Callable[[Pipeline, int], object] | None = None,
+    ) -> int:
+        """Make a job's result the next version, and return its number.
+
+        Raises `Superseded` when an operator has changed anything since `epoch`, or when `version` is given and is
+        no longer the current one. `guard` runs before the transaction, and may watch more keys or raise. `also` adds
+        commands to the transaction.
+        """
+        provenance = Provenance(
+            origin="job", job=job_id, method=method, cost_w=_finite(cost_w), lower_bound_w=_finite(lower_bound_w)
+        )
+
+        def step(pipe: Pipeline, stored: NetworkState | None) -> NetworkState:
+            state = _existing(network_id, stored)
+            if guard is not None:
+                guard(pipe)
+            if state.epoch != epoch:
+                raise Superseded("an operator changed the network or its placement after the job began")
+            if version is not None and state.version != version:
+                raise Superseded(f"another job published version {state.version} after this one began")
+            return state.with_placement(placement, provenance)
+
+        hook = None if also is None else lambda pipe, state: also(pipe, state.version)
+        return self._commit(network_id, step, hook).version
+
+    def _change_network(
+        self, network_id: str, new_network: Callable[[NetworkState | None], Network], on_trust_change: Hook | None
+    ) -> NetworkState:
+        trust_changed = False
+
+        def step(pipe: Pipeline, state: NetworkState | None) -> NetworkState:
+            nonlocal trust_changed
+            network = new_network(state)
+            trust_changed = state is not None and state.trust_differs(network)
+            if state is not None:
+                return state.with_network(network)
+            pipe.watch(IDS_KEY)  # type: ignore[no-untyped-call]  # Or two clients could each take the last place.
+            if cast(int, pipe.scard(IDS_KEY)) >= self._max_networks:
+                raise Conflict(f"id: the store holds its limit of {self._max_networks} networks; delete one first")
+            return NetworkState.create(network_id, network)
+
+        def hook(pipe: Pipeline, state: NetworkState) -> None:
+            if trust_changed and on_trust_change is not None:
+                on_trust_change(pipe, state)
+
+        return self._commit(network_id, step, hook)
+
+    def _commit(self, network_id: str, step: Step, hook: Hook | None = None) -> NetworkState:
+        # WATCH closes the race between reading a state and writing its successor: when anyone else writes the network
+        # in between, nothing is written, and the step runs again on what they wrote. That is how the result of a job,
+        # even of one whose worker was killed and left it running, never lands on a state that it did not check.
+        def attempt(pipe: Pipeline) -> NetworkState:
+            require_format(cast(bytes | None, pipe.get(FORMAT_KEY)))
+            before = _read(pipe, network_id)
+            after = step(pipe, before)
+            if after is before:
+                return after
+            pipe.multi()
+            pipe.set(FORMAT_KEY, FORMAT_VERSION, nx=True)
+            pipe.hset(key("network", network_id), mapping=after.to_fields())  # type: ignore[arg-type]
+            pipe.set(CHANGED_KEY, after.revision)
+            if before is None:
+                pipe.sadd(IDS_KEY, network_id)
+            if before is None or before.version != after.version:
+                pipe.lpush(key("versions", network_id), after.current.model_dump_json())
+                pipe.ltrim(key("versions", network_id), 0, KEPT_VERSIONS - 1)
+            if hook is not None:
+                hook(pipe, after)
+            return after
+
+        watched = key("network", network_id)
+        return cast(NetworkState, self._redis.transaction(attempt, watched, value_from_callable=True))  # type: ignore[arg-type]
+
+
+def _read(redis: Redis, network_id: str) -> NetworkState | None:
+    fields = cast(dict[bytes, bytes], redis.hgetall(key("network", network_id)))
+    return NetworkState.from_fields(fields) if fields else None
+
+
+def _read_versions(redis: Redis, network_id: str) -> list[PlacementVersion]:
+    records = redis.lrange(key("versions", network_id), 0, -1)
+    if not records:
+        raise no_such_network(network_id)
+    return [PlacementVersion.model_validate_json(record) for record in records]
+
+
+def _existing(network_id: str, state: NetworkState | None) -> NetworkState:
+    if state is None:
+        raise no_such_network(network_id)
+    return state
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None

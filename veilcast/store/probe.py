@@ -1,0 +1,52 @@
+"""Asks the store for a network's revision without waiting for the reply."""
+
+from redis import ConnectionError as RedisConnectionError
+from redis import Redis
+from redis.connection import Connection
+
+from .connection import key
+
+__all__ = ["RevisionProbe"]
+
+
+class RevisionProbe:
+    """One connection, on which the question leaves at once and the reply is read when it is needed.
+
+    The store's round trip then passes while the caller works. One thread may use a probe at a time, and must call
+    `revision` after each `ask`.
+    """
+
+    def __init__(self, redis: Redis) -> None:
+        pool = redis.connection_pool
+        self._connection: Connection = pool.connection_class(**pool.connection_kwargs)
+        self._question: list[bytes] = []
+
+    def ask(self, network_id: str) -> None:
+        self._question = self._connection.pack_command("HGET", key("network", network_id), "revision")
+        try:
+            self._send()
+        except RedisConnectionError:
+            self._send()  # The idle connection may only have outlived a restart of the store.
+
+    def answered(self) -> bool:
+        """Whether `revision` would return, or fail, without waiting."""
+        try:
+            return bool(self._connection.can_read(timeout=0))
+        except RedisConnectionError:
+            return True
+
+    def revision(self) -> str | None:
+        """The revision as of some moment after `ask`, or None when the network does not exist."""
+        try:
+            reply = self._connection.read_response()
+        except RedisConnectionError:
+            self.close()
+            self._send()
+            reply = self._connection.read_response()
+        return None if reply is None else str(reply.decode())
+
+    def close(self) -> None:
+        self._connection.disconnect()
+
+    def _send(self) -> None:
+        self._connection.send_packed_command(self._question, check_health=False)
