@@ -4,6 +4,7 @@ These are plain dataclasses, so that building one costs a slot nothing. Only `fr
 fields that it does not know, so that an older client can read a newer controller's replies.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Annotated, Any, Literal, Self
@@ -19,9 +20,7 @@ Status = Literal["served", "degraded", "outage"]
 DropReason = Literal["not_cached", "lower_layer_dropped", "infeasible", "no_solution_found", "deadline"]
 
 
-@cache
-def _adapter(kind: type) -> TypeAdapter[Any]:
-    return TypeAdapter(kind)
+_adapter: Callable[[type], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
 class Record:

@@ -27,7 +27,7 @@ def plain(value: Any) -> Any:
 
 
 def refusal(error: ValidationError, document: Any = None) -> InvalidInput:
-    """The first fault that pydantic found in a `document` class. A misspelt field comes before the one it leaves out."""
+    """The first fault that pydantic found in a `document` class. A misspelt field precedes the one it leaves out."""
     faults = error.errors(include_url=False)
     fault = next((each for each in faults if each["type"] == "extra_forbidden"), faults[0])
     location, kind = fault["loc"], fault["type"]

@@ -1,18 +1,21 @@
 """One slot: who wants what, and the channel estimates of users and listeners."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, field_validator, model_validator
 
 from . import limits
 from .arrays import ComplexArray, Complexes
 from .document import Document
 from .errors import InvalidInput
-from .fields import Count, Id, Items, Number, check_unique
+from .fields import Count, Id, Items, Number, check_id, check_unique
 from .network import Network, Rate
 
+Channels = NDArray[Any] | Sequence[NDArray[Any]]
 NoisePower = Annotated[
     float | None,
     Number(limits.MAX_NOISE_W, limits.MIN_NOISE_W, nullable=True),
@@ -83,7 +86,8 @@ class Request(Document):
         description="The estimate H in y = Hx: N entries, in linear amplitude with path loss."
     )
     error: ChannelError
-    noise_w: NoisePower = None
+    noise_w: Channels = NDArray[Any] | Sequence[NDArray[Any]]
+NoisePower = None
     layer_rates_bps: Annotated[list[Rate] | None, Items(limits.MAX_LAYERS, 1, nullable=True)] = Field(
         default=None, description="Required rate of each layer, in place of the network's."
     )
@@ -118,7 +122,8 @@ class ListenerLink(Document):
         description="The estimate H in y = Hx: one row of N entries for each of the station's antennas."
     )
     error: ChannelError
-    noise_w: NoisePower = None
+    noise_w: Channels = NDArray[Any] | Sequence[NDArray[Any]]
+NoisePower = None
 
     def check(self, network: Network) -> None:
         """Raise `InvalidInput` unless this link fits `network`."""
@@ -150,18 +155,66 @@ class Slot(Document):
         check_unique([link.station for link in self.untrusted], "untrusted", "station")
         return self
 
+    @classmethod
+    def from_arrays(
+        cls,
+        network: Network,
+        users: Channels,
+        listeners: Channels = (),
+        *,
+        user_error: float,
+        listener_error: float | None = None,
+        files: Sequence[str] | None = None,
+    ) -> Self:
+        """A slot in which the users ``ue0``, ``ue1``, ... each want every layer of one file.
+
+        Args:
+            network: The network that the slot must fit.
+            users: (users, N) complex estimates, y = Hx.
+            listeners: One (antennas, N) estimate for each untrusted station, in the network's order.
+            user_error: ε² / ‖H‖² of every user.
+            listener_error: ε² / ‖H‖² of every listener. Needed when there is one.
+            files: Each user's file. By default the users take the library's files in turn.
+        """
+        untrusted = [station.id for station in network.stations if not station.trusted]
+        if len(listeners) != len(untrusted):
+            cause = f"has {len(listeners)} channels, and needs one for each of the {len(untrusted)} untrusted stations"
+            raise InvalidInput("listeners", cause)
+        if untrusted and listener_error is None:
+            raise InvalidInput("listener_error", "is required, because the network has an untrusted station")
+        if files is None:
+            files = [network.files[user % len(network.files)].id for user in range(len(users))]
+        if len(files) != len(users):
+            raise InvalidInput("files", f"has {len(files)} entries, and needs one for each of the {len(users)} users")
+        wanted = [network.file(check_id(file, "files"), "files") for file in files]
+        requests = [
+            dict(user=f"ue{user}", file=file.id, layers=len(file.layer_mb), csi=csi, error={"relative": user_error})
+            for user, (file, csi) in enumerate(zip(wanted, users, strict=True))
+        ]
+        links = [
+            dict(station=station, csi=csi, error={"relative": listener_error})
+            for station, csi in zip(untrusted, listeners, strict=True)
+        ]
+        slot = cls.from_dict({"requests": requests, "untrusted": links})
+        slot.check(network)
+        return slot
+
     def check(self, network: Network) -> None:
         """Raise `InvalidInput` unless this slot fits `network`. A slot without requests needs no listener links."""
-        for name, links in (("requests", self.requests), ("untrusted", self.untrusted)):
-            for position, link in enumerate(links):
-                try:
-                    link.check(network)
-                except InvalidInput as error:
-                    raise error.within(f"{name}[{position}]") from None
+        _check_each(self.requests, network, "requests")
+        _check_each(self.untrusted, network, "untrusted")
         if self.requests and len(self.untrusted) < sum(map(len, network.listeners)):
             given = {link.station for link in self.untrusted}
             missing = next(each.id for each in network.stations if not each.trusted and each.id not in given)
             raise InvalidInput("untrusted", f"the link of the untrusted station {missing!r} is missing")
+
+
+def _check_each(links: Sequence[Request | ListenerLink], network: Network, field: str) -> None:
+    for position, link in enumerate(links):
+        try:
+            link.check(network)
+        except InvalidInput as error:
+            raise error.within(f"{field}[{position}]") from None
 
 
 def check_history(history: object, network: Network | None = None, field: str = "history") -> list[Slot]:

@@ -1,0 +1,6 @@
+"""``python -m veilcast`` is the ``veilcast`` command."""
+
+from .cli import main
+
+if __name__ == "__main__":
+    main(prog_name="veilcast")

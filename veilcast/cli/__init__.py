@@ -1,0 +1,48 @@
+"""The ``veilcast`` command. Each subcommand is the `command` of the module with its name, imported on first use."""
+
+from importlib import import_module
+from typing import Any
+
+import click
+
+from ..model import VeilcastError
+
+__all__ = ["main"]
+
+# The summaries stand here so that `veilcast --help` imports no solver and no server.
+SUBCOMMANDS = {
+    "serve": "Run the controller, with its store, a worker and the scheduler.",
+    "worker": "Run one more placement worker.",
+    "scheduler": "Start each network's placement job once a period.",
+    "solve": "Answer one slot from a file.",
+    "place": "Optimise the caches for a history from a file.",
+    "emulate": "Play a radio network against a controller.",
+    "reproduce": "Run the paper's experiments.",
+}
+
+
+class _Subcommands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(SUBCOMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in SUBCOMMANDS:
+            return None
+        command: click.Command = import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(SUBCOMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except VeilcastError as error:
+            raise click.ClickException(str(error)) from None
+
+
+@click.group(cls=_Subcommands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="veilcast")
+def main() -> None:
+    """Certified beamforming and cache placement for layered video through untrusted small cells."""

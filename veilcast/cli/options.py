@@ -1,0 +1,52 @@
+"""What the commands that turn a case into a result have in common."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .. import export
+from ..model import Answer, InvalidInput, PlacementResult, wire
+from ..model.errors import shown, suggestion
+
+
+def _writable(ctx: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
+    """Refuse a path now, so that a long search does not end with nowhere to go."""
+    if path is not None:
+        export.check_destination(path)
+    return path
+
+
+output_option = click.option(
+    "--output",
+    "-o",
+    type=click.Path(dir_okay=False, writable=True, path_type=Path),
+    callback=_writable,
+    help="Write to this .json, .csv, .npz or .mat file, not to standard output.",
+)
+
+
+def read_case(path: str | Path, *required: str) -> dict[str, Any]:
+    """The top-level object of a case file, which must have the `required` keys. ``-`` is standard input."""
+    case = wire.decode(sys.stdin.buffer.read(), limited=False) if str(path) == "-" else wire.read_document(path)
+    if not isinstance(case, dict):
+        raise InvalidInput("", f"a case must be an object with {' and '.join(required)}, not {shown(case)}")
+    for key in required:
+        if key not in case:
+            near = misspelling_of(key, case)
+            raise InvalidInput(key, f"is required; is {shown(near)} a misspelling of it?" if near else "is required")
+    return case
+
+
+def misspelling_of(key: str, case: dict[str, Any]) -> str | None:
+    """A key of `case` that looks like the absent `key`."""
+    return None if key in case else next((other for other in case if suggestion(other, [key])), None)
+
+
+def emit(result: Answer | PlacementResult, output: Path | None) -> None:
+    """Write a result to `output`, or as JSON to standard output."""
+    if output is None:
+        click.echo(wire.encode(result))
+    else:
+        export.write(result, output)

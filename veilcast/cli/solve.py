@@ -1,0 +1,45 @@
+"""``veilcast solve``: one slot, from a file."""
+
+from pathlib import Path
+from typing import get_args
+
+import click
+
+from ..model import InvalidInput, Mode, Network, Placement, Slot
+from ..model.errors import shown
+from .options import emit, misspelling_of, output_option, read_case
+
+
+@click.command("solve")
+@click.argument("case_file", metavar="CASE")
+@click.option(
+    "--mode",
+    type=click.Choice(get_args(Mode)),
+    default="exact",
+    show_default=True,
+    help="The best answer, the best by the deadline, or the paper's SDP through CVXPY.",
+)
+@click.option("--deadline-ms", type=float, help="Deadline in realtime mode.  [default: the network's slot_ms]")
+@output_option
+def command(case_file: str, mode: Mode, deadline_ms: float | None, output: Path | None) -> None:
+    """Answer one slot, as JSON on standard output.
+
+    CASE is a JSON file with a network, a slot and optionally a placement, or - for standard input.
+    """
+    case = read_case(case_file, "network", "slot")
+    if near := misspelling_of("placement", case):
+        click.echo(f"The case has no 'placement', so all caches are empty. Is {shown(near)} a misspelling?", err=True)
+    network = Network.from_dict(case["network"], "network")
+    placement = Placement.from_dict(case.get("placement"), "placement")
+    slot = Slot.from_dict(case["slot"], "slot")
+    for name, check in (("placement", placement.check), ("slot", slot.check)):
+        try:
+            check(network)
+        except InvalidInput as error:
+            raise error.within(name) from None
+
+    # Imported late, so that bad input is refused without waiting for numba.
+    from ..delivery import compile_kernels, deliver
+
+    compile_kernels(on_compile=lambda: click.echo("Compiling the solver's kernels. This happens once.", err=True))
+    emit(deliver(network, slot, placement, mode=mode, deadline_ms=deadline_ms), output)

@@ -1,0 +1,150 @@
+"""Write an answer or a placement result as JSON, CSV, ``.npz`` or ``.mat``.
+
+>>> write(answer, "answer.mat")
+"""
+
+import csv
+import io
+import os
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .model import Answer, InvalidInput, PlacementResult, wire
+
+__all__ = ["check_destination", "csv_bytes", "write"]
+
+Result = Answer | PlacementResult
+
+# A spreadsheet runs a cell that starts with one of these as a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_STREAM_FIGURES = ("worst_rate_bps", "required_rate_bps", "worst_leak_bps", "leak_cap_bps")
+
+
+def write(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write `result` in the format that the file's suffix names."""
+    file = check_destination(path)
+    data = _FORMATS[file.suffix.lower()](result)
+    try:
+        file.write_bytes(data)
+    except OSError as error:
+        raise InvalidInput(str(file), f"cannot be written: {error.strerror}") from None
+
+
+def check_destination(path: str | os.PathLike[str]) -> Path:
+    """Refuse a path with an unknown suffix, or in a folder that does not exist."""
+    file = Path(path)
+    if file.suffix.lower() not in _FORMATS:
+        raise InvalidInput(str(file), f"the name must end in one of {', '.join(_FORMATS)}")
+    if not file.parent.is_dir():
+        raise InvalidInput(str(file), f"cannot be written: the folder {file.parent} does not exist")
+    return file
+
+
+def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
+    """CSV in which text stays text: an apostrophe goes before anything that a spreadsheet would run."""
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows([_as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    text = buffer.getvalue()
+    # Excel reads UTF-8 only after a byte-order mark, which plain ASCII does not need.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def _as_text(cell: str) -> str:
+    # An apostrophe of the user's own gets another, so that removing the first one always gives the text back.
+    return f"'{cell}" if cell.lstrip().startswith(_FORMULA_STARTS) or cell.startswith("'") else cell
+
+
+def _csv(result: Result) -> bytes:
+    if isinstance(result, PlacementResult):
+        summary = (result.method, result.cost_w, result.lower_bound_w)
+        entries: Sequence[Sequence[object]] = sorted(result.placement) or [(None, None, None)]
+        header = ("station", "file", "layer", "method", "cost_w", "lower_bound_w")
+        return csv_bytes([header, *((*entry, *summary) for entry in entries)])
+    beam = [f"beamformer_{antenna}_{part}" for antenna in range(len(result.an_covariance)) for part in ("re", "im")]
+    columns = ["user", "file", "layer", "outcome", "detail", "power_w", *_STREAM_FIGURES, "exposed_to", *beam]
+    records: list[dict[str, Any]] = [
+        {
+            **stream.members(),
+            **dict(zip(beam, np.c_[stream.beamformer.real, stream.beamformer.imag].ravel().tolist(), strict=True)),
+            "outcome": "sent",
+            "power_w": float(np.vdot(stream.beamformer, stream.beamformer).real),
+            "exposed_to": ", ".join(stream.exposed_to),
+        }
+        for stream in result.streams
+    ]
+    records += [{**dropped.members(), "outcome": dropped.reason} for dropped in result.dropped]
+    records.append({"outcome": "artificial_noise", "power_w": float(np.trace(result.an_covariance).real)})
+    return csv_bytes([columns, *([record.get(column) for column in columns] for record in records)])
+
+
+def _arrays(result: Result) -> dict[str, NDArray[Any]]:
+    """Flat arrays, one entry a stream, drop, station or cached layer. NaN stands for null."""
+    if isinstance(result, PlacementResult):
+        entries = sorted(result.placement)
+        return {
+            "station": np.array([station for station, _, _ in entries], str),
+            "file": np.array([file for _, file, _ in entries], str),
+            "layer": np.array([layer for _, _, layer in entries], np.int64),
+            "method": np.array(result.method),
+            "cost_w": np.array(result.cost_w, float),
+            "lower_bound_w": np.array(result.lower_bound_w, float),
+        }
+    streams, dropped = result.streams, result.dropped
+    exposures = [(row, station) for row, stream in enumerate(streams) for station in stream.exposed_to]
+    stations = list(result.station_power_w)
+    exposed = np.zeros((len(streams), len(stations)), bool)
+    for row, station in exposures:
+        exposed[row, stations.index(station)] = True
+    return {
+        "status": np.array(result.status),
+        "user": np.array([stream.user for stream in streams], str),
+        "file": np.array([stream.file for stream in streams], str),
+        "layer": np.array([stream.layer for stream in streams], np.int64),
+        "beamformers": np.array([stream.beamformer for stream in streams], complex).reshape(
+            -1, len(result.an_covariance)
+        ),
+        **{name: np.array([getattr(stream, name) for stream in streams], float) for name in _STREAM_FIGURES},
+        "exposed": exposed,
+        "an_covariance": result.an_covariance,
+        "dropped_user": np.array([each.user for each in dropped], str),
+        "dropped_layer": np.array([each.layer for each in dropped], np.int64),
+        "dropped_reason": np.array([each.reason for each in dropped], str),
+        "station": np.array(stations, str),
+        "station_power_w": np.array(list(result.station_power_w.values()), float),
+        "power_w": np.array(result.power_w, float),
+        "lower_bound_w": np.array(result.lower_bound_w, float),
+        "placement_version": np.array(result.placement_version),
+        "stale": np.array(result.stale),
+        **{f"solver_{name}": np.array(value) for name, value in result.solver.members().items()},
+    }
+
+
+def _npz(result: Result) -> bytes:
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **_arrays(result))
+    return buffer.getvalue()
+
+
+def _mat(result: Result) -> bytes:
+    from scipy.io import savemat
+
+    # Lists of text become cell arrays, because a character matrix would pad the shorter ids with spaces.
+    variables = {
+        name: array.astype(object) if array.dtype.kind == "U" and array.ndim else array
+        for name, array in _arrays(result).items()
+    }
+    buffer = io.BytesIO()
+    savemat(buffer, variables, oned_as="column")
+    return buffer.getvalue()
+
+
+_FORMATS: dict[str, Callable[[Result], bytes]] = {
+    ".json": lambda result: wire.encode(result) + b"\n",
+    ".csv": _csv,
+    ".npz": _npz,
+    ".mat": _mat,
+}
