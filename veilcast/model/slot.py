@@ -86,8 +86,7 @@ class Request(Document):
         description="The estimate H in y = Hx: N entries, in linear amplitude with path loss."
     )
     error: ChannelError
-    noise_w: Channels = NDArray[Any] | Sequence[NDArray[Any]]
-NoisePower = None
+    noise_w: NoisePower = None
     layer_rates_bps: Annotated[list[Rate] | None, Items(limits.MAX_LAYERS, 1, nullable=True)] = Field(
         default=None, description="Required rate of each layer, in place of the network's."
     )
@@ -122,8 +121,7 @@ class ListenerLink(Document):
         description="The estimate H in y = Hx: one row of N entries for each of the station's antennas."
     )
     error: ChannelError
-    noise_w: Channels = NDArray[Any] | Sequence[NDArray[Any]]
-NoisePower = None
+    noise_w: NoisePower = None
 
     def check(self, network: Network) -> None:
         """Raise `InvalidInput` unless this link fits `network`."""
