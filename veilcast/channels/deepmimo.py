@@ -107,7 +107,7 @@ class RayTracing:
 
 
 def read_ray_tracing(folder: str | os.PathLike[str]) -> RayTracing:
-    """Read a scenario folder. Of a dual-polarised scenario it takes the vertical-to-vertical paths, as DeepMIMO does."""
+    """Read a scenario folder. Of dual-polarised paths it takes the vertical-to-vertical ones, as DeepMIMO does."""
     folder = Path(folder)
     if not folder.is_dir():
         raise InvalidInput(str(folder), "is not a folder")
