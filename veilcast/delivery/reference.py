@@ -1,0 +1,159 @@
+"""The paper's SDP in CVXPY, solved by MOSEK when it is licensed and by SCS otherwise.
+
+No status is taken on trust. The bound is recomputed from the solver's duals, and its point is checked against the
+constraints, which a first-order solver keeps only approximately.
+"""
+
+import warnings
+from functools import cache
+from math import inf
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arrays import Complexes, Reals
+from .lifted_form import NO_BOUND, Bound, LiftedForm, adjoint, bound_from, nothing_to_send, verdict
+from .problem import Problem
+from .solution import Relaxation
+
+__all__ = ["reference_solver", "solve_reference"]
+
+# The gap within which the result is `optimal`.
+TOLERANCE = 1e-3
+# The solver's point counts when no constraint's least eigenvalue is below minus this share of its largest term.
+MAX_VIOLATION = 1e-3
+# A link's constraints are divided by its squared radius, so that the error block is near one, but by no less than this.
+LEAST_DIVISOR = 1e-2
+
+
+class _Model(NamedTuple):
+    program: Any
+    covariances: list[Any]
+    robust: list[Any]  # the constraints X_c ⪰ 0, each over its divisor
+    divisor: Reals
+    limits: Any  # each station's share of its power limit is at most 1
+
+
+@cache
+def reference_solver() -> str:
+    """CVXPY's name for the solver in use. Left to choose, CVXPY takes an unlicensed MOSEK and fails."""
+    try:
+        import mosek
+    except ImportError:
+        return "SCS"
+    try:
+        with mosek.Env() as environment:
+            environment.checkoutlicense(mosek.feature.pts)
+    except mosek.Error:
+        return "SCS"
+    return "MOSEK"
+
+
+def _model(problem: Problem, form: LiftedForm, cost: Complexes | None) -> _Model:
+    import cvxpy as cp
+
+    identity = np.eye(problem.antennas)
+    covariances: list[Any] = []
+    positive = []
+    for support in problem.support:
+        size = int(support.sum())
+        if not size:
+            covariances.append(cp.Constant(0 * identity))
+            continue
+        block = cp.Variable((size, size), hermitian=size > 1)
+        positive.append(block >> 0)
+        covariances.append(identity[:, support] @ block @ identity[support])
+
+    deltas = cp.Variable(len(problem.link), nonneg=True)
+    radius = problem.radius[problem.link]
+    divisor = np.where(radius > 0, np.maximum(radius**2, LEAST_DIVISOR), 1.0)
+    robust = []
+    for c, used in enumerate(form.used):
+        mixed = sum(a * covariance for a, covariance in zip(problem.coefficient[c], covariances, strict=True) if a)
+        basis = form.basis[c][:, used]
+        matrix = adjoint(basis) @ mixed @ basis + deltas[c] * np.diag(form.signs[c, used])
+        robust.append((matrix + matrix.H) / (2 * divisor[c]) + np.diag(form.offset[c, used] / divisor[c]) >> 0)
+
+    def real(expression: Any) -> Any:
+        return cp.real(expression) if expression.is_complex() else expression
+
+    antenna_power = sum(
+        real(covariance[range(problem.antennas), range(problem.antennas)]) for covariance in covariances
+    )
+    shares = (problem.station == np.arange(len(problem.cap))[:, None]) / problem.cap[:, None]
+    limits = shares @ antenna_power <= 1
+    objective = np.ones(problem.antennas) @ antenna_power
+    if cost is not None:
+        objective = sum(real(cp.trace(weight @ block)) for weight, block in zip(cost, covariances, strict=True))
+    return _Model(
+        cp.Problem(cp.Minimize(objective), [*positive, *robust, limits]), covariances, robust, divisor, limits
+    )
+
+
+def _run(model: _Model, deadline: float) -> int | None:
+    """The solver's iterations, or None when it failed or there was no time left for it."""
+    import cvxpy as cp
+
+    solver, program = reference_solver(), model.program
+    # Setting up takes seconds and cannot be interrupted, so the solver's time limit is worked out after it.
+    data, chain, inverse = program.get_problem_data(solver, solver_opts={})
+    seconds = deadline - perf_counter()
+    if seconds <= 0:
+        return None
+    options: dict[str, Any] = {}
+    if seconds < inf:
+        mosek_limit = {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}}
+        options = mosek_limit if solver == "MOSEK" else {"time_limit_secs": seconds}
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            program.unpack_results(chain.solve_via_data(program, data, solver_opts=options), chain, inverse)
+    except cp.SolverError:
+        return None
+    return int(program.solver_stats.num_iters or 0)
+
+
+def _positive_part(matrices: Complexes) -> Complexes:
+    values, vectors = np.linalg.eigh((matrices + adjoint(matrices)) / 2)
+    return np.asarray((vectors * np.maximum(values, 0)[:, None, :]) @ adjoint(vectors))
+
+
+def _bound(problem: Problem, form: LiftedForm, model: _Model) -> Bound:
+    if any(constraint.dual_value is None for constraint in [*model.robust, model.limits]):
+        return NO_BOUND
+    duals = np.zeros((*form.used.shape, form.used.shape[1]), complex)
+    for dual, used, constraint, divisor in zip(duals, form.used, model.robust, model.divisor, strict=True):
+        dual[np.ix_(used, used)] = constraint.dual_value / divisor
+    prices = np.maximum(np.reshape(model.limits.dual_value, -1), 0) / problem.cap
+    if not (np.isfinite(duals).all() and np.isfinite(prices).all()):
+        return NO_BOUND
+    return bound_from(problem, form, _positive_part(duals), prices)
+
+
+def _point(problem: Problem, form: LiftedForm, model: _Model) -> Complexes | None:
+    values = [covariance.value for covariance in model.covariances]
+    if any(value is None or not np.isfinite(value).all() for value in values):
+        return None
+    covariances = np.array(values, complex)
+    own = problem.coefficient[np.arange(len(problem.link)), problem.stream]
+    terms = abs(own) * covariances.trace(axis1=1, axis2=2).real[problem.stream] + abs(form.offset).max(axis=1)
+    least = np.array([np.linalg.eigvalsh(constraint.expr.value)[0] for constraint in model.robust]) * model.divisor
+    kept = (least >= -MAX_VIOLATION * terms).all() and model.limits.violation().max() <= MAX_VIOLATION
+    return _positive_part(covariances) if kept else None
+
+
+def solve_reference(problem: Problem, *, cost: Complexes | None = None, deadline: float = inf) -> Relaxation:
+    """Solve the relaxation as the paper does. `cost` and `deadline` are those of `solve_lifted`.
+
+    The point keeps the constraints to the solver's accuracy only, so its power may lie a little below the bound.
+    """
+    if not problem.streams:
+        return nothing_to_send(problem)
+    if perf_counter() < deadline:
+        form = LiftedForm.of(problem)
+        model = _model(problem, form, cost)
+        iterations = _run(model, deadline)
+        if iterations is not None:
+            return verdict(problem, _point(problem, form, model), _bound(problem, form, model), TOLERANCE, iterations)
+    return verdict(problem, None, NO_BOUND, TOLERANCE, 0)
