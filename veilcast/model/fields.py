@@ -52,7 +52,7 @@ def check_network_id(value: object, field: str = "id") -> str:
     """The id of a network. It follows the rule for all ids, and must also be one segment of a URL's path."""
     name = check_id(value, field)
     if "/" in name or name in (".", ".."):
-        raise InvalidInput(field, f"the network id {name!r} is part of a URL, so it cannot hold a slash or be . or ..")
+        raise InvalidInput(field, f"the id {name!r} is part of a URL, so it cannot hold a slash or be . or ..")
     return name
 
 

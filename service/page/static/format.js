@@ -1,0 +1,48 @@
+// Elements and figures. Text reaches the page only through append(), so an id is never read as markup.
+
+const PREFIXES = [[1e9, "G"], [1e6, "M"], [1e3, "k"], [1, ""], [1e-3, "m"], [1e-6, "µ"], [1e-9, "n"], [1e-12, "p"]];
+const LAYER_COLOURS = 4;
+const digits = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+
+export const byId = (id) => document.getElementById(id);
+
+export function element(tag, className, ...children) {
+  const node = document.createElement(tag);
+  if (className) node.className = className;
+  node.append(...children);
+  return node;
+}
+
+/** A user's id, kept apart from its neighbours' writing direction, and in full on hover. */
+export function name(id) {
+  return Object.assign(element("bdi", "", id), { title: id });
+}
+
+export function quantity(value, unit) {
+  if (value == null) return "–";
+  if (value === 0) return `0 ${unit}`;
+  const rounded = Number(value.toPrecision(3));
+  const [size, prefix] = PREFIXES.find(([size]) => Math.abs(rounded) >= size) ?? [];
+  return size ? `${digits.format(rounded / size)} ${prefix}${unit}` : `${rounded.toExponential(1)} ${unit}`;
+}
+
+export const percent = (share) => `${(100 * share).toFixed(1).replace("-0.0", "0.0")}%`;
+export const whole = (value) => Math.round(value).toLocaleString("en");
+export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
+export const sum = (values) => values.reduce((total, value) => total + value, 0);
+export const layerColour = (layer) => `var(--layer-${layer && 1 + ((layer - 1) % (LAYER_COLOURS - 1))})`;
+export const gap = (cost, bound) => (cost > 0 && bound != null ? `gap ${percent(Math.max(0, 1 - bound / cost))}` : "");
+export const listed = (...parts) => parts.filter(Boolean).join(" · ");
+
+/** A horizontal bar of [share, colour, label] segments. */
+export function bar(segments, className = "") {
+  const parts = segments.map(([share, colour, title]) => {
+    const part = Object.assign(element("span"), { title });
+    Object.assign(part.style, { width: `${100 * share}%`, background: colour });
+    return part;
+  });
+  const node = element("span", `bar ${className}`, ...parts);
+  node.setAttribute("role", "img");
+  node.setAttribute("aria-label", segments.map(([, , title]) => title).join(", "));
+  return node;
+}

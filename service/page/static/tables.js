@@ -1,0 +1,166 @@
+// The summary, the stations and the users of one network.
+
+import { bar, byId, counted, element, gap, layerColour, listed, name, percent, quantity, sum, whole } from "./format.js";
+
+const MOST_FILES_SHOWN = 16;
+const MOST_EXPOSURES_SHOWN = 10;
+const REASONS = {
+  not_cached: "not cached",
+  lower_layer_dropped: "lower layer dropped",
+  infeasible: "proved infeasible",
+  no_solution_found: "no solution found",
+  deadline: "out of time",
+};
+
+const cell = (className, ...children) => element("td", className, ...children);
+const note = (text) => element("span", "quiet", text);
+
+export function showSummary({ last, recent, placement }) {
+  const tile = (title, value, detail, className = "") =>
+    element("div", "", element("dt", "", title), element("dd", "", element("strong", className, value), note(detail)));
+  const streams = last?.streams ?? [];
+  const layers = [...streams, ...(last?.dropped ?? [])];
+  const baseLayers = (list) => list.filter(({ layer }) => layer === 0).length;
+  const noise = sum(Object.values(last?.power ?? {}).map((power) => power.noise_w));
+  const outcomes = (status) => recent.filter((slot) => slot.status === status).length;
+  const when = last && listed(last.mode, new Date(1000 * last.at).toLocaleTimeString(), last.stale && "stale state");
+  byId("summary").replaceChildren(
+    tile("Last slot", last?.status ?? "none yet", when ?? "", last?.status),
+    tile(
+      "Users with a picture",
+      last ? `${baseLayers(streams)} of ${baseLayers(layers)}` : "–",
+      last ? `${streams.length} of ${counted(layers.length, "layer")} sent` : "",
+    ),
+    tile("Power", quantity(last?.power_w, "W"), last?.power_w ? `${percent(noise / last.power_w)} artificial noise` : ""),
+    tile(
+      recent.length ? `Served in full, last ${counted(recent.length, "slot")}` : "Served in full",
+      recent.length ? percent(outcomes("served") / recent.length) : "–",
+      recent.length ? `${outcomes("degraded")} degraded · ${outcomes("outage")} in outage` : "",
+    ),
+    tile(
+      "Placement",
+      `version ${placement.version}`,
+      listed(
+        placement.origin,
+        placement.cost_w != null && `cost ${quantity(placement.cost_w, "W")}`,
+        gap(placement.cost_w, placement.lower_bound_w),
+      ),
+    ),
+  );
+}
+
+export function showStations({ stations, last, exposed }) {
+  // A Map, because a plain object would answer for a station named "constructor".
+  const powers = new Map(Object.entries(last?.power ?? {}));
+  byId("stations").tBodies[0].replaceChildren(...stations.map((station) => stationRow(station, powers.get(station.id))));
+
+  const layers = Math.max(1, ...[...powers.values()].map((power) => power.layers_w.length));
+  const key = powerParts({ layers_w: Array(layers).fill(0), noise_w: 0 }).flatMap(([, colour, label]) => {
+    const swatch = element("i");
+    swatch.style.background = colour;
+    return [swatch, label];
+  });
+  byId("power-key").replaceChildren(...key);
+
+  const shown = exposed.slice(0, MOST_EXPOSURES_SHOWN);
+  byId("exposed").hidden = !exposed.length;
+  byId("exposed").replaceChildren(
+    "Base layers that a listener once held, and so knows: ",
+    ...shown.flatMap(({ station, file }, position) => [position ? ", " : "", name(file), " at ", name(station)]),
+    exposed.length > shown.length ? `, and ${whole(exposed.length - shown.length)} more` : "",
+  );
+}
+
+function powerParts({ layers_w, noise_w }) {
+  const layers = layers_w.map((watts, layer) => [watts, layerColour(layer), layer ? `layer ${layer}` : "base layer"]);
+  return [...layers, [noise_w, "var(--noise)", "artificial noise"]];
+}
+
+function stationRow(station, power) {
+  const parts = power ? powerParts(power) : [];
+  const total = sum(parts.map(([watts]) => watts));
+  const split = parts.map(([watts, colour, label]) => [watts / total, colour, `${label}: ${quantity(watts, "W")}`]);
+  return element(
+    "tr",
+    "",
+    cell("", name(station.id)),
+    station.trusted ? cell("good", "trusted") : cell("bad", "untrusted"),
+    cell("number", station.antennas),
+    cell("", ...cacheUse(station)),
+    cell("cached", ...cachedFiles(station)),
+    cell("number", quantity(power && total, "W")),
+    cell("number quiet", quantity(10 ** (station.max_power_dbm / 10 - 3), "W")),
+    cell("", bar(total > 0 ? split : [])),
+  );
+}
+
+function cacheUse({ cache_mb, used_mb }) {
+  if (cache_mb == null) return ["unlimited"];
+  if (cache_mb === 0) return ["none"];
+  const share = used_mb / cache_mb;
+  return [bar([[share, "var(--quiet)", `${percent(share)} full`]], "short"), `${whole(used_mb)} of ${whole(cache_mb)} MB`];
+}
+
+function cachedFiles({ cache_mb, files, cached_layers, remembered_layers }) {
+  if (cache_mb == null) return [note("the whole library")];
+  const shown = Object.entries(files)
+    .sort(([one], [other]) => one.localeCompare(other, "en", { numeric: true }))
+    .slice(0, MOST_FILES_SHOWN);
+  const chips = shown.map(([file, layers]) => {
+    const marks = layers.map((layer) => {
+      const mark = element("b", "", layer);
+      mark.style.borderColor = layerColour(layer);
+      return mark;
+    });
+    return element("span", "chip", name(file), ...marks);
+  });
+  const further = cached_layers - sum(shown.map(([, layers]) => layers.length));
+  const remarks = listed(
+    !cached_layers && "nothing",
+    further > 0 && `and ${counted(further, "more layer")}`,
+    remembered_layers > cached_layers && `knows ${counted(remembered_layers, "layer")} in all`,
+  );
+  return [...chips, note(remarks)];
+}
+
+export function showUsers({ last }) {
+  const layers = [...(last?.streams ?? []), ...(last?.dropped ?? [])];
+  layers.sort((one, other) => one.user.localeCompare(other.user, "en", { numeric: true }) || one.layer - other.layer);
+  const rows = layers.map((entry, position) => {
+    const continued = layers[position - 1]?.user === entry.user;
+    return element(
+      "tr",
+      continued ? "continued" : "",
+      cell("", continued ? "" : name(entry.user)),
+      cell("", continued || !entry.file ? "" : name(entry.file)),
+      cell("number", entry.layer),
+      ...(entry.reason ? [dropCell(entry)] : streamCells(entry)),
+    );
+  });
+  const empty = cell("quiet", last ? "Nobody asked for anything." : "No slot has arrived yet.");
+  byId("users").tBodies[0].replaceChildren(...(rows.length ? rows : [element("tr", "", spanning(empty, 7))]));
+}
+
+const spanning = (node, colSpan) => Object.assign(node, { colSpan });
+
+function dropCell({ reason, detail }) {
+  const node = cell("wraps", element("span", "warning", `dropped: ${REASONS[reason] ?? reason}`), " ", note(detail ?? ""));
+  return spanning(node, 4);
+}
+
+function streamCells({ worst_rate_bps, required_rate_bps, worst_leak_bps, leak_cap_bps, exposed_to }) {
+  const rate = [
+    cell("number", quantity(worst_rate_bps, "b/s")),
+    cell("number good", `+${percent(worst_rate_bps / required_rate_bps - 1)}`),
+  ];
+  if (exposed_to?.length) {
+    const listeners = exposed_to.flatMap((station, position) => [position ? ", " : "", name(station)]);
+    return [...rate, spanning(cell("number bad wraps", "exposed to ", ...listeners), 2)];
+  }
+  if (worst_leak_bps == null || !leak_cap_bps) return [...rate, cell(""), cell("")];
+  return [
+    ...rate,
+    cell("number", quantity(worst_leak_bps, "b/s")),
+    cell("number good", percent(1 - worst_leak_bps / leak_cap_bps)),
+  ];
+}
