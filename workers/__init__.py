@@ -1,1 +1,1 @@
-"""Placement jobs on RQ, and their scheduler."""
+"""Placement workers on RQ, and the scheduler."""

@@ -61,7 +61,12 @@ class Process:
             for name, value in os.environ.items()
             if not name.startswith("VEILCAST_") or name == "VEILCAST_CACHE_DIR"
         }
-        self.env = {**inherited, **{name: str(value) for name, value in (env or {}).items()}}
+        # On a busy machine a worker that yields to everything else would outlast the tests' patience.
+        self.env = {
+            **inherited,
+            "VEILCAST_WORKER_NICE": "0",
+            **{name: str(value) for name, value in (env or {}).items()},
+        }
         self.log_path = self.folder / f"process-{time.monotonic_ns()}.log"
         self.process = None
 

@@ -34,7 +34,7 @@ def spawn(
 ) -> subprocess.Popen[bytes]:
     """Start a child that dies with the calling thread.
 
-    It gets a session of its own, so that Ctrl-C reaches only the parent, which stops its children in order.
+    It gets a process group of its own, so that Ctrl-C reaches only the parent, which stops its children in order.
     """
     return subprocess.Popen(
         command,
@@ -43,7 +43,7 @@ def spawn(
         stdin=subprocess.DEVNULL,
         stdout=output,
         stderr=output,
-        start_new_session=True,
+        process_group=0,
         preexec_fn=partial(die_with, os.getpid()),
     )
 

@@ -13,11 +13,14 @@ JobOrigin = Literal["request", "schedule", "trust"]
 class JobProgress(BaseModel):
     """How far the search has come."""
 
-    incumbent_w: float | None = Field(None, description="Cost of the best placement so far.")
-    lower_bound_w: float | None = Field(None, description="No placement costs less on the slots searched.")
-    solves: int = Field(0, description="Slot problems solved.")
-    seconds: float = Field(0.0, description="Time spent.")
-    workers: int = Field(0, description="Workers that evaluate slots for this job.")
+    incumbent_w: float | None = Field(default=None, description="Cost of the best placement so far.")
+    lower_bound_w: float | None = Field(default=None, description="No placement costs less on the slots searched.")
+    solves: int = Field(default=0, description="Slot problems solved.")
+    assisted_solves: int = Field(default=0, description="Those of them that other workers solved.")
+    seconds: float = Field(default=0.0, description="Time spent.")
+    workers: int = Field(
+        0, description="Workers that evaluate slots for the job; the most at once, when it has finished."
+    )
 
 
 class JobResult(BaseModel):
@@ -29,9 +32,9 @@ class JobResult(BaseModel):
     cost_w: float = Field(description="Placement cost on the recorded slots.")
     lower_bound_w: float | None = Field(description="Null where the method has no bound.")
     method: str = Field(description="The method that found the placement.")
-    published: bool = Field(False, description="Whether this became the network's placement.")
-    version: int | None = Field(None, description="The placement version that it became.")
-    reason: str | None = Field(None, description="Why it was not published.")
+    published: bool = Field(default=False, description="Whether this became the network's placement.")
+    version: int | None = Field(default=None, description="The placement version that it became.")
+    reason: str | None = Field(default=None, description="Why it was not published.")
 
 
 class Job(BaseModel):
@@ -39,17 +42,17 @@ class Job(BaseModel):
 
     id: str = Field(description="Names the job in /v1/jobs/{id}.")
     network: str = Field(description="The network's id.")
-    state: JobState = Field("queued", description="The last three states are final.")
+    state: JobState = Field(default="queued", description="The last three states are final.")
     method: str = Field(description="The placement method.")
     time_limit_s: float | None = Field(description="Null stands for the search's default.")
     origin: JobOrigin = Field(description="What asked for the job.")
-    attempts: int = Field(0, description="Runs begun. It is above 1 when a worker was lost.")
+    attempts: int = Field(default=0, description="Runs begun. It is above 1 when a worker was lost.")
     created_at: float = Field(description="When the job was queued.")
-    started_at: float | None = Field(None, description="When its latest run began.")
-    ended_at: float | None = Field(None, description="When it reached a final state.")
-    error: str | None = Field(None, description="Why it failed, was cancelled by Veilcast, or is queued again.")
+    started_at: float | None = Field(default=None, description="When its latest run began.")
+    ended_at: float | None = Field(default=None, description="When it reached a final state.")
+    error: str | None = Field(default=None, description="Why it failed, was cancelled by Veilcast, or is queued again.")
     progress: JobProgress = Field(default_factory=JobProgress.model_construct, description="The search so far.")
-    result: JobResult | None = Field(None, description="Set once the job has finished.")
+    result: JobResult | None = Field(default=None, description="Set once the job has finished.")
 
     @property
     def ended(self) -> bool:

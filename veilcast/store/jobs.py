@@ -43,6 +43,7 @@ COUNTS = key("jobs", "counts")
 WORKERS = key("jobs", "workers")
 SCHEDULER_PULSE = key("jobs", "scheduler-pulse")
 
+_FIRST_MESSAGE = "first"
 _ENDED_STATES = ("finished", "failed", "cancelled")
 
 
@@ -117,7 +118,11 @@ class JobStore:
         ids = self._ids(network_id, 0, -1)
         if not ids:
             return []
-        queued, running = self.redis.pipeline().zmscore(QUEUED, ids).smismember(RUNNING, ids).execute()
+        pipe = self.redis.pipeline(transaction=False)
+        # In this order, a job that starts between the two reads is seen twice and not missed.
+        pipe.zmscore(QUEUED, ids)
+        pipe.smismember(RUNNING, ids)
+        queued, running = pipe.execute()
         open_ids = [id_ for id_, due, runs in zip(ids, queued, running, strict=True) if due is not None or runs]
         return [record.public() for record in self._read(open_ids)]
 
@@ -139,8 +144,13 @@ class JobStore:
     def figures(self) -> JobFigures:
         now = self.now()
         pipe = self.redis.pipeline(transaction=False)
-        pipe.zcard(QUEUED).scard(RUNNING).llen(self.placement_queue.key).zcount(WORKERS, now, "+inf")
-        queued, running, depth, workers, counts, pulse = pipe.hgetall(COUNTS).get(SCHEDULER_PULSE).execute()
+        pipe.zcard(QUEUED)
+        pipe.scard(RUNNING)
+        pipe.llen(self.placement_queue.key)
+        pipe.zcount(WORKERS, now, "+inf")
+        pipe.hgetall(COUNTS)
+        pipe.get(SCHEDULER_PULSE)
+        queued, running, depth, workers, counts, pulse = pipe.execute()
         return JobFigures(
             queued=queued,
             running=running,
@@ -190,11 +200,20 @@ class JobStore:
     def dispatch(self, pipe: Pipeline, record: JobRecord) -> None:
         """Save a job as queued, and tell the workers."""
         # A new id each time, because RQ may still be tidying up after the last message.
-        record.state, record.owner, record.message = "queued", None, f"{record.id}-{uuid.uuid4().hex[:8]}"
+        suffix = uuid.uuid4().hex[:8] if record.message else _FIRST_MESSAGE
+        record.state, record.owner, record.message = "queued", None, f"{record.id}-{suffix}"
         self.save(pipe, record)
         pipe.zadd(QUEUED, {record.id: self.now() + LOST_MESSAGE_S})
         # After a change of trust the caches are known to be wrong, so that job goes first.
         send(self.placement_queue, RUN_PLACEMENT, record.id, record.message, pipe, at_front=record.origin == "trust")
+
+    def replace(self, pipe: Pipeline, queued: JobRecord, new_id: str) -> None:
+        """Cancel a queued job, and give its turn to one just created, so that no network is always last."""
+        queue, message = self.placement_queue.key, f"{new_id}-{_FIRST_MESSAGE}"
+        if self.redis.lpos(queue, queued.message) is not None:
+            pipe.lrem(queue, 0, message)
+            pipe.linsert(queue, "BEFORE", queued.message, message)
+        self.end(pipe, queued, "cancelled", error=f"job {new_id} of the next period took its place")
 
     def end(
         self,
@@ -211,12 +230,15 @@ class JobStore:
         record.state, record.error, record.result = state, error, result
         record.ended_at, record.owner = self.now(), None
         self.save(pipe, record)
-        pipe.zrem(QUEUED, record.id).srem(RUNNING, record.id)
-        pipe.hincrby(COUNTS, state).hincrby(COUNTS, "evaluations", record.progress.solves)
+        pipe.zrem(QUEUED, record.id)
+        pipe.srem(RUNNING, record.id)
+        pipe.hincrby(COUNTS, state)
+        pipe.hincrby(COUNTS, "evaluations", record.progress.solves)
         old_ids = self._ids(record.network, KEPT_JOBS_PER_NETWORK, -1)
         still_open = {old.id for old in self._read(old_ids) if not old.ended}
         for old_id in set(old_ids) - still_open:
-            pipe.lrem(_network_key(record.network), 0, old_id).delete(record_key(old_id))
+            pipe.lrem(_network_key(record.network), 0, old_id)
+            pipe.delete(record_key(old_id))
 
     def _ids(self, network_id: str, first: int, last: int) -> list[str]:
         ids: Any = self.redis.lrange(_network_key(network_id), first, last)

@@ -1,0 +1,195 @@
+"""``veilcast serve``."""
+
+import logging
+import os
+import socket
+import sys
+import tempfile
+from contextlib import ExitStack
+from functools import partial
+from http.client import HTTPConnection, HTTPException
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import click
+from pydantic import ValidationError
+from redis import AuthenticationError, RedisError
+
+from .. import logs
+from ..model import InvalidInput
+from ..model.errors import suggestion
+from ..runtime import children
+from ..runtime.supervisor import Supervisor
+from ..store.connection import check_format, connect
+from ..store.embedded import DEFAULT_MAX_MEMORY_MB, EmbeddedStore
+from .process_options import Command, log_options, scheduler_options, setting, variable, worker_options
+
+Settings = import_module("veilcast.service.settings").Settings
+
+DEMO = ("--slots", "100", "--place-after", "50", "--place-time-limit", "10")
+# -P keeps the current folder off the children's import path.
+PYTHON = (sys.executable, "-P", "-m")
+# The solver's matrices are too small to gain from more, and idle BLAS threads spin.
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+logger = logging.getLogger("veilcast.serve")
+
+
+def _controller_options(command: Command) -> Command:
+    """One option for each of the controller's settings, so that the two cannot drift apart."""
+    for name, field in reversed(Settings.model_fields.items()):
+        option = setting(
+            name.replace("_", "-"),
+            switch=field.annotation is bool,
+            type=field.annotation,
+            default=field.default,
+            show_default=field.default != "",
+            help=field.description,
+        )
+        command = option(command)
+    return command
+
+
+@click.command("serve")
+@_controller_options
+@setting(
+    "data-dir",
+    type=click.Path(file_okay=False, path_type=Path),
+    default=".veilcast",
+    help="Where the embedded store keeps its data.",
+)
+@setting(
+    "store-memory-mb",
+    type=click.IntRange(min=8),
+    default=DEFAULT_MAX_MEMORY_MB,
+    help="The embedded store refuses writes beyond this.",
+)
+@setting("processes", type=click.IntRange(1, 256), default=1, help="Controller processes that share the port.")
+@setting("workers", type=click.IntRange(0, 256), show_default="1, or 0 with --redis-url", help="Workers to run.")
+@setting("scheduler", switch=True, default=None, show_default="on, or off with --redis-url", help="Run the scheduler.")
+@worker_options
+@scheduler_options
+@log_options
+@setting("demo", switch=True, default=False, help="Once ready, play a short emulation with a placement job.")
+def command(**options: Any) -> None:
+    """Run the controller.
+
+    Without --redis-url this also runs an embedded store, one worker and the scheduler. A process that dies is started
+    again. Ctrl-C or SIGTERM stops them all, after the requests in flight have been answered.
+    """
+    logs.configure(options["log_level"], options["log_format"])
+    _warn_of_misspelt_variables(options)
+    _check_settings(options)
+    embedded = not options["redis_url"]
+    workers = int(embedded) if options["workers"] is None else options["workers"]
+    scheduler = embedded if options["scheduler"] is None else options["scheduler"]
+
+    with ExitStack() as stack:
+        listener = stack.enter_context(_bind(options["host"], options["port"]))
+        options["port"] = listener.getsockname()[1]
+        # Left after the supervisor, so the store stops last and the others can still write on their way out.
+        services = stack.enter_context(ExitStack())
+        supervisor = stack.enter_context(Supervisor())
+        if embedded:
+            store = EmbeddedStore(options["data_dir"] / "store", max_memory_mb=options["store_memory_mb"])
+            services.enter_context(store)
+            supervisor.keep("store", store.start, store.process)
+            options["redis_url"] = store.url
+            logger.info("Store started", extra={"redis_url": store.url})
+        _check_store(options["redis_url"])
+
+        # Settings travel in the environment, because any user can read a command line, and some are secrets.
+        given = {variable(name): str(value) for name, value in options.items() if value is not None}
+        environment = {**ONE_THREAD, **os.environ, **given}
+        if options["processes"] > 1:
+            metrics = services.enter_context(tempfile.TemporaryDirectory(prefix="veilcast-metrics-"))
+            environment["PROMETHEUS_MULTIPROC_DIR"] = metrics
+        spawn = partial(children.spawn, environment=environment)
+        for _ in range(options["processes"]):
+            controller = (*PYTHON, "veilcast.runtime.controller", str(listener.fileno()))
+            supervisor.add("controller", partial(spawn, controller, pass_fds=[listener.fileno()]))
+        for role in ["worker"] * workers + ["scheduler"] * scheduler:
+            supervisor.add(role, partial(spawn, (*PYTHON, "veilcast", role)))
+
+        host, port = _local_address(listener)
+        url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        if supervisor.run(until=partial(_is_ready, host, port)):
+            logger.info("Ready", extra={"url": url})
+            if options["demo"]:
+                _play_demo(supervisor, url, environment)
+            supervisor.run()
+        logger.info("Stopping")
+        # Our copy would go on accepting connections that nobody will answer.
+        listener.close()
+
+
+def _warn_of_misspelt_variables(options: dict[str, Any]) -> None:
+    known = {name.upper() for name in options} | {"CACHE_DIR", "TOKEN", "URL"}
+    for name in os.environ:
+        prefix, _, rest = name.partition("_")
+        if prefix == "VEILCAST" and rest not in known and (advice := suggestion(rest, known)):
+            logger.warning(f"{name} is not a setting, and is ignored{advice}")
+
+
+def _check_settings(options: dict[str, Any]) -> None:
+    try:
+        Settings(**{name: options[name] for name in Settings.model_fields})
+    except ValidationError as error:
+        first = error.errors()[0]
+        flag = "".join(map(str, first["loc"])).replace("_", "-")
+        raise InvalidInput(flag, first["msg"].removeprefix("Value error, ")) from None
+
+
+def _check_store(redis_url: str) -> None:
+    """Refuse what waiting will not mend."""
+    try:
+        with connect(redis_url) as redis:
+            check_format(redis)
+    except AuthenticationError:
+        raise InvalidInput("redis-url", "the store refused its user name or password") from None
+    except RedisError as error:
+        logger.warning("Waiting for the store", extra={"error": str(error)})
+
+
+def _bind(host: str, port: int) -> socket.socket:
+    """Take the port before anything else starts. It stays ours while a controller process is replaced."""
+    try:
+        addresses = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)
+        # Where a name such as localhost has both kinds of address, every client can reach the IPv4 one.
+        family, *_, address = min(addresses, key=lambda found: found[0] != socket.AF_INET)
+        return socket.create_server(address, family=family)
+    except (socket.gaierror, UnicodeError):
+        raise InvalidInput("host", f"{host!r} is neither an address nor a known name") from None
+    except OSError as error:
+        raise InvalidInput("port", f"cannot listen on {host}:{port}: {os.strerror(error.errno or 0)}") from None
+
+
+def _local_address(listener: socket.socket) -> tuple[str, int]:
+    host, port, *_ = listener.getsockname()
+    return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port
+
+
+def _is_ready(host: str, port: int) -> bool:
+    connection = HTTPConnection(host, port, timeout=1)
+    try:
+        connection.request("GET", "/readyz")
+        return connection.getresponse().status == 200
+    except (OSError, HTTPException):
+        return False
+    finally:
+        connection.close()
+
+
+def _play_demo(supervisor: Supervisor, url: str, environment: dict[str, str]) -> None:
+    token = environment["VEILCAST_OPERATOR_TOKENS"].strip(", ").split(",")[0].strip()
+    emulator = children.spawn(
+        (*PYTHON, "veilcast", "emulate", "--url", url, *DEMO), environment={**environment, "VEILCAST_TOKEN": token}
+    )
+    try:
+        if supervisor.run(until=lambda: emulator.poll() is not None):
+            if emulator.returncode:
+                logger.error("The emulation failed", extra={"status": emulator.returncode})
+            click.echo(f"\nThe controller is still serving: open {url} to watch it, and press Ctrl-C to stop it.")
+    finally:
+        children.stop(emulator, grace_s=1)

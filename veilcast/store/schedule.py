@@ -1,0 +1,85 @@
+"""One placement job a network each period.
+
+The store holds the start of each network's current period. It moves on in the same transaction that queues the job,
+so neither a restart nor a second scheduler can skip a period or double one.
+"""
+
+from typing import Any
+
+from redis import WatchError
+
+from .connection import key
+from .errors import NotFound
+from .jobs import SCHEDULER_PULSE, Job, JobStore
+from .networks import NetworkStore, NetworkSummary
+
+__all__ = ["Schedule"]
+
+PERIOD_STARTS = key("schedule")
+# A job may take this share of its period, so that it has published before the next one begins.
+PERIOD_SHARE = 0.5
+
+
+class Schedule:
+    def __init__(self, jobs: JobStore, *, method: str, time_limit_s: float) -> None:
+        self._jobs = jobs
+        self._networks = NetworkStore(jobs.redis)
+        self._method = method
+        self._time_limit_s = time_limit_s
+        self._summaries: list[NetworkSummary] = []
+        self._read_at_change: bytes | None = None
+
+    def tick(self, now: float | None = None) -> list[Job]:
+        """Queue a job for each network whose period has ended, and return those jobs."""
+        redis = self._jobs.redis
+        now = self._jobs.now() if now is None else now
+        starts: Any = redis.hgetall(PERIOD_STARTS)
+        change = self._networks.last_change()
+        if change != self._read_at_change:
+            self._summaries, self._read_at_change = self._networks.summaries(), change
+            if deleted := starts.keys() - {summary.id.encode() for summary in self._summaries}:
+                redis.hdel(PERIOD_STARTS, *deleted)
+        due = [s for s in self._summaries if _start(s, starts.get(s.id.encode())) + s.period_s <= now]
+        queued = [job for summary in due if (job := self._begin_period(summary, now))]
+        redis.set(SCHEDULER_PULSE, now)
+        return queued
+
+    def _begin_period(self, summary: NetworkSummary, now: float) -> Job | None:
+        with self._jobs.redis.pipeline() as pipe:
+            # Two schedulers may both find the period over. The second one's transaction then fails.
+            pipe.watch(PERIOD_STARTS, key("network", summary.id))  # type: ignore[no-untyped-call]
+            start = _start(summary, pipe.hget(PERIOD_STARTS, summary.id))
+            if start + summary.period_s > now:
+                return None
+            try:
+                epoch = self._networks.epoch(summary.id)
+            except NotFound:
+                return None
+            waiting = [job for job in self._jobs.open(summary.id) if job.state == "queued" and job.origin != "request"]
+            replaced = [record for job in waiting if (record := self._jobs.record(job.id, pipe))]
+            pipe.multi()
+            # Periods that passed with no scheduler get one job between them: each would read the same history.
+            periods = max(1.0, (now - start) // summary.period_s)
+            pipe.hset(PERIOD_STARTS, summary.id, repr(start + periods * summary.period_s))
+            job = self._jobs.create(
+                summary.id,
+                revision=epoch,
+                method=self._method,
+                time_limit_s=min(self._time_limit_s, PERIOD_SHARE * summary.period_s),
+                origin="schedule",
+                pipeline=pipe,
+            )
+            # Without enough workers the queue would grow for ever, so the new job takes over from one that never ran.
+            for record in replaced:
+                if record.state == "queued":
+                    self._jobs.replace(pipe, record, job.id)
+            try:
+                pipe.execute()
+            except WatchError:
+                return None  # If the period is still open, the next tick finds it.
+            return job
+
+
+def _start(summary: NetworkSummary, stored: bytes | str | None) -> float:
+    # A start from before the network was created belongs to a deleted one of the same id.
+    return max(summary.created_at, float(stored or 0))

@@ -1,0 +1,143 @@
+"""One placement job: read the history, search, and publish."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+
+from redis import RedisError
+from veilcast.placement import DEFAULT_TIME_LIMIT_S, Progress, place
+
+from veilcast.model import Slot, VeilcastError
+from veilcast.store.errors import NotFound
+from veilcast.store.history import HistoryStore
+from veilcast.store.job_records import JobProgress, JobRecord, JobResult
+from veilcast.store.jobs import JobStore
+from veilcast.store.leases import Lease
+from veilcast.store.networks import NetworkState, NetworkStore
+
+from .evaluation import SharedEvaluator, current_worker
+
+__all__ = ["OUTDATED", "run_placement", "time_limit_s"]
+
+OUTDATED = "an operator changed the network or its placement after the job was queued"
+
+# A change of trust makes the recorded slots useless, since they lack the new listener's channel. Its job waits for
+# this many new ones, and looks again after as long as it has waited so far, within these bounds.
+SLOTS_AFTER_TRUST_CHANGE = 20
+FIRST_WAIT_S, LONGEST_WAIT_S = 2.0, 60.0
+# Reading the history counts against the time limit, but leaves the search at least this share of it.
+LEAST_SEARCH_SHARE = 0.25
+# A finished search is worth this long a wait for a store that is away or full.
+PUBLISH_PATIENCE_S = 20
+
+logger = logging.getLogger("veilcast.worker")
+
+
+def time_limit_s(record: JobRecord) -> float:
+    return DEFAULT_TIME_LIMIT_S if record.time_limit_s is None else record.time_limit_s
+
+
+def run_placement(job_id: str) -> None:
+    """RQ's entry, in a child of the worker that has claimed the job."""
+    jobs, worker = current_worker()
+    lease = Lease(jobs, job_id, worker)
+    try:
+        _run(jobs, lease)
+    except RedisError as error:
+        # The job stays unended, so the worker or the lapse of its lease will queue it again.
+        logger.warning("A job lost the store", extra={"job": job_id, "error": str(error)})
+    except NotFound:
+        lease.end("cancelled", error="the network was deleted")
+    except VeilcastError as error:
+        lease.end("failed", error=str(error))
+    except Exception as error:
+        logger.exception("A job failed", extra={"job": job_id})
+        lease.end("failed", error=f"internal error ({type(error).__name__}): see the worker's log")
+
+
+def _run(jobs: JobStore, lease: Lease) -> None:
+    started = time.monotonic()
+    record = jobs.record(lease.job_id)
+    if record is None:
+        return
+    state = NetworkStore(jobs.redis).state(record.network)
+    if state.epoch != record.epoch:
+        lease.end("cancelled", error=OUTDATED)
+        return
+    history = _history(jobs, lease, record, state)
+    if not history:
+        return
+
+    with closing(SharedEvaluator(jobs, record.id)) as evaluator:
+        most_workers = 1
+
+        def report(incumbent_w: float | None, lower_bound_w: float | None, solves: int, workers: int) -> None:
+            progress = JobProgress(
+                incumbent_w=_finite(incumbent_w),
+                lower_bound_w=_finite(lower_bound_w),
+                solves=solves,
+                assisted_solves=evaluator.assisted_tasks,
+                seconds=time.monotonic() - started,
+                workers=workers,
+            )
+            with suppress(RedisError):
+                lease.report(progress)
+
+        def on_progress(progress: Progress) -> None:
+            nonlocal most_workers
+            most_workers = max(most_workers, evaluator.workers)
+            report(progress.incumbent_w, progress.lower_bound_w, progress.solves, evaluator.workers)
+
+        limit_s = time_limit_s(record)
+        found = place(
+            state.network,
+            history,
+            method=record.method,
+            time_limit_s=max(LEAST_SEARCH_SHARE * limit_s, limit_s - (time.monotonic() - started)),
+            current=state.placement,
+            remembered=state.remembered,
+            progress=on_progress,
+            evaluator=evaluator,
+        )
+        report(found.cost_w, found.lower_bound_w, found.solves, most_workers)
+
+    result = JobResult.model_validate(found.to_dict())
+    if found.kept_current or found.placement == state.placement:
+        result.reason = "the search found nothing better than the current placement"
+        _patiently(lambda: lease.end("finished", result=result))
+    else:
+        _patiently(lambda: lease.publish(found.placement, result, state.version))
+
+
+def _history(jobs: JobStore, lease: Lease, record: JobRecord, state: NetworkState) -> list[Slot]:
+    """The slots to search on. If there are too few, the job is ended or put off, and the list is empty."""
+    histories = HistoryStore(jobs.redis)
+    history = histories.read(record.network, state.network)
+    if record.origin == "trust":
+        recorded, _ = histories.size(record.network)
+        if len(history) < max(1, min(recorded, SLOTS_AFTER_TRUST_CHANGE)):
+            delay_s = min(max(FIRST_WAIT_S, jobs.now() - record.created_at), LONGEST_WAIT_S)
+            lease.give_back("waiting for slots to be recorded since the change of trust", delay_s)
+            return []
+    elif not history:
+        # A network at rest is no fault of the schedule's.
+        lease.end(
+            "failed" if record.origin == "request" else "cancelled",
+            error="history: no recorded slot fits the network; send slots or upload a history first",
+        )
+    return history
+
+
+def _patiently(write: Callable[[], None]) -> None:
+    """Repeat a write under the lease. That is safe: once it has gone through, the job is no longer ours."""
+    for _ in range(PUBLISH_PATIENCE_S):
+        with suppress(RedisError):
+            return write()
+        time.sleep(1)
+    return write()
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
