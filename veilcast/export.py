@@ -86,34 +86,31 @@ def _arrays(result: Result) -> dict[str, NDArray[Any]]:
     if isinstance(result, PlacementResult):
         entries = sorted(result.placement)
         return {
-            "station": np.array([station for station, _, _ in entries], str),
-            "file": np.array([file for _, file, _ in entries], str),
-            "layer": np.array([layer for _, _, layer in entries], np.int64),
+            "stations": np.array([station for station, _, _ in entries], str),
+            "files": np.array([file for _, file, _ in entries], str),
+            "layers": np.array([layer for _, _, layer in entries], np.int64),
             "method": np.array(result.method),
             "cost_w": np.array(result.cost_w, float),
             "lower_bound_w": np.array(result.lower_bound_w, float),
         }
     streams, dropped = result.streams, result.dropped
-    exposures = [(row, station) for row, stream in enumerate(streams) for station in stream.exposed_to]
     stations = list(result.station_power_w)
-    exposed = np.zeros((len(streams), len(stations)), bool)
-    for row, station in exposures:
-        exposed[row, stations.index(station)] = True
+    exposed = [[station in stream.exposed_to for station in stations] for stream in streams]
     return {
         "status": np.array(result.status),
-        "user": np.array([stream.user for stream in streams], str),
-        "file": np.array([stream.file for stream in streams], str),
-        "layer": np.array([stream.layer for stream in streams], np.int64),
+        "users": np.array([stream.user for stream in streams], str),
+        "files": np.array([stream.file for stream in streams], str),
+        "layers": np.array([stream.layer for stream in streams], np.int64),
         "beamformers": np.array([stream.beamformer for stream in streams], complex).reshape(
             -1, len(result.an_covariance)
         ),
         **{name: np.array([getattr(stream, name) for stream in streams], float) for name in _STREAM_FIGURES},
-        "exposed": exposed,
+        "exposed": np.array(exposed, bool).reshape(len(streams), len(stations)),
         "an_covariance": result.an_covariance,
-        "dropped_user": np.array([each.user for each in dropped], str),
-        "dropped_layer": np.array([each.layer for each in dropped], np.int64),
-        "dropped_reason": np.array([each.reason for each in dropped], str),
-        "station": np.array(stations, str),
+        "dropped_users": np.array([each.user for each in dropped], str),
+        "dropped_layers": np.array([each.layer for each in dropped], np.int64),
+        "dropped_reasons": np.array([each.reason for each in dropped], str),
+        "stations": np.array(stations, str),
         "station_power_w": np.array(list(result.station_power_w.values()), float),
         "power_w": np.array(result.power_w, float),
         "lower_bound_w": np.array(result.lower_bound_w, float),

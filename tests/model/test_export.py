@@ -1,0 +1,87 @@
+"""Answers and results as files, read back with each format's usual reader."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+from scipy.io import loadmat
+from support.documents import made_up_answer, placement_document
+
+from veilcast.export import write
+from veilcast.model import InvalidInput, Placement, PlacementResult
+
+RESULT = PlacementResult(Placement(placement_document()), 2.5, None, "greedy")
+
+
+def written(result, path):
+    write(result, path)
+    return path
+
+
+def rows(result, folder):
+    with written(result, folder / "out.csv").open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_json_is_the_document(tmp_path):
+    assert json.loads(written(made_up_answer(), tmp_path / "a.JSON").read_text()) == made_up_answer().to_dict()
+
+
+def test_csv_has_a_row_for_each_layer_and_the_noise(tmp_path):
+    table = rows(made_up_answer(), tmp_path)
+    assert [row["outcome"] for row in table] == ["sent", "sent", "infeasible", "artificial_noise"]
+    assert sum(float(row["power_w"] or 0) for row in table) == 29
+    assert (table[0]["beamformer_0_im"], table[0]["beamformer_2_im"], table[0]["exposed_to"]) == (
+        "4.0",
+        "-1.0",
+        "cell2",
+    )
+    assert table[1]["worst_leak_bps"] == ""
+
+
+@pytest.mark.parametrize(
+    ("user", "cell"),
+    [("=1+1", "'=1+1"), (" @x", "' @x"), ("-2", "'-2"), ("'a", "''a"), ('a,"b"', 'a,"b"'), ("基站", "基站")],
+)
+def test_text_stays_text_in_csv(tmp_path, user, cell):
+    assert rows(made_up_answer(user), tmp_path)[0]["user"] == cell
+
+
+def test_npz_needs_no_pickle(tmp_path):
+    with np.load(written(made_up_answer("基站"), tmp_path / "a.npz"), allow_pickle=False) as arrays:
+        assert arrays["beamformers"].tolist() == [[3 + 4j, 0, -1j], [1e-70, 0, 0]]
+        assert arrays["users"].tolist() == ["基站", "基站"]
+        assert arrays["exposed"].tolist() == [[False, True], [False, False]]
+        assert np.isnan(arrays["lower_bound_w"]) and np.isnan(arrays["worst_leak_bps"][1])
+
+
+def test_mat_keeps_ids_unpadded_and_matrices_upright(tmp_path):
+    answer = made_up_answer("基站")
+    variables = loadmat(written(answer, tmp_path / "a.mat"), simplify_cells=True)
+    assert np.array_equal(variables["an_covariance"], answer.an_covariance)
+    assert (variables["status"], list(variables["users"])) == ("degraded", ["基站", "基站"])
+
+
+def test_placement_result_lists_its_layers(tmp_path):
+    entries = [("cell1", "film0", 0), ("cell1", "film0", 1), ("cell2", "film1", 1)]
+    assert [(row["station"], row["file"], int(row["layer"])) for row in rows(RESULT, tmp_path)] == entries
+    for arrays in (
+        dict(np.load(written(RESULT, tmp_path / "r.npz"))),
+        loadmat(written(RESULT, tmp_path / "r.mat"), squeeze_me=True),
+    ):
+        assert list(zip(arrays["stations"], arrays["files"], arrays["layers"], strict=True)) == entries
+        assert arrays["cost_w"] == 2.5
+
+
+def test_outage_and_empty_placement_are_written(tmp_path):
+    answer = made_up_answer()
+    answer.streams = []
+    assert loadmat(written(answer, tmp_path / "a.mat"))["beamformers"].shape == (0, 3)
+    assert rows(PlacementResult(Placement(), 7.0, 6.0, "benders"), tmp_path)[0]["cost_w"] == "7.0"
+
+
+@pytest.mark.parametrize(("name", "cause"), [("a.xlsx", "must end in one of"), ("none/a.csv", "does not exist")])
+def test_bad_destination_is_refused(tmp_path, name, cause):
+    with pytest.raises(InvalidInput, match=cause):
+        write(RESULT, tmp_path / name)
