@@ -27,7 +27,7 @@ from .process_options import Command, log_options, scheduler_options, setting, v
 
 Settings = import_module("veilcast.service.settings").Settings
 
-DEMO = ("--slots", "100", "--place-after", "50", "--place-time-limit", "10")
+DEMO = ("--network", "demo", "--replace", "--slots", "100", "--place-after", "50", "--place-time-limit", "10")
 # -P keeps the current folder off the children's import path.
 PYTHON = (sys.executable, "-P", "-m")
 # The solver's matrices are too small to gain from more, and idle BLAS threads spin.
