@@ -39,6 +39,9 @@ _HEADER = struct.Struct(">d16sc")
 _TAGS = {wire.JSON: b"j", wire.MSGPACK: b"m"}
 _MEDIA_TYPES = {tag: media_type for media_type, tag in _TAGS.items()}
 
+# A generator of its own, so that recording neither disturbs nor follows anyone's seed.
+_RANDOM = random.Random()
+
 # One script, so that both bounds hold with any number of controllers, and so that a late write cannot bring back the
 # history of a deleted network. Adding an entry twice, after a reply was lost, changes nothing.
 _ADD = """
@@ -70,7 +73,7 @@ class HistoryEntry(NamedTuple):
     @classmethod
     def of(cls, body: bytes, media_type: str, at: float, period_s: float) -> "HistoryEntry":
         """The entry for a request body that arrived at Unix time `at`, and that was found to be a valid slot."""
-        gumbel = -math.log(random.expovariate(1.0) or math.ulp(0.0))
+        gumbel = -math.log(_RANDOM.expovariate(1.0) or math.ulp(0.0))
         return cls(at + period_s / 3 * gumbel, _HEADER.pack(at, uuid.uuid4().bytes, _TAGS[media_type]) + body)
 
 

@@ -1,0 +1,59 @@
+"""The controller's ASGI application."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import NoReturn
+
+from fastapi import FastAPI, Request
+from starlette.exceptions import HTTPException
+from starlette.routing import Route, compile_path
+
+from .controller import Controller
+from .gate import Gate
+from .openapi import ROUTERS, openapi_document
+from .page import mount
+from .settings import Settings
+from .slots import SLOT_ROUTE, SlotEndpoint
+
+__all__ = ["create_app"]
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    """Without `settings`, they come from the VEILCAST_* variables."""
+    controller = Controller(settings or Settings())
+    slots = SlotEndpoint(controller)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        await asyncio.to_thread(controller.start)
+        yield
+        # The server has let the requests in flight finish by now.
+        slots.close()
+        await asyncio.to_thread(controller.stop)
+
+    app = FastAPI(
+        lifespan=lifespan,
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        exception_handlers={HTTPException: _pass_to_gate},
+        telemetry={"tracing": False, "metrics": False, "logs": False},
+    )
+    app.openapi = openapi_document  # type: ignore[method-assign]
+    app.state.controller = controller
+    app.add_middleware(Gate, controller=controller, slots=slots)
+    app.router.routes.append(Route(SLOT_ROUTE, slots, methods=["POST"]))
+    for router in ROUTERS:
+        app.include_router(router)
+    mount(app)
+    return app
+
+
+async def _pass_to_gate(request: Request, error: Exception) -> NoReturn:
+    if isinstance(error, HTTPException) and error.status_code == 405:
+        # The router names only the methods of the first route that has this path.
+        for template, operations in openapi_document()["paths"].items():
+            if compile_path(template)[0].fullmatch(request.scope["path"]):
+                error.headers = {"Allow": ", ".join(sorted(operations)).upper()}
+    raise error

@@ -1,0 +1,98 @@
+"""The parts of one controller process, and their start and stop."""
+
+import gc
+import logging
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+
+from redis import RedisError
+
+from veilcast.delivery import compile_kernels
+from veilcast.logs import announce_compile
+from veilcast.model import InvalidInput
+from veilcast.store.connection import check_format, connect
+from veilcast.store.errors import StoreFormatError
+from veilcast.store.history import HistoryStore
+from veilcast.store.jobs import JobStore
+from veilcast.store.live import LiveStore
+from veilcast.store.networks import NetworkStore
+
+from .metrics import Metrics
+from .recorder import Recorder
+from .settings import Settings
+from .state_cache import StateCache
+
+__all__ = ["Controller"]
+
+logger = logging.getLogger("veilcast.service")
+
+# How often copies are confirmed and slots are recorded. The store syncs its disk once for each batch.
+UPKEEP_S = 0.25
+
+# A solver thread that returns from a kernel waits this long for the GIL while another thread runs Python. The default,
+# 5 ms, is half a slot.
+SWITCH_INTERVAL_S = 2e-4
+
+# A slot frees nearly all that it allocates, so collections find little. This makes them rare.
+GC_ALLOCATIONS = 20_000
+
+
+class Controller:
+    """Building one opens no connection and starts no thread."""
+
+    def __init__(self, settings: Settings) -> None:
+        if not settings.redis_url:
+            raise InvalidInput("redis_url", "is required: set VEILCAST_REDIS_URL, or start with `veilcast serve`")
+        self.settings = settings
+        self.redis = connect(settings.redis_url)
+        self._impatient_redis = connect(settings.redis_url, settings.store_timeout_s)
+        self.networks = NetworkStore(self.redis, settings.max_networks)
+        self.history = HistoryStore(self.redis, settings.history_slots, int(settings.history_mb * 1e6))
+        self.live = LiveStore(self.redis)
+        self.jobs = JobStore(self.redis)
+        self.metrics = Metrics()
+        self.cache = StateCache(self._impatient_redis, settings.stale_s)
+        self.recorder = Recorder(self.redis, self.history, self.metrics.history_lost.inc)
+        self.solver_ready = False
+        self.solver_failed = False
+        self._stopping = threading.Event()
+
+    def start(self) -> None:
+        """Raises `StoreFormatError` for a store of a newer release. A store that is away only delays readiness."""
+        with suppress(RedisError):
+            check_format(self.redis)
+        sys.setswitchinterval(SWITCH_INTERVAL_S)
+        threading.Thread(target=self._load_solver, name="load-solver", daemon=True).start()
+        for name, chore in (("sync", self.cache.sync), ("record", self.recorder.flush)):
+            threading.Thread(target=self._repeat, args=(chore,), name=name, daemon=True).start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self.recorder.flush()
+        self.cache.close()
+        self.redis.close()
+        self._impatient_redis.close()
+
+    def _load_solver(self) -> None:
+        try:
+            compile_kernels(on_compile=announce_compile)
+        except Exception:
+            logger.exception("The solver's kernels could not be loaded")
+            self.solver_failed = True
+            return
+        # A full collection would otherwise walk the compiler's million objects, in the middle of some slot.
+        gc.collect()
+        gc.freeze()
+        gc.set_threshold(GC_ALLOCATIONS)
+        self.solver_ready = True
+
+    def _repeat(self, chore: Callable[[], None]) -> None:
+        while not self._stopping.wait(UPKEEP_S):
+            try:
+                chore()
+            except (RedisError, StoreFormatError):
+                continue  # The cache logs that once, and not four times a second.
+            except Exception:
+                logger.exception("Upkeep failed")

@@ -1,0 +1,95 @@
+"""The OpenAPI document. `python -m veilcast.service.openapi` prints it."""
+
+import json
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+from fastapi.openapi.utils import get_openapi
+from pydantic import TypeAdapter
+
+from veilcast.model import Answer, Network, Placement, Slot, limits
+from veilcast.store.jobs import Job
+from veilcast.store.state import PlacementVersion
+from veilcast.trust.outliers import OutlierQuery, OutlierReport
+
+from .access import Role, role_needed
+from .problems import Problem
+from .routes import health, history, jobs, live, networks, placements, trust
+from .routes.common import operation
+from .slots import SLOT_ROUTE
+from .solving import SlotOptions
+
+__all__ = ["ROUTERS", "openapi_document", "openapi_text"]
+
+ROUTERS = [feature.router for feature in (networks, placements, history, jobs, trust, live, health)]
+
+SCHEMAS = (
+    *(Network, Slot, Answer, PlacementVersion, Job, OutlierQuery, OutlierReport, Problem),
+    *(networks.NetworkList, placements.PlacementVersions, placements.Rollback, jobs.JobRequest, jobs.JobList),
+    *(history.History, history.HistoryUpload, history.HistorySize),
+    *(trust.State, trust.TrustChange, trust.TrustState, live.Live, health.Health),
+)
+
+DESCRIPTION = """\
+Certified beamforming and cache placement for layered video through untrusted small cells.
+
+Bodies and replies are JSON. `Content-Type` and `Accept` can choose `application/msgpack`, which has the same fields,
+with a complex array as `{"shape": [...], "data": bytes}` of little-endian complex128. Errors are problem documents
+(RFC 9457). Units are in the field names, and 1 MB is 10^6 bytes."""
+
+_NETWORK_ID = {
+    "description": "The network's id: any text without a slash or a control character, but not `.` or `..`.",
+    "schema": {"type": "string", "minLength": 1, "maxLength": limits.MAX_ID_LENGTH, "pattern": r"^[^/\x00-\x1f]+$"},
+}
+_JOB_ID = {"description": "The job's id.", "schema": {"type": "string", "minLength": 1}}
+
+_SLOT_OPERATION = {
+    "tags": ["slots"],
+    "summary": "Answer Slot",
+    "operationId": "answer_slot",
+    "description": "Certified beams and artificial noise for one slot. `served`, `degraded` and `outage` are all 200.",
+    **operation(Answer, body=Slot, query=SlotOptions)["openapi_extra"],
+}
+
+
+@cache
+def openapi_document() -> dict[str, Any]:
+    routes = [route for router in ROUTERS for route in router.routes]
+    document = get_openapi(title="Veilcast", version=version("veilcast"), description=DESCRIPTION, routes=routes)
+    # The routes state their own parameters and replies, so FastAPI's guesses at them give way.
+    for route in routes:
+        stated: Any = route
+        (method,) = stated.methods
+        described = document["paths"][stated.path][method.lower()]
+        described.update({"operationId": stated.name, "parameters": [], **stated.openapi_extra})
+    document["paths"][SLOT_ROUTE] = {"post": dict(_SLOT_OPERATION)}
+
+    for path, item in document["paths"].items():
+        for method, described in item.items():
+            if "{id}" in path:
+                which = _JOB_ID if path.startswith("/v1/jobs") else _NETWORK_ID
+                described["parameters"] = [
+                    {"name": "id", "in": "path", "required": True, **which},
+                    *described["parameters"],
+                ]
+            if (role := role_needed(method.upper(), path)) is not Role.ANYONE:
+                described["security"] = [{"token": [role.name.lower()]}, {}]
+
+    adapters: Any = [(kind, "validation", TypeAdapter(kind)) for kind in SCHEMAS]
+    schemas = TypeAdapter.json_schemas(adapters, ref_template="#/components/schemas/{model}")[1]["$defs"]
+    bearer = {"type": "http", "scheme": "bearer", "description": "Needed when the controller was given tokens."}
+    document["components"] = {
+        "schemas": dict(sorted({**schemas, "Placement": TypeAdapter(Placement).json_schema()}.items())),
+        "securitySchemes": {"token": bearer},
+    }
+    return document
+
+
+def openapi_text() -> str:
+    """The document as it stands in openapi/openapi.json."""
+    return json.dumps(openapi_document(), indent=1) + "\n"
+
+
+if __name__ == "__main__":
+    print(openapi_text(), end="")

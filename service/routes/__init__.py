@@ -1,0 +1,1 @@
+"""The routes other than the slot's, one module for each feature."""

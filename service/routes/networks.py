@@ -1,0 +1,75 @@
+"""Networks: create, read, replace and delete."""
+
+from contextlib import suppress
+
+from fastapi import APIRouter, Response
+from pydantic import BaseModel
+from redis import OutOfMemoryError
+from redis.client import Pipeline
+
+from veilcast.model import Network
+from veilcast.store.networks import NetworkState
+
+from ..controller import Controller
+from .common import Call, CallWithBody, Parts, operation
+
+__all__ = ["NetworkList", "TrustJob", "router"]
+
+router = APIRouter(tags=["networks"])
+
+
+class NetworkEntry(BaseModel):
+    id: str
+    placement_version: int
+
+
+class NetworkList(BaseModel):
+    networks: list[NetworkEntry]
+
+
+class TrustJob:
+    """Queues a placement job inside the transaction that changes a station's trust, and keeps the job's id."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._jobs = controller.jobs
+        self.id: str | None = None
+
+    def __call__(self, pipe: Pipeline, state: NetworkState) -> None:
+        self.id = self._jobs.create(state.id, revision=state.epoch, origin="trust", pipeline=pipe).id
+
+
+@router.get("/v1/networks", **operation(NetworkList, errors=(503,)))
+def list_networks(call: Call, parts: Parts) -> Response:
+    """Every network's id, in order."""
+    entries = [NetworkEntry(id=each.id, placement_version=each.version) for each in parts.networks.summaries()]
+    return call.reply(NetworkList(networks=entries))
+
+
+@router.put("/v1/networks/{id}", **operation(Network, body=Network, errors=(404, 409, 503)))
+def put_network(id: str, call: CallWithBody, parts: Parts) -> Response:
+    """Create or replace a network.
+
+    The placement keeps what still fits. A change of trust corrects the caches and queues a placement job, in one
+    step. The same network again changes nothing.
+    """
+    state = parts.networks.put(id, Network.from_dict(call.document()), TrustJob(parts))
+    parts.cache.changed(id)
+    return call.reply(state.network)
+
+
+@router.get("/v1/networks/{id}", **operation(Network))
+def get_network(id: str, call: Call, parts: Parts) -> Response:
+    """The network, in the form that PUT takes."""
+    return call.reply(parts.cache.current(id).network)
+
+
+@router.delete("/v1/networks/{id}", **operation(None, status=204))
+def delete_network(id: str, parts: Parts) -> Response:
+    """Delete a network with its placements, its history and its listeners' memory, and cancel its jobs."""
+    parts.recorder.flush()  # Or its last slots could land in a new network of the same id.
+    parts.networks.delete(id)
+    parts.cache.changed(id)
+    # Deleting must work in a full store, which may refuse to record the cancellations. The jobs cannot publish anyway.
+    with suppress(OutOfMemoryError):
+        parts.jobs.forget(id)
+    return Response(status_code=204)

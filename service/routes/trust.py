@@ -1,0 +1,104 @@
+"""Trust: change it, see what listeners remember, clear that memory, and get advice."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Response
+from pydantic import BaseModel, Field
+
+from veilcast.model import Document, Network, limits
+from veilcast.model.fields import Flag, Id, Number
+from veilcast.store.networks import NetworkState
+from veilcast.trust.outliers import OutlierQuery, OutlierReport, score_stations
+
+from ..controller import Controller
+from .common import Call, CallWithBody, Parts, operation
+from .history import HistorySize
+from .networks import TrustJob
+
+__all__ = ["Exposure", "State", "TrustChange", "TrustState", "exposures", "router"]
+
+router = APIRouter(tags=["trust"])
+
+
+class Exposure(BaseModel):
+    """A base layer that an untrusted station once held. It is still served, and cannot be kept from that station."""
+
+    station: str
+    file: str
+
+
+class State(BaseModel):
+    id: str
+    placement_version: int
+    untrusted: list[str] = Field(description="Station ids.")
+    remembered: dict[str, dict[str, list[int]]] = Field(
+        description="Every layer that an untrusted station holds or has ever held, and so can cancel."
+    )
+    exposed: list[Exposure]
+    history: HistorySize
+
+
+class TrustState(State):
+    job: str | None = Field(description="The placement job that was queued. Null when trust did not change.")
+
+
+class TrustChange(Document):
+    station: Id
+    trusted: Annotated[bool, Flag()]
+    cache_mb: Annotated[float | None, Number(limits.MAX_SIZE_MB, 0, nullable=True)] = Field(
+        default=None, description="A new cache size. A station that held the whole library needs one to be untrusted."
+    )
+
+    def applied_to(self, network: Network) -> Network:
+        old = network.station(self.station)
+        new = old.replace(trusted=self.trusted, cache_mb=old.cache_mb if self.cache_mb is None else self.cache_mb)
+        return network.replace(stations=[new if station is old else station for station in network.stations])
+
+
+class MemoryQuery(Document):
+    file: Id = Field(description="The file that was encoded anew.")
+
+
+def exposures(state: NetworkState) -> list[Exposure]:
+    return [Exposure(station=holding.station, file=holding.file) for holding in state.exposed]
+
+
+@router.get("/v1/networks/{id}/state", **operation(State))
+def get_state(id: str, call: Call, parts: Parts) -> Response:
+    """Who is untrusted, what they remember, and which base layers are exposed by that."""
+    return call.reply(_describe(parts, parts.cache.current(id)))
+
+
+@router.put("/v1/networks/{id}/trust", **operation(TrustState, body=TrustChange))
+def put_trust(id: str, call: CallWithBody, parts: Parts) -> Response:
+    """Change one station's trust. The caches are corrected and a placement job is queued in the same step."""
+    change, job = TrustChange.from_dict(call.document()), TrustJob(parts)
+    state = parts.networks.edit(id, change.applied_to, job)
+    parts.cache.changed(id)
+    return call.reply(TrustState(**dict(_describe(parts, state)), job=job.id))
+
+
+@router.delete("/v1/networks/{id}/memory", **operation(State, query=MemoryQuery))
+def clear_memory(id: str, call: Call, parts: Parts) -> Response:
+    """Forget who once held a file. Do this only after encoding it anew. What stations hold now still counts."""
+    state = parts.networks.clear_memory(id, call.query(MemoryQuery).file)
+    parts.cache.changed(id)
+    return call.reply(_describe(parts, state))
+
+
+@router.post("/v1/networks/{id}/outlier-scores", **operation(OutlierReport, body=OutlierQuery))
+def score_outliers(id: str, call: CallWithBody, parts: Parts) -> Response:
+    """Score stations by how far their power, delay and throughput lie from their peers'. This changes nothing."""
+    return call.reply(score_stations(parts.cache.current(id).network, OutlierQuery.from_dict(call.document())))
+
+
+def _describe(controller: Controller, state: NetworkState) -> State:
+    controller.recorder.flush()
+    return State(
+        id=state.id,
+        placement_version=state.version,
+        untrusted=[station.id for station in state.network.stations if not station.trusted],
+        remembered=state.remembered.to_dict(),
+        exposed=exposures(state),
+        history=HistorySize(**controller.history.size(state.id)._asdict()),
+    )

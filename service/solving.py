@@ -1,0 +1,108 @@
+"""From a slot's bytes to its answer's bytes. This runs in a solver thread, whose kernels release the GIL."""
+
+import time
+from typing import NamedTuple
+
+from pydantic import Field
+
+from veilcast.delivery import deliver
+from veilcast.model import Answer, Document, InvalidInput, Mode, Network, Slot, limits, wire
+
+from .state_cache import Copy, Lookup, StateCache
+
+__all__ = ["SlotOptions", "SlotRequest", "Solved", "solve"]
+
+# The part of a deadline that is kept for the way back: the hand-over to the event loop and the socket, and encoding,
+# which grows with the complex entries of the answer. benchmarks/service_overhead.py measures both.
+REPLY_MS = 0.25
+ENCODING_MS_PER_ENTRY = {wire.JSON: 3e-4, wire.MSGPACK: 1e-5}
+
+# However short the deadline, the solver gets most of it.
+MAX_REPLY_SHARE = 0.25
+
+
+class SlotOptions(Document):
+    mode: Mode = Field(
+        default="exact",
+        description="`exact`: the best answer. `realtime`: the best by the deadline. `reference`: the paper's SDP.",
+    )
+    deadline_ms: float | None = Field(
+        default=None,
+        gt=0,
+        le=limits.MAX_SLOT_MS,
+        allow_inf_nan=False,
+        description="Counted from the request's arrival. In realtime mode the default is the network's `slot_ms`.",
+    )
+    warm_start: bool = Field(default=True, description="Start from the network's previous beams where that helps.")
+    record: bool = Field(default=True, description="Offer the slot to the history that placement jobs read.")
+
+
+class SlotRequest(NamedTuple):
+    network_id: str
+    options: SlotOptions
+    body: bytes
+    body_type: str
+    reply_type: str
+    started: float
+
+
+class Solved(NamedTuple):
+    request: SlotRequest
+    network: Network
+    answer: Answer
+    reply: bytes
+    deadline_ms: float | None
+    # perf_counter() when the thread began, when the slot was decoded, and when the answer was ready and encoded.
+    marks: tuple[float, float, float, float]
+
+
+def solve(cache: StateCache, request: SlotRequest) -> Solved:
+    began = time.perf_counter()
+    lookup = Lookup(cache, request.network_id)
+    try:
+        slot = Slot.from_dict(wire.decode(request.body, request.body_type))
+        lookup.settle_if_answered()  # On the same machine it nearly always is, and then nothing is solved twice.
+        decoded = time.perf_counter()
+        guess = lookup.copy
+        outcome: Answer | InvalidInput
+        try:
+            outcome = _deliver(guess, slot, request)
+        except InvalidInput as error:
+            outcome = error  # The slot may fit a network that is newer than the guess.
+    finally:
+        lookup.settle()
+    if lookup.copy is not guess:
+        outcome = _deliver(lookup.copy, slot, request)
+    if isinstance(outcome, InvalidInput):
+        raise outcome
+    outcome.stale = lookup.stale
+    answered = time.perf_counter()
+    reply = wire.encode(outcome, request.reply_type)
+    network = lookup.copy.state.network
+    marks = began, decoded, answered, time.perf_counter()
+    return Solved(request, network, outcome, reply, _deadline_ms(network, request.options), marks)
+
+
+def _deadline_ms(network: Network, options: SlotOptions) -> float | None:
+    return options.deadline_ms or (network.slot_ms if options.mode == "realtime" else None)
+
+
+def _deliver(copy: Copy, slot: Slot, request: SlotRequest) -> Answer:
+    state, options = copy.state, request.options
+    deadline_ms = _deadline_ms(state.network, options)
+    if deadline_ms is not None:
+        antennas = state.network.antennas
+        entries = antennas * (antennas + sum([wanted.layers for wanted in slot.requests]))
+        reply_ms = REPLY_MS + entries * ENCODING_MS_PER_ENTRY[request.reply_type]
+        deadline_ms -= min(reply_ms, MAX_REPLY_SHARE * deadline_ms)
+    return deliver(
+        state.network,
+        slot,
+        state.placement,
+        mode=options.mode,
+        deadline_ms=deadline_ms,
+        remembered=state.remembered,
+        placement_version=state.version,
+        started=request.started,
+        warm_start=copy.warm_start if options.warm_start else None,
+    )

@@ -1,0 +1,189 @@
+"""This process's copies of the networks, and how a slot learns that its copy is current.
+
+A slot never waits for the store before it starts. It sends the question "which revision has this network?", works on
+the copy, and reads the reply before its answer leaves. Any change that was acknowledged before the slot arrived shows
+in that reply, and then the slot is solved again on the new state.
+"""
+
+import logging
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from redis import Redis, RedisError
+
+from veilcast.delivery import WarmStart
+from veilcast.store.errors import NotFound, StoreFormatError
+from veilcast.store.networks import NetworkState, NetworkStore
+from veilcast.store.probe import RevisionProbe
+
+from .problems import Unavailable
+
+__all__ = ["Copy", "Lookup", "StateCache"]
+
+logger = logging.getLogger("veilcast.service")
+
+# A copy that no request has needed for this long is dropped, so that memory follows the networks that are served.
+IDLE_S = 3600.0
+
+# Loads of one network take turns, or an older state could replace a newer one. Those of others seldom wait.
+_LOAD_LOCKS = 64
+
+
+@dataclass(slots=True)
+class Copy:
+    """A network's state. It was the store's at the monotonic time `confirmed_at`, when its last change was `change`."""
+
+    state: NetworkState
+    change: bytes | None
+    confirmed_at: float
+    used_at: float
+    warm_start: WarmStart = field(default_factory=WarmStart)
+
+
+class StateCache:
+    """Safe to use from any thread. `redis` should have a short time-out: slots wait that long for a silent store."""
+
+    def __init__(self, redis: Redis, stale_s: float) -> None:
+        self.away = False
+        self.ping_s = 0.0
+        self._redis = redis
+        self._networks = NetworkStore(redis)
+        self._stale_s = stale_s
+        self._copies: dict[str, Copy] = {}
+        self._locks = [threading.Lock() for _ in range(_LOAD_LOCKS)]
+        self._idle_probes: list[RevisionProbe] = []
+
+    def load(self, network_id: str, *, outdated: bool = False) -> Copy:
+        """The store's present state. A copy that is known to be `outdated` goes, even when that cannot be read."""
+        with self._locks[hash(network_id) % _LOAD_LOCKS]:
+            old, now = self._copies.get(network_id), time.monotonic()
+            try:
+                change = self._networks.last_change()
+                if old is not None and self._networks.revisions([network_id]) == [old.state.revision]:
+                    copy = old
+                    copy.change, copy.confirmed_at = change, now
+                else:
+                    outdated = True
+                    copy = Copy(self._networks.state(network_id), change, now, now if old is None else old.used_at)
+                    _ = copy.state.remembered  # Built here, and not within a slot's deadline.
+            except Exception:
+                if outdated:
+                    self._copies.pop(network_id, None)
+                raise
+            self._copies[network_id] = copy
+        self._note_store(None)
+        return copy
+
+    def current(self, network_id: str) -> NetworkState:
+        """The store's present state, which is parsed again only if it has changed."""
+        return self.load(network_id).state
+
+    def changed(self, network_id: str) -> None:
+        """Take in a change that this process made, so that it holds even if the store goes away next."""
+        with suppress(NotFound, RedisError, StoreFormatError):
+            self.load(network_id, outdated=True).used_at = time.monotonic()
+
+    def sync(self) -> None:
+        """Confirm or reload every copy, so that slots seldom have to. Raises when the store cannot be used."""
+        asked_at = time.monotonic()
+        try:
+            change = self._networks.last_change()
+            self.ping_s = time.monotonic() - asked_at
+            copies = self._copies.copy()
+            doubtful = [network_id for network_id, copy in copies.items() if copy.change != change]
+            revisions = dict(zip(doubtful, self._networks.revisions(doubtful), strict=True))
+            for network_id, copy in copies.items():
+                if asked_at - copy.used_at > IDLE_S:
+                    self._copies.pop(network_id, None)
+                elif revisions.get(network_id, copy.state.revision) == copy.state.revision:
+                    copy.change, copy.confirmed_at = change, asked_at
+                else:
+                    with suppress(NotFound):
+                        self.load(network_id, outdated=True)
+        except (RedisError, StoreFormatError) as error:
+            if isinstance(error, StoreFormatError):
+                self._copies.clear()  # A newer release writes there now, and this one cannot follow its changes.
+            self._note_store(error)
+            raise
+        self._note_store(None)
+
+    def close(self) -> None:
+        while self._idle_probes:
+            self._idle_probes.pop().close()
+
+    def _take_probe(self) -> RevisionProbe:
+        try:
+            return self._idle_probes.pop()
+        except IndexError:
+            return RevisionProbe(self._redis)
+
+    def _last_known(self, network_id: str) -> Copy:
+        copy = self._copies.get(network_id)
+        if copy is None or time.monotonic() - copy.confirmed_at > self._stale_s:
+            raise Unavailable(
+                "store",
+                f"the store is not available, and trust may have changed: slots go on for {self._stale_s:g} s only",
+            )
+        return copy
+
+    def _note_store(self, error: Exception | None) -> None:
+        was_away, self.away = self.away, error is not None
+        if self.away and not was_away:
+            logger.warning("The store is away", extra={"cause": str(error), "stale_s": self._stale_s})
+        elif was_away and not self.away:
+            logger.info("The store is back")
+
+
+class Lookup:
+    """One slot's claim on a network's state. `copy` is a guess until `settle` has returned, which must be called."""
+
+    __slots__ = ("_cache", "_id", "_probe", "copy", "stale")
+
+    def __init__(self, cache: StateCache, network_id: str) -> None:
+        self._cache, self._id = cache, network_id
+        self._probe: RevisionProbe | None = None
+        self.stale = False
+        copy = cache._copies.get(network_id)
+        if copy is None:
+            self.copy = cache.load(network_id)
+            return
+        self.copy = copy
+        copy.used_at = time.monotonic()
+        if cache.away:
+            self._fall_back()
+            return
+        probe = cache._take_probe()
+        try:
+            probe.ask(network_id)
+        except RedisError as error:
+            self._lose(probe, error)
+        else:
+            self._probe = probe
+
+    def settle_if_answered(self) -> None:
+        if self._probe is not None and self._probe.answered():
+            self.settle()
+
+    def settle(self) -> None:
+        """Make `copy` the state as of the slot's arrival or later; or the last known one, marked `stale`; or raise."""
+        probe, self._probe = self._probe, None
+        if probe is None:
+            return
+        try:
+            revision = probe.revision()
+        except RedisError as error:
+            self._lose(probe, error)
+            return
+        self._cache._idle_probes.append(probe)
+        if revision != self.copy.state.revision:
+            self.copy = self._cache.load(self._id, outdated=True)
+
+    def _lose(self, probe: RevisionProbe, error: RedisError) -> None:
+        probe.close()
+        self._cache._note_store(error)
+        self._fall_back()
+
+    def _fall_back(self) -> None:
+        self.copy, self.stale = self._cache._last_known(self._id), True

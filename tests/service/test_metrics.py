@@ -1,0 +1,88 @@
+"""The series count what happened, also across processes."""
+
+import re
+from pathlib import Path
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+from support.processes import Controller
+from support.service import ANTENNAS, complex_array, http, metric, network, ok, slot
+
+from veilcast.model import Placement
+from veilcast.store.connection import connect
+from veilcast.store.networks import NetworkStore
+
+
+def test_slots_are_counted_by_outcome(api, network_id):
+    path = f"/v1/networks/{network_id}"
+    ok(api.put(path, json=network(macro_mb=300)))
+    ok(api.put(f"{path}/placement", json={"macro": {"film0": [0, 1], "film1": [0]}}))
+    ok(api.post(f"{path}/slots?mode=realtime&deadline_ms=0.001", json=slot()))
+    answer = ok(api.post(f"{path}/slots", json=slot()))
+
+    def value(name, **labels):
+        return metric(api, name, network=network_id, **labels)
+
+    assert [value("slots_total", status=status) for status in ("served", "degraded", "outage")] == [0, 1, 1]
+    assert value("slot_seconds_count") == value("slot_seconds_bucket", le="+Inf") == 2
+    assert (value("deadlines_missed_total"), value("layers_served_total")) == (1, 3)
+    assert value("layers_dropped_total", reason="not_cached") == 2
+    assert value("station_power_watts") == pytest.approx(answer["power_w"])
+    noise_w = complex_array(answer["an_covariance"]).diagonal().real[ANTENNAS["macro"]].sum()
+    assert value("station_noise_share", station="macro") == pytest.approx(noise_w / answer["station_power_w"]["macro"])
+    leak_bps = max(stream["worst_leak_bps"] or 0 for stream in answer["streams"])
+    assert value("leak_margin_sum") == pytest.approx(1 - leak_bps / network()["leak_bps"])
+
+    text = api.get("/metrics").text
+    assert "anna" not in text
+    assert "film0" not in text
+    ok(api.delete(path))
+    assert network_id not in api.get("/metrics").text
+
+
+def test_placements_and_jobs_are_read_from_the_store(api, api_store, path, network_id):
+    assert metric(api, "placement_cost_watts", network=network_id) is None
+    queued = metric(api, "jobs", state="queued")
+    ok(api.post(f"{path}/placement-jobs"))
+    with connect(api_store.url) as redis:
+        networks = NetworkStore(redis)
+        result = {"job_id": "job", "method": "benders", "cost_w": 8.0, "lower_bound_w": 6.0}
+        networks.publish(network_id, Placement(), epoch=networks.epoch(network_id), **result)
+    assert metric(api, "jobs", state="queued") == queued + 1
+    assert metric(api, "placement_cost_watts", network=network_id) == 8
+    assert metric(api, "placement_gap", network=network_id) == 0.25
+    assert metric(api, "placement_version", network=network_id) == 1
+
+
+def test_routes_are_labelled_by_template(api, path):
+    before = metric(api, "http_requests_total", route="other") or 0
+    api.get("/anything/a/stranger/likes")
+    ok(api.get(f"{path}/state"))
+    assert metric(api, "http_requests_total", route="other") == before + 1
+    assert metric(api, "http_requests_total", route="/v1/networks/{id}/state", method="GET", status="200") == 1
+
+
+def test_the_manual_lists_exactly_the_series(api):
+    manual = (Path(__file__).parents[2] / "docs" / "metrics.md").read_text()
+    documented = {name.removesuffix("_total") for name in re.findall(r"^\| `(veilcast_\w+)`", manual, re.MULTILINE)}
+    assert {family.name for family in text_string_to_metric_families(api.get("/metrics").text)} == documented
+
+
+def test_two_processes_report_one_total(tmp_path, redis_url):
+    with Controller(tmp_path, "--redis-url", redis_url, "--processes", 2) as served:
+        processes = served.children("controller")
+        assert len(processes) == 2
+        with http(served.url) as client:
+            ok(client.put("/v1/networks/net", json=network()))
+        # While one process is paused, the other takes every connection.
+        for turn, paused in enumerate(processes):
+            paused.suspend()
+            try:
+                served.wait_ready()
+                with http(served.url) as client:
+                    assert ok(client.put("/v1/networks/net/placement", json={}))["version"] == turn + 1
+                    answer = ok(client.post("/v1/networks/net/slots", json=slot(turn)))
+                    assert metric(client, "slots_total") == metric(client, "slot_seconds_count") == turn + 1
+                    assert metric(client, "station_power_watts") == pytest.approx(answer["power_w"])
+            finally:
+                paused.resume()
