@@ -66,19 +66,19 @@ def test_a_full_store_refuses_writes_whole_and_still_serves_and_deletes(store_se
         placed = ok(client.put(f"{PATH}/placement", json={"cell": {"film0": [0]}}))
         redis.config_set("maxmemory", memory_use(redis)[0] // 2)
 
-        assert "full" in problem(client.put(path := PATH, json=network(("cell", "helper"))), 503)["detail"]
-        problem(client.put(f"{path}/history", json={"history": [slot()]}), 503)
-        problem(client.post(f"{path}/placement-jobs"), 503)
-        assert (ok(client.get(path)), ok(client.get(f"{path}/placement"))) == (network(), placed)
-        assert ok(client.get(f"{path}/placement-jobs"))["jobs"] == []
-        assert ok(client.post(f"{path}/slots", json=slot()))["stale"] is False
-        assert ok(client.get(f"{path}/live"))["placement"]["version"] == 1
+        assert "full" in problem(client.put(PATH, json=network(("cell", "helper"))), 503)["detail"]
+        problem(client.put(f"{PATH}/history", json={"history": [slot()]}), 503)
+        problem(client.post(f"{PATH}/placement-jobs"), 503)
+        assert (ok(client.get(PATH)), ok(client.get(f"{PATH}/placement"))) == (network(), placed)
+        assert ok(client.get(f"{PATH}/placement-jobs"))["jobs"] == []
+        assert ok(client.post(f"{PATH}/slots", json=slot()))["stale"] is False
+        assert ok(client.get(f"{PATH}/live"))["placement"]["version"] == 1
         assert metric(client, "history_lost_total") == 1
-        ok(client.delete(f"{path}/history"))
+        ok(client.delete(f"{PATH}/history"))
         ok(client.delete("/v1/networks/spare"))
 
         redis.config_set("maxmemory", 0)
-        assert ok(client.put(f"{path}/placement", json={}))["version"] == 2
+        assert ok(client.put(f"{PATH}/placement", json={}))["version"] == 2
 
 
 def test_a_newer_format_stops_a_running_controller_and_the_next_start(redis_url, redis):

@@ -137,7 +137,8 @@ class HistoryStore:
     def sizes(self, network_ids: Sequence[str]) -> list[HistorySize]:
         with self._redis.pipeline(transaction=False) as pipe:
             for network_id in network_ids:
-                pipe.zcard(key("history", network_id)).get(key("history-bytes", network_id))
+                pipe.zcard(key("history", network_id))
+                pipe.get(key("history-bytes", network_id))
             replies = pipe.execute()
         return [HistorySize(slots, int(size or 0)) for slots, size in zip(replies[::2], replies[1::2], strict=True)]
 

@@ -190,7 +190,7 @@ class NetworkStore:
             if state is not None:
                 return state.with_network(network)
             pipe.watch(IDS_KEY)  # type: ignore[no-untyped-call]  # Or two clients could each take the last place.
-            if cast(int, pipe.scard(IDS_KEY)) >= self._max_networks:
+            if pipe.scard(IDS_KEY) >= self._max_networks:
                 raise Conflict(f"id: the store holds its limit of {self._max_networks} networks; delete one first")
             return NetworkState.create(network_id, network)
 

@@ -1,8 +1,9 @@
 """Asks the store for a network's revision without waiting for the reply."""
 
+from typing import Any
+
 from redis import ConnectionError as RedisConnectionError
 from redis import Redis
-from redis.connection import Connection
 
 from .connection import key
 
@@ -18,7 +19,7 @@ class RevisionProbe:
 
     def __init__(self, redis: Redis) -> None:
         pool = redis.connection_pool
-        self._connection: Connection = pool.connection_class(**pool.connection_kwargs)
+        self._connection: Any = pool.connection_class(**pool.connection_kwargs)
         self._question: list[bytes] = []
 
     def ask(self, network_id: str) -> None:
