@@ -24,6 +24,11 @@ def test_packed_array_is_row_major_little_endian_pairs():
     assert msgpack.unpackb(encoded) == {"shape": [2, 2], "data": struct.pack("<8d", 1, 2, 3, 4, 5, 6, 7, 8)}
 
 
+def test_long_messagepack_body_within_the_limits_is_read():
+    history = {"history": [slot_document()] * 400}
+    assert wire.decode(msgpack.packb(history), wire.MSGPACK) == history
+
+
 def test_messagepack_may_spell_arrays_out():
     decoded = wire.decode(msgpack.packb(slot_document()), wire.MSGPACK)
     assert Slot.from_dict(decoded) == Slot.from_dict(slot_document())
@@ -65,6 +70,8 @@ def test_repeated_key_never_decides_trust(data, media_type):
         (b"\x91" * 20 + b"\x01", wire.MSGPACK, "nesting"),
         (b"\x91" * 100_000, wire.MSGPACK, "nesting"),
         (msgpack.packb([[[]] * 50_000] * 21), wire.MSGPACK, "past the limit"),
+        ((b"\xdd\x00\x01\x86\xa0" + b"\xe0" * 99_999) * 41, wire.MSGPACK, "past the limit"),
+        (msgpack.packb([b"x" * 200_000])[:-1], wire.MSGPACK, "not valid MessagePack"),
         (b"\xdd\xff\xff\xff\xff", wire.MSGPACK, "not valid MessagePack"),
         (b"\x81\x90\x01", wire.MSGPACK, "not valid MessagePack"),
         (b"\xd4\x05\x00", wire.MSGPACK, "extension 5"),

@@ -41,7 +41,7 @@ def refusal(error: ValidationError, document: Any = None) -> InvalidInput:
     if kind == "missing":
         return InvalidInput(path, "is required")
     if kind in _WANTS_OBJECT:
-        return InvalidInput(path, f"{'' if path else 'the document '}must be an object, not {shown(fault['input'])}")
+        return InvalidInput(path, f"must be an object, not {shown(fault['input'])}")
     if raised is not None:
         return InvalidInput(path, str(raised))
     return InvalidInput(path, f"{fault['msg'].replace('Input should', 'must')}, not {shown(fault['input'])}")

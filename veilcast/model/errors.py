@@ -31,7 +31,9 @@ class InvalidInput(VeilcastError, ValueError):
         self.cause = cause
 
     def __str__(self) -> str:
-        return f"{self.field}: {self.cause}" if self.field else self.cause
+        if self.field:
+            return f"{self.field}: {self.cause}"
+        return f"the document {self.cause}" if self.cause.startswith("must ") else self.cause
 
     def within(self, parent: str) -> "InvalidInput":
         """The same refusal, for a document that sits at `parent` inside a larger one."""

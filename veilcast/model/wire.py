@@ -23,6 +23,10 @@ JSON = "application/json"
 MSGPACK = "application/msgpack"
 
 _MSGPACK_NAMES = frozenset((MSGPACK, "application/x-msgpack", "application/vnd.msgpack"))
+_ARRAY_MARKS = frozenset((*range(0x90, 0xA0), 0xDC, 0xDD))
+_MAP_MARKS = frozenset((*range(0x80, 0x90), 0xDE, 0xDF))
+# A body this short cannot ask for much memory, so a slot does not pay for having its values counted.
+_SHORT_BODY_BYTES = 131_072
 _TOO_DEEP = f"the document's nesting is deeper than the limit of {limits.MAX_NESTING} levels"
 _TOO_MANY = (
     f"the document is past the limit of {limits.MAX_VALUES:,} values or {limits.MAX_CONTAINERS:,} lists and objects"
@@ -93,7 +97,7 @@ _for_msgpack = _converter(packed)
 
 
 def _decode_json(data: bytes, limited: bool) -> Any:
-    if limited and len(data) > limits.MAX_CONTAINERS:
+    if limited and len(data) > _SHORT_BODY_BYTES:
         containers = data.count(b"[") + data.count(b"{")
         if containers > limits.MAX_CONTAINERS or data.count(b",") + data.count(b":") > limits.MAX_VALUES:
             raise InvalidInput("", _TOO_MANY)
@@ -131,7 +135,7 @@ def _count_keys(document: Any) -> int:
 
 def _decode_json_slowly(data: bytes) -> Any:
     """The standard parser shows repeated keys, and lets NaN through to the check that can name its field."""
-    objects = _Objects(limited=False)
+    objects = _Objects()
     try:
         text = data.decode(json.detect_encoding(data)).lstrip(codecs.BOM_UTF8.decode())
         document = json.loads(text, object_pairs_hook=objects.build)
@@ -148,25 +152,39 @@ def _decode_json_slowly(data: bytes) -> Any:
 
 
 def _decode_msgpack(data: bytes, limited: bool) -> Any:
-    # Every value takes at least a byte, so a short body cannot be past the limits.
-    objects = _Objects(limited and len(data) > limits.MAX_CONTAINERS)
+    objects = _Objects()
     try:
+        if limited and len(data) > _SHORT_BODY_BYTES:
+            _count_msgpack(data)
         document = msgpack.unpackb(
-            data,
-            object_pairs_hook=objects.build,
-            list_hook=objects.count if objects.limited else None,
-            ext_hook=_refuse_extension,
-            strict_map_key=False,
-            max_array_len=min(len(data), limits.MAX_FILES) if limited else -1,
-            max_map_len=min(len(data), limits.MAX_FILES) if limited else -1,
+            data, object_pairs_hook=objects.build, ext_hook=_refuse_extension, strict_map_key=False
         )
     except InvalidInput:
         raise
     except msgpack.StackError:
         raise InvalidInput("", _TOO_DEEP) from None
-    except (ValueError, TypeError, OverflowError) as error:
+    except (ValueError, TypeError, OverflowError, msgpack.OutOfData) as error:
         raise InvalidInput("", f"the document is not valid MessagePack: {str(error) or 'unknown type byte'}") from None
     return objects.checked(document)
+
+
+def _count_msgpack(data: bytes) -> None:
+    """Add up the sizes that arrays and maps declare, before the parser sets memory aside for any of them."""
+    unpacker = msgpack.Unpacker(max_buffer_size=len(data))
+    unpacker.feed(data)
+    containers, declared, seen = 0, 1, 0
+    while seen < declared and (position := unpacker.tell()) < len(data):
+        seen += 1
+        if data[position] in _ARRAY_MARKS:
+            declared += unpacker.read_array_header()
+        elif data[position] in _MAP_MARKS:
+            declared += 2 * unpacker.read_map_header()
+        else:
+            unpacker.skip()
+            continue
+        containers += 1
+        if containers > limits.MAX_CONTAINERS or declared > limits.MAX_VALUES:
+            raise InvalidInput("", _TOO_MANY)
 
 
 def _refuse_extension(code: int, data: bytes) -> NoReturn:
@@ -176,20 +194,10 @@ def _refuse_extension(code: int, data: bytes) -> NoReturn:
 class _Objects:
     """Builds the dicts of one document for a parser, and notes a repeated key."""
 
-    def __init__(self, limited: bool) -> None:
-        self.limited = limited
-        self.containers = self.values = 0
-        self.repeated: tuple[dict[Any, Any], Any] | None = None
-
-    def count(self, items: list[Any]) -> list[Any]:
-        self.containers += 1
-        self.values += len(items)
-        if self.containers > limits.MAX_CONTAINERS or self.values > limits.MAX_VALUES:
-            raise InvalidInput("", _TOO_MANY)
-        return items
+    repeated: tuple[dict[Any, Any], Any] | None = None
 
     def build(self, pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
-        built = dict(self.count(pairs) if self.limited else pairs)
+        built = dict(pairs)
         if len(built) != len(pairs):
             unseen = set(built)
             for key, _ in pairs:
