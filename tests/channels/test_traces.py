@@ -48,6 +48,8 @@ def test_forms_give_the_same_trace(read, content):
 def test_code_page_is_never_guessed_silently(read):
     with pytest.warns(UserWarning, match="read as Windows-1252"):
         assert list(read(CLEAN.encode("cp1252"))) == REQUESTS
+    with pytest.warns(UserWarning, match="read as Windows-1252"):
+        assert list(read(b"Caf\xe9\n" + CLEAN.encode())) == REQUESTS
     assert list(read(CLEAN.encode("cp850"), encoding="cp850")) == REQUESTS
 
 
@@ -63,6 +65,7 @@ def test_code_page_is_never_guessed_silently(read):
         ("[13/Jun/2007:04:00:01 +0000]", "[06/Jun/2007:00:00:01 -0400]", {}),
         ("07/06/2007 04:00:01", "06/06/2007 04:00:01", {"day_first": True}),
         ("1.181.707.201,0", "1.181.102.401,0", {}),
+        ("1181707201000", "1181102401000", {}),
         ("1 181 707 201", "1.181102401e9", {}),
     ],
 )

@@ -1,5 +1,6 @@
 """The time column of a request trace. Its spelling is decided for the whole column, never cell by cell."""
 
+import math
 import re
 import warnings
 from collections.abc import Callable
@@ -73,9 +74,9 @@ def _number_reader(decimal: str) -> Callable[[str], float]:
     table = str.maketrans(decimal, ".", _GROUP_MARKS + ".,".replace(decimal, ""))
 
     def read(text: str) -> float:
-        if not _NUMBER[decimal].fullmatch(text):
+        if not _NUMBER[decimal].fullmatch(text) or math.isinf(number := float(text.translate(table))):
             raise ValueError(text)
-        return float(text.translate(table))
+        return number
 
     return read
 

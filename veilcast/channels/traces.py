@@ -36,6 +36,8 @@ _HEADERS = {
     "time": re.compile(r"(request|unix|date)?(time|timestamp|ts|epoch)(s|sec|seconds|ms|utc)?"),
     "date": re.compile(r"date|day"),
 }
+# The year 5138. Later times count milliseconds or less.
+_LATEST_UNIX_TIME_S = 1e11
 _SEPARATORS = ",;\t| "
 _SPREADSHEET_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -101,8 +103,9 @@ def _text(file: Path, encoding: str | None) -> str:
         if encoding or name != "utf-8":
             raise InvalidInput("", f"is not valid {name}: {error}") from None
     # Any one-byte code page keeps different ids different, so only their spelling is in doubt.
-    warnings.warn(f"{file} is not UTF-8 and was read as Windows-1252; encoding= names another code page", stacklevel=3)
-    return data.decode("cp1252", "backslashreplace")
+    warnings.warn(f"{file} is not UTF-8, and was read as Windows-1252; encoding= names another code page", stacklevel=3)
+    strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", "backslashreplace") for byte in range(128, 256)}
+    return data.decode("utf-8", "surrogateescape").translate(strays)
 
 
 def _parse(text: str, columns: Mapping[str, str], day_first: bool | None, decimal: str | None) -> Trace:
@@ -127,6 +130,8 @@ def _parse(text: str, columns: Mapping[str, str], day_first: bool | None, decima
         return Trace(users, files)
     times = np.array(read_times(moments, decimal or ("." if separator == "," and '"' not in text else None), day_first))
     if "time" in where and _plain(header[where["time"]]).endswith("ms"):
+        times /= 1000
+    while times.min() > _LATEST_UNIX_TIME_S:
         times /= 1000
     order = np.argsort(times, kind="stable")
     return Trace([users[row] for row in order], [files[row] for row in order], times[order])
