@@ -153,6 +153,16 @@ def test_full_cache_is_not_overfull_by_rounding(network):
     assert placement.used_mb(network, "macro") > 0.3
 
 
+def test_placement_that_passed_is_checked_anew_when_trust_changes(network):
+    placement = Placement({"cell1": {"film0": [0, 1], "film1": [0]}})
+    placement.check(network, capacity=False)
+    with pytest.raises(InvalidInput, match="overfull"):
+        placement.check(network)
+    macro, cell, listener = network.stations
+    with pytest.raises(InvalidInput, match="may not hold a base layer"):
+        placement.check(network.replace(stations=[macro, cell.replace(trusted=False), listener]), capacity=False)
+
+
 def test_result_gap():
     gaps = [PlacementResult(Placement(), cost, bound, "benders").gap for cost, bound in ((4, 3), (0, 0), (4, None))]
     assert gaps == [0.25, 0, None]

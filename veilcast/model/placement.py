@@ -27,10 +27,11 @@ class Placement:
     True
     """
 
-    __slots__ = ("_held",)
+    __slots__ = ("_allowed_in", "_held")
 
     def __init__(self, held: Mapping[Any, Mapping[Any, Any]] | None = None) -> None:
         self._held: dict[str, dict[str, tuple[int, ...]]] = {}
+        self._allowed_in: Network | None = None
         for station, files in _by_id(held, limits.MAX_STATIONS).items():
             layers = self._held[station] = {}
             for file, listed in _by_id(files, limits.MAX_FILES, station).items():
@@ -66,8 +67,22 @@ class Placement:
 
     members = to_dict
 
-    def check(self, network: Network) -> None:
-        """Raise `InvalidInput` for an unknown id or layer, a base layer at a listener, or an overfull cache."""
+    def check(self, network: Network, *, capacity: bool = True) -> None:
+        """Raise `InvalidInput` for an unknown id or layer, a base layer at a listener, or an overfull cache.
+
+        `capacity=False` leaves out the last, which plays no part in a slot.
+        """
+        # Every slot asks again about the same network, and a large library takes milliseconds to go through.
+        if self._allowed_in is not network:
+            self._check_layers(network)
+            self._allowed_in = network
+        for name in self._held if capacity else ():
+            used, room = self.used_mb(network, name), network.station(name).cache_mb
+            if room is not None and used > room * (1 + limits.CACHE_TOLERANCE):
+                cause = f"the cache is overfull: it holds {used:.12g} MB, and its cache_mb is {room:.12g}"
+                raise InvalidInput(field_path(name), cause)
+
+    def _check_layers(self, network: Network) -> None:
         for name, files in self._held.items():
             station = network.station(name, field_path(name))
             for file, layers in files.items():
@@ -79,10 +94,6 @@ class Placement:
                         raise InvalidInput("", f"the untrusted station {name!r} may not hold a base layer (layer 0)")
                 except InvalidInput as error:
                     raise error.within(field_path(name, file)) from None
-            used = self.used_mb(network, name)
-            if station.cache_mb is not None and used > station.cache_mb * (1 + limits.CACHE_TOLERANCE):
-                cause = f"the cache is overfull: it holds {used:.12g} MB, and its cache_mb is {station.cache_mb:.12g}"
-                raise InvalidInput(field_path(name), cause)
 
     def holders(self, network: Network, file_id: str, layer: int) -> tuple[int, ...]:
         """Positions of the stations that hold a layer, with those that hold the whole library."""
