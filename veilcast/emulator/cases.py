@@ -42,11 +42,13 @@ def paper_case(seed: int, *, cached_share: float = 1.0, **settings: Any) -> Case
     if settings.get("macro_cache_mb") is None:
         settings["macro_cache_mb"] = "library"
     radio = RadioNetwork(Scenario.from_dict(settings), seed)
-    placement = _fill_caches(radio.network, cached_share, np.random.default_rng(seed))
+    placement = favourites_first(radio.network, cached_share, seed)
     return Case(radio.network, placement, radio.advance().slot, radio)
 
 
-def _fill_caches(network: Network, share: float, rng: np.random.Generator) -> Placement:
+def favourites_first(network: Network, share: float = 1.0, seed: int = 0) -> Placement:
+    """Each cache goes down the library, and takes each layer that it may hold and has room for with chance `share`."""
+    rng = np.random.default_rng(seed)
     held: dict[str, dict[str, list[int]]] = {}
     for station in network.stations:
         if station.cache_mb is None:

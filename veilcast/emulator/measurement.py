@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +33,8 @@ class Measurement:
     exposed_streams: int
     users_intact: int
     """Users who got their base layer at its rate and within its leak cap."""
+    layers_intact: int
+    """Layers that kept their promises, as did every layer below them."""
     least_rate_ratio: float | None
     """The least achieved rate over the required one."""
     greatest_leak_ratio: float | None
@@ -40,8 +43,7 @@ class Measurement:
     @property
     def secrecy_outage(self) -> bool:
         """Whether any requested layer was dropped, came too slowly or leaked."""
-        harmed = self.rate_violations + self.leak_violations + self.exposed_streams
-        return self.layers_served < self.layers_requested or harmed > 0
+        return self.layers_intact < self.layers_requested
 
 
 class Meter:
@@ -55,7 +57,7 @@ class Meter:
         self._search = search
         self._noise_w = 10 ** (network.noise_dbm_per_hz / 10) / 1000 * network.bandwidth_hz
         self._first_antennas = np.cumsum([0, *(station.antennas for station in network.stations[:-1])])
-        groups = [tuple(group) for group in network.collusion or ()]
+        groups = [tuple(group) for group in network.collusion]
         colluding = {station for group in groups for station in group}
         self._listeners = groups + [(s.id,) for s in network.stations if not s.trusted and s.id not in colluding]
         self._held: set[tuple[str, str, int]] = set()
@@ -63,12 +65,7 @@ class Meter:
 
     def fill_caches(self, placement: Placement) -> None:
         """Take `placement` as the cache state. A listener still knows whatever it held before."""
-        self._held = {
-            (station, file, layer)
-            for station, files in placement.to_dict().items()
-            for file, layers in files.items()
-            for layer in layers
-        }
+        self._held = set(placement)
         self._ever_held |= self._held
 
     def measure(self, scene: Scene, answer: Answer) -> Measurement:
@@ -76,7 +73,6 @@ class Meter:
         streams = answer.streams
         jamming = np.asarray(answer.an_covariance)
         beams = np.array([stream.beamformer for stream in streams], dtype=np.complex128).reshape(-1, len(jamming))
-        base = np.array([stream.layer == 0 for stream in streams], dtype=bool)
         required_bps = np.array([self._network.layer_rates_bps[stream.layer] for stream in streams])
         rate_ratios = self._rates_bps(scene, streams, beams, jamming) / required_bps
         leaks_bps, exposed, undeclared = self._leaks_bps(scene, streams, beams, jamming)
@@ -84,10 +80,12 @@ class Meter:
         # Written so that a NaN counts as a violation.
         slow = ~(rate_ratios >= 1 - TOLERANCE)
         leaking = ~(leak_ratios <= 1 + TOLERANCE) | undeclared
+        harmed = [(stream.user, stream.layer) for stream in compress(streams, slow | leaking | exposed)]
+        intact = [s for s in streams if not any(user == s.user and layer <= s.layer for user, layer in harmed)]
         return Measurement(
             status=answer.status,
             users_requesting=len(scene.slot.requests),
-            users_served=int(base.sum()),
+            users_served=sum(stream.layer == 0 for stream in streams),
             layers_requested=sum(request.layers for request in scene.slot.requests),
             layers_served=len(streams),
             power_w=float((abs(beams) ** 2).sum() + jamming.trace().real),
@@ -96,7 +94,8 @@ class Meter:
             leak_violations=int(leaking.sum()),
             rule_violations=self._broken_rules(scene, streams, beams, jamming),
             exposed_streams=int(exposed.sum()),
-            users_intact=int((base & ~slow & ~leaking & ~exposed).sum()),
+            users_intact=sum(stream.layer == 0 for stream in intact),
+            layers_intact=len(intact),
             least_rate_ratio=float(rate_ratios.min()) if streams else None,
             greatest_leak_ratio=float(leak_ratios.max()) if streams else None,
         )
@@ -154,11 +153,13 @@ class Meter:
         return np.asarray(self._network.bandwidth_hz * np.log2(1 + sinr), dtype=np.float64)
 
     def _broken_rules(self, scene: Scene, streams: Sequence[Stream], beams: ComplexArray, jamming: ComplexArray) -> int:
-        """Streams that are not the next layer asked for, or leave a station without the right; overloads; stray noise."""
+        """Count streams out of turn or from a station without the right, overloaded stations, and untrusted jammers."""
         asked = {(r.user, r.file, layer) for r in scene.slot.requests for layer in range(r.layers)}
         sent = {(stream.user, stream.layer) for stream in streams}
         broken = len(streams) - len(sent)
-        broken += sum((s.user, s.file, s.layer) not in asked or (s.user, max(s.layer - 1, 0)) not in sent for s in streams)
+        broken += sum(
+            (s.user, s.file, s.layer) not in asked or (s.user, max(s.layer - 1, 0)) not in sent for s in streams
+        )
         stream_power_w = np.add.reduceat(abs(beams) ** 2, self._first_antennas, axis=1)
         an_power_w = np.add.reduceat(abs(jamming.diagonal()), self._first_antennas)
         for station, powers_w, noise_w in zip(self._network.stations, stream_power_w.T, an_power_w, strict=True):

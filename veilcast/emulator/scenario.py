@@ -1,93 +1,89 @@
 """What the emulator plays: a scenario's settings, and the TOML files that hold them."""
 
-import difflib
 import tomllib
-from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field, PlainValidator, model_validator
 
-from ..model import InvalidInput
+from ..model import Document, InvalidInput, limits
+from ..model.fields import Count, Flag, Items, Number
 
-ErrorDraw = Literal["inside", "edge", "worst"]
-
-_Count = Annotated[int, Field(ge=1)]
-_Positive = Annotated[float, Field(gt=0)]
-_NonNegative = Annotated[float, Field(ge=0)]
+_MAX_DISTANCE_M = 1e6
+_MAX_SLOTS = 10**12
 _BUILT_IN = resources.files(__package__) / "scenarios"
 
+_SIZE = Number(limits.MAX_SIZE_MB, 0)
+_Antennas = Annotated[list[Annotated[int, Count(1, limits.MAX_ANTENNAS)]], Items(limits.MAX_STATIONS, 1)]
+_Power = Annotated[float, Number(limits.MAX_POWER_DBM, limits.MIN_POWER_DBM)]
+_Rate = Annotated[float, Number(limits.MAX_RATE_BPS)]
+_Error = Annotated[float, Number(1000, 0)]
+_Point = Annotated[list[Annotated[float, Number(_MAX_DISTANCE_M, -_MAX_DISTANCE_M)]], Items(2, 2)]
+_ONE_A_STATION = Items(limits.MAX_STATIONS, nullable=True)
 
-class Scenario(BaseModel):
-    """A radio network and its traffic. The defaults are the paper's small network; docs/emulator.md lists the fields."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+def _macro_cache(value: object) -> float | str | None:
+    if isinstance(value, str) and value != "library":
+        raise InvalidInput("", f'must be a size in MB or "library", not {value!r}')
+    return value if isinstance(value, str) else _SIZE.check(value)
+
+
+class Scenario(Document):
+    """A radio network and its traffic. The defaults are the paper's small network; docs/emulator.md has each field."""
 
     # Stations. The macro comes first and the untrusted cells last.
-    antennas: tuple[_Count, ...] = Field((6, 2, 2, 2), min_length=1)
-    untrusted: int = Field(1, ge=0)
-    collusion: bool = False
-    macro_power_dbm: float = 46
-    cell_power_dbm: float = 39
-    macro_cache_mb: _NonNegative | Literal["library"] = 1000
-    cache_mb: _NonNegative = 1200
+    antennas: _Antennas = Field([6, 2, 2, 2])
+    untrusted: Annotated[int, Count(0, limits.MAX_STATIONS)] = 1
+    collusion: Annotated[bool, Flag()] = False
+    macro_power_dbm: _Power = 46.0
+    cell_power_dbm: _Power = 39.0
+    macro_cache_mb: Annotated[float | Literal["library"], PlainValidator(_macro_cache)] = 1000.0
+    cache_mb: Annotated[float, _SIZE] = 1200.0
+    start: Literal["popular", "empty"] = "popular"
 
     # Geometry and radio.
-    radius_m: _Positive = 1000
-    cell_positions_m: tuple[tuple[float, float], ...] | None = None
-    traced_stations: tuple[_Count, ...] | None = None
-    carrier_hz: _Positive = 2e9
-    bandwidth_hz: _Positive = 5e6
-    noise_dbm_per_hz: float = -172.6
-    slot_ms: _Positive = 10
+    radius_m: Annotated[float, Number(_MAX_DISTANCE_M)] = 1000.0
+    cell_positions_m: Annotated[list[_Point] | None, _ONE_A_STATION] = None
+    traced_stations: Annotated[list[Annotated[int, Count(0, 10**6)]] | None, _ONE_A_STATION] = None
+    carrier_hz: Annotated[float, Number(1e12, 1e6)] = 2e9
+    bandwidth_hz: Annotated[float, Number(limits.MAX_BANDWIDTH_HZ)] = 5e6
+    noise_dbm_per_hz: Annotated[float, Number(limits.MAX_NOISE_DBM_PER_HZ, limits.MIN_NOISE_DBM_PER_HZ)] = -172.6
+    slot_ms: Annotated[float, Number(limits.MAX_SLOT_MS)] = 10.0
 
     # Users.
-    users: _Count = 6
-    session_slots: float = Field(1, ge=1)
-    speed_mps: _NonNegative = 0
-    listener_correlation: float = Field(0, ge=0, le=1)
+    users: Annotated[int, Count(1, limits.MAX_USERS)] = 6
+    session_slots: Annotated[float, Number(_MAX_SLOTS, 1)] = 1.0
+    speed_mps: Annotated[float, Number(1000, 0)] = 0.0
+    listener_correlation: Annotated[float, Number(1, 0)] = 0.0
 
     # Videos.
-    files: _Count = 10
-    layer_mb: _Positive = 250
-    layer_rates_bps: tuple[_Positive, ...] = Field((825e3, 1.5e6), min_length=1)
-    leak_bps: _Positive = 82.5e3
-    zipf_exponent: _NonNegative = 1.1
-    drift_slots: _Count | None = None
+    files: Annotated[int, Count(1, limits.MAX_FILES)] = 10
+    layer_mb: Annotated[float, Number(limits.MAX_SIZE_MB)] = 250.0
+    layer_rates_bps: Annotated[list[_Rate], Items(limits.MAX_LAYERS, 1)] = Field([825e3, 1.5e6])
+    leak_bps: _Rate = 82.5e3
+    zipf_exponent: Annotated[float, Number(10, 0)] = 1.1
+    drift_slots: Annotated[int, Count(0, _MAX_SLOTS)] = 0
 
     # Channel errors. The first two are ε²/‖H‖², and the two scales multiply ε.
-    user_error: _NonNegative = 0.01
-    listener_error: _NonNegative = 0.05
-    error_draw: ErrorDraw = "inside"
-    true_radius_scale: _NonNegative = 1
-    stated_radius_scale: _NonNegative = 1
-
-    @classmethod
-    def from_dict(cls, settings: Mapping[str, Any]) -> Self:
-        """Check `settings`. Raises `InvalidInput`, which names the field."""
-        for name in settings.keys() - cls.model_fields.keys():
-            close = difflib.get_close_matches(name, cls.model_fields, n=1)
-            raise InvalidInput(name, "is not a scenario setting" + (f"; did you mean {close[0]!r}?" if close else ""))
-        try:
-            scenario = cls.model_validate(settings)
-        except ValidationError as error:
-            field = error.errors()[0]["loc"][0]
-            causes = [fault["msg"] for fault in error.errors() if fault["loc"][0] == field]
-            raise InvalidInput(str(field), causes[0] if field != "macro_cache_mb" else ", or ".join(causes)) from None
-        scenario._check_counts()
-        return scenario
-
-    def replace(self, **settings: Any) -> Self:
-        """A checked copy with `settings` changed."""
-        return self.from_dict(self.model_dump() | settings)
+    user_error: _Error = 0.01
+    listener_error: _Error = 0.05
+    error_draw: Literal["inside", "edge", "worst"] = "inside"
+    true_radius_scale: _Error = 1.0
+    stated_radius_scale: _Error = 1.0
 
     @property
     def first_untrusted(self) -> int:
         """Position of the first untrusted station, which is also the number of trusted ones."""
         return len(self.antennas) - self.untrusted
 
-    def _check_counts(self) -> None:
+    @property
+    def understates_errors(self) -> bool:
+        """Whether true channels may lie outside the regions that the controller is told, which voids its guarantee."""
+        return self.stated_radius_scale < self.true_radius_scale
+
+    @model_validator(mode="after")
+    def _counts_agree(self) -> Self:
         cells = len(self.antennas) - 1
         if self.untrusted > cells:
             raise InvalidInput("untrusted", f"is {self.untrusted}, but `antennas` lists only {cells} small cells")
@@ -96,6 +92,7 @@ class Scenario(BaseModel):
         traced = self.traced_stations
         if traced is not None and not len(traced) == len(set(traced)) == cells + 1:
             raise InvalidInput("traced_stations", f"needs {cells + 1} different stations, one for each of `antennas`")
+        return self
 
 
 def built_in_scenarios() -> list[str]:

@@ -58,7 +58,9 @@ def worst_sinr(
     return sinr
 
 
-def _sinr_and_slope(channels: ComplexArray, beams: ComplexArray, masks: ComplexArray) -> tuple[FloatArray, ComplexArray]:
+def _sinr_and_slope(
+    channels: ComplexArray, beams: ComplexArray, masks: ComplexArray
+) -> tuple[FloatArray, ComplexArray]:
     # With unit noise and z = (I + H M Hᴴ)⁻¹ H w:  SINR = wᴴ Hᴴ z,  ∂SINR/∂H* = z (wᴴ − zᴴ H M).
     masked = channels @ masks
     signal = channels @ beams[..., None]

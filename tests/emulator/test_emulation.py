@@ -1,0 +1,166 @@
+import csv
+import json
+from functools import partial
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from veilcast.cli import main
+from veilcast.client import Client
+from veilcast.emulator import Emulation, RadioNetwork, RemoteController, Scenario, load_scenario
+from veilcast.emulator.controllers import LocalController
+from veilcast.emulator.ray_traced import RayTraced
+from veilcast.model import InvalidInput, Placement
+
+SMALL = Scenario(users=3, files=3, macro_cache_mb="library")
+SMALL_FLAGS = ["--set", "users=3", "--set", "files=3"]
+
+
+def play(scenario, slots=10, controller=None):
+    emulation = Emulation(RadioNetwork(scenario, seed=1), controller)
+    for _ in range(slots):
+        emulation.step()
+    return emulation.report()
+
+
+def emulate(*flags):
+    return CliRunner().invoke(main, ["emulate", *map(str, flags)])
+
+
+def without_timing(report):
+    return {name: value for name, value in report.items() if name != "median_round_trip_ms"}
+
+
+@pytest.mark.parametrize("settings", [{}, {"untrusted": 2, "collusion": True, "antennas": [12, 2, 1, 1]}])
+def test_the_worst_channels_reach_the_limits_and_do_not_pass_them(settings):
+    report = play(SMALL.replace(error_draw="worst", **settings))
+    assert report["layers_served"] > 0
+    assert report["rate_violations"] == report["leak_violations"] == report["rule_violations"] == 0
+    assert report["least_rate_ratio"] < 1.01
+    assert report["greatest_leak_ratio"] > 0.9
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"stated_radius_scale": 0},
+        {"stated_radius_scale": 0.9, "error_draw": "worst"},
+        {"true_radius_scale": 5, "error_draw": "edge"},
+    ],
+    ids=["baseline-4", "understated-by-a-tenth", "beyond-the-edge"],
+)
+def test_errors_beyond_the_stated_regions_show_as_violations(settings):
+    report = play(SMALL.replace(**settings))
+    assert report["rate_violations"] > 0
+    assert report["leak_violations"] > 0
+
+
+def test_the_command_prints_the_contracts_summary_and_a_seed_repeats_it(tmp_path):
+    runs = [
+        emulate(*SMALL_FLAGS, "--slots", 6, "--seed", seed, "--json", "--csv", tmp_path / "slots.csv")
+        for seed in (2, 1, 1)
+    ]
+    other, first, again = (without_timing(json.loads(run.stdout)) for run in runs)
+    assert first == again != other
+    assert first["slots"] == first["served"] + first["degraded"] + first["outage"] == 6
+    assert first["rate_violations"] == first["leak_violations"] == 0
+    rows = list(csv.DictReader((tmp_path / "slots.csv").read_text().splitlines()))
+    assert first["mean_power_w"] == pytest.approx(np.mean([float(row["power_w"]) for row in rows]))
+
+
+def test_an_unsound_controller_fails_the_command(monkeypatch):
+    honest = LocalController.deliver
+
+    def too_quiet(*arguments):
+        answer = honest(*arguments)
+        for stream in answer.streams:
+            stream.beamformer = stream.beamformer / 10
+        return answer
+
+    monkeypatch.setattr(LocalController, "deliver", too_quiet)
+    run = emulate(*SMALL_FLAGS, "--slots", 3, "--json")
+    assert run.exit_code == 1
+    assert json.loads(run.stdout)["rate_violations"] > 0
+
+
+@pytest.mark.parametrize("remote", [False, True], ids=["in-process", "service"])
+def test_a_placement_job_fills_empty_caches_part_way(remote, request, network_id):
+    where = ["--url", request.getfixturevalue("controller").url, "--network", network_id] if remote else []
+    job = ["--place-after", 6, "--place-time-limit", 3]
+    run = emulate(*where, *SMALL_FLAGS, "--set", "start=empty", "--slots", 12, *job, "--json")
+    assert run.exit_code == 0, run.output
+    report = json.loads(run.stdout)
+    assert report["placement_job"]["published"]
+    assert report["before"]["slots"] == report["after"]["slots"] == 6
+    assert report["before"]["layers_served"] == 0 < report["after"]["layers_served"]
+
+
+def test_the_service_serves_what_the_library_does(controller, network_id):
+    with Client(controller.url) as client:
+        remote = play(SMALL, 5, RemoteController(client, network_id))
+    local = play(SMALL, 5)
+    assert remote["layers_served"] == local["layers_served"]
+    assert remote["mean_power_w"] == pytest.approx(local["mean_power_w"], rel=0.01)
+
+
+def test_the_emulator_follows_an_operators_change_of_caches(controller, network_id):
+    with Client(controller.url) as client:
+        scenario = SMALL.replace(start="empty", error_draw="worst")
+        emulation = Emulation(RadioNetwork(scenario, seed=1), RemoteController(client, network_id))
+        emulation.step()
+        client.put_placement(network_id, Placement({"cell3": {f"film{f}": [1] for f in range(3)}}))
+        client.put_placement(network_id, Placement({"cell1": {f"film{f}": [0, 1] for f in range(3)}}))
+        served = sum(emulation.step().layers_served for _ in range(5))
+    assert served > 0
+    assert emulation.total.violations == 0
+
+
+def test_somebodys_network_is_replaced_only_on_request(controller, network_id):
+    theirs = RadioNetwork(Scenario(files=7)).network
+    flags = ["--url", controller.url, "--network", network_id, *SMALL_FLAGS, "--slots", 1]
+    with Client(controller.url) as client:
+        client.put_network(network_id, theirs)
+        assert "--replace" in emulate(*flags).stderr
+        assert client.get_network(network_id) == theirs
+        assert "Layers served" in emulate(*flags, "--replace").stdout
+        assert len(client.get_network(network_id).files) == 3
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--set", "users"], "--set: must be FIELD=VALUE"),
+        (["--set", "user=3"], "did you mean 'users'"),
+        (["--place-after", 100], "leaves none of the 100 slots"),
+        (["--place-after", 1, "--place-method", "best"], "--place-method: must be one of benders"),
+        (["--pace-ms", "nan"], "must be a finite number"),
+        (["--channels", "no-such-folder"], "no-such-folder: is not a folder"),
+        (["--requests", "no-such-trace.csv"], "no-such-trace.csv"),
+    ],
+)
+def test_bad_options_are_refused_by_name(flags, message):
+    run = emulate(*flags)
+    assert isinstance(run.exception, SystemExit)
+    assert message in run.stderr
+
+
+def test_ray_traced_channels_and_a_real_trace(shared):
+    data = shared / "data"
+    run = emulate(
+        "--channels", data / "new_york", "--requests", data / "campus_video_requests.csv", "--slots", 10, "--json"
+    )
+    assert run.exit_code == 0, run.output
+    assert json.loads(run.stdout)["layers_served"] > 0
+
+
+def test_the_macro_is_the_traced_station_with_the_widest_coverage(shared):
+    traced = partial(RayTraced, shared / "data" / "new_york")
+    city = load_scenario("city")
+    unnamed, named, other = (
+        RadioNetwork(city.replace(traced_stations=stations), propagation=traced).advance().slot
+        for stations in (None, [1, 3, 2], [3, 1, 2])
+    )
+    assert unnamed == named != other
+    with pytest.raises(InvalidInput, match="antennas: lists 4 stations"):
+        RadioNetwork(Scenario(), propagation=traced)

@@ -1,0 +1,139 @@
+"""The meter, on answers that are small enough to work out by hand.
+
+The noise is 1 W and the bandwidth 1 Hz, so a rate of 1 bit/s needs an SINR of 1, and the leak cap is an SINR of 1/2.
+"""
+
+from math import log2
+
+import numpy as np
+import pytest
+
+from veilcast.channels import rayleigh
+from veilcast.emulator import RadioNetwork, Scenario
+from veilcast.emulator.measurement import Meter
+from veilcast.emulator.radio import Scene, TrueLink
+from veilcast.emulator.sinr import heard_sinr, worst_sinr
+from veilcast.model import Answer, Placement, Request, Slot, SolverReport, Stream
+
+SCENARIO = Scenario(
+    antennas=[2, 1, 1],
+    untrusted=2,
+    macro_cache_mb="library",
+    macro_power_dbm=50,
+    bandwidth_hz=1,
+    noise_dbm_per_hz=30,
+    layer_rates_bps=[1, 1],
+    leak_bps=log2(1.5),
+)
+NOBODY = [0, 0, 0, 0]
+
+
+def measure(beams, *, cell1=NOBODY, cell2=NOBODY, jamming=NOBODY, caches=(), exposed_to=(), **settings):
+    """One user hears the macro's first antenna. `beams` are its layers, and `caches` the placements so far."""
+
+    def link(channel):
+        return TrueLink(np.array([channel], complex), np.array([channel], complex), 0.0)
+
+    request = Request(user="ue", file="film0", layers=2, csi=np.eye(4)[0] + 0j, error={"radius": 0})
+    scene = Scene(
+        Slot(requests=[request], untrusted=[]), {"ue": link([1, 0, 0, 0])}, {"cell1": link(cell1), "cell2": link(cell2)}
+    )
+    streams = [
+        Stream("ue", "film0", layer, np.array(beam, complex), 0.0, None, exposed_to=exposed_to)
+        for layer, beam in enumerate(beams)
+        if beam is not None
+    ]
+    answer = Answer("served", streams, np.diag(jamming) + 0j, [], 0.0, {}, None, 0, SolverReport("exact", 0, 0.0))
+    meter = Meter(RadioNetwork(SCENARIO.replace(**settings)).network)
+    for held in caches:
+        meter.fill_caches(Placement(held))
+    return meter.measure(scene, answer)
+
+
+def test_the_base_layer_hears_the_enhancement_layer_but_not_the_reverse():
+    measured = measure([[2**0.5, 0, 0, 0], [1j, 0, 0, 0]])
+    assert measured.least_rate_ratio == pytest.approx(1)
+    assert (measured.rate_violations, measured.layers_intact, measured.secrecy_outage) == (0, 2, False)
+    assert measured.power_w == pytest.approx(3)
+
+
+def test_a_slow_base_layer_spoils_the_layer_above():
+    measured = measure([[1.41, 0, 0, 0], [1, 0, 0, 0]])
+    assert (measured.rate_violations, measured.layers_intact, measured.secrecy_outage) == (1, 0, True)
+
+
+def test_a_beam_that_is_not_a_number_is_a_violation():
+    assert measure([[np.nan, 0, 0, 0]]).rate_violations == 1
+
+
+def test_an_empty_answer_is_an_outage_without_violations():
+    measured = measure([])
+    assert (measured.power_w, measured.rate_violations, measured.rule_violations) == (0, 0, 0)
+    assert measured.secrecy_outage
+
+
+@pytest.mark.parametrize(("jamming_w", "violations"), [(0.99, 1), (1.0, 0)])
+def test_artificial_noise_masks_the_base_layer(jamming_w, violations):
+    measured = measure([[1, 0, 0, 0]], cell1=[1, 1, 0, 0], jamming=[0, jamming_w, 0, 0])
+    assert (measured.leak_violations, measured.rate_violations) == (violations, 0)
+    assert measured.greatest_leak_ratio == pytest.approx(log2(1 + 1 / (1 + jamming_w)) / log2(1.5))
+
+
+HELD = {"cell1": {"film0": [1]}}
+
+
+@pytest.mark.parametrize(("caches", "violations"), [([], 0), ([HELD], 1), ([HELD, {}], 1)])
+def test_a_listener_cancels_what_it_holds_or_once_held(caches, violations):
+    assert measure([[2, 0, 0, 0], [1, 2, 0, 0]], cell1=[1, 1, 0, 0], caches=caches).leak_violations == violations
+
+
+@pytest.mark.parametrize(("collusion", "violations"), [(False, 0), (True, 1)])
+def test_colluding_listeners_pool_their_antennas(collusion, violations):
+    heard = [0.6, 0, 0, 0]
+    assert measure([[1, 0, 0, 0]], cell1=heard, cell2=heard, collusion=collusion).leak_violations == violations
+
+
+@pytest.mark.parametrize(("collusion", "violations"), [(False, 0), (True, 1)])
+def test_colluding_listeners_pool_their_caches(collusion, violations):
+    measured = measure([[2, 0, 0, 0], [1, 2, 0, 0]], cell2=[1, 1, 0, 0], caches=[HELD], collusion=collusion)
+    assert measured.leak_violations == violations
+
+
+@pytest.mark.parametrize(("exposed_to", "violations"), [(("cell1",), 0), ((), 1)])
+def test_a_base_layer_that_a_listener_once_held_must_be_declared(exposed_to, violations):
+    measured = measure([[1, 0, 0, 0]], caches=[{"cell1": {"film0": [0]}}, {}], exposed_to=exposed_to)
+    assert (measured.exposed_streams, measured.users_intact, measured.leak_violations) == (1, 0, violations)
+
+
+@pytest.mark.parametrize(
+    ("beams", "options", "violations"),
+    [
+        ([[2, 0, 0, 0], [1, 0, 1, 0]], {"caches": [HELD]}, 0),
+        ([[2, 0, 0, 0], [1, 0, 1, 0]], {"caches": [HELD, {}]}, 1),
+        ([[2, 0, 0, 0]], {"jamming": [0, 0, 1e-9, 0]}, 1),
+        ([[10.01, 0, 0, 0]], {}, 1),
+        ([None, [1, 0, 0, 0]], {}, 1),
+    ],
+    ids=["cached", "evicted", "untrusted-jammer", "over-power", "no-base-layer"],
+)
+def test_cache_trust_and_power_rules(beams, options, violations):
+    assert measure(beams, **options).rule_violations == violations
+
+
+@pytest.mark.parametrize("listener", [False, True])
+def test_the_search_finds_the_known_worst_case_without_interference(listener):
+    rng = np.random.default_rng(0)
+    estimate, beams = rayleigh(rng, (1, 8)), rayleigh(rng, (3, 8))
+    found = worst_sinr([TrueLink(estimate, estimate, 0.05)], beams, np.zeros((3, 8, 8)), 2.0, listener=listener)
+    swing = 0.05 * np.linalg.norm(beams, axis=1)
+    assert found == pytest.approx((abs(beams @ estimate[0]) + (swing if listener else -swing)) ** 2 / 2)
+
+
+def test_a_pooled_listeners_capacity_is_the_papers_determinant():
+    rng = np.random.default_rng(1)
+    channel, beam, others = rayleigh(rng, (3, 5)), rayleigh(rng, (1, 5)), rayleigh(rng, (5, 2))
+    links = [TrueLink(part, part, 0.0) for part in (channel[:2], channel[2:])]
+    mask = others @ others.conj().T
+    heard = channel @ beam.T
+    gain = np.linalg.solve(0.3 * np.eye(3) + channel @ mask @ channel.conj().T, heard @ heard.conj().T)
+    assert 1 + heard_sinr(links, beam, mask[None], 0.3)[0] == pytest.approx(np.linalg.det(np.eye(3) + gain).real)

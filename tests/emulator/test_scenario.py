@@ -1,0 +1,55 @@
+import pytest
+
+from veilcast.emulator import RadioNetwork, Scenario, load_scenario
+from veilcast.emulator.scenario import built_in_scenarios
+from veilcast.model import InvalidInput
+
+
+@pytest.mark.parametrize("name", built_in_scenarios())
+def test_built_in_scenarios_give_valid_slots(name):
+    radio = RadioNetwork(load_scenario(name))
+    slot = radio.advance().slot
+    slot.check(radio.network)
+    assert len(slot.requests) == radio.scenario.users
+
+
+def test_the_defaults_are_the_papers_small_network():
+    assert load_scenario("paper") == Scenario()
+
+
+@pytest.mark.parametrize(("users", "antennas"), [(20, 46), (50, 106)])
+def test_the_large_networks_have_the_papers_sizes(users, antennas):
+    network = RadioNetwork(load_scenario(f"paper-{users}")).network
+    assert (network.antennas, len(network.listeners), network.bandwidth_hz) == (antennas, users // 10, 7e6)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_file_reads_the_same_in_any_encoding(tmp_path, encoding):
+    path = tmp_path / "mine.toml"
+    path.write_bytes('# Größe\r\nusers = 3\r\nmacro_cache_mb = "library"\r\n'.encode(encoding))
+    assert load_scenario(path) == Scenario(users=3, macro_cache_mb="library")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("untrustd = 2", "untrustd: unknown field; did you mean 'untrusted'"),
+        ("untrusted = 4", "untrusted: is 4, but `antennas` lists only 3"),
+        ("users = 0", "users: must be from 1"),
+        ("user_error = nan", "user_error: must be a finite number"),
+        ('collusion = "false"', "collusion: must be true or false"),
+        ('macro_cache_mb = "all"', 'macro_cache_mb: must be a size in MB or "library"'),
+        ("cell_positions_m = [[0, 1]]", "cell_positions_m: needs one"),
+        ("traced_stations = [1, 1, 2, 3]", "traced_stations: needs 4 different"),
+        ("users 3", "is not TOML"),
+    ],
+)
+def test_a_bad_scenario_is_refused_by_name(tmp_path, text, message):
+    (tmp_path / "bad.toml").write_text(text)
+    with pytest.raises(InvalidInput, match=message):
+        load_scenario(tmp_path / "bad.toml")
+
+
+def test_an_unknown_name_lists_the_built_in_ones():
+    with pytest.raises(InvalidInput, match="built-in scenarios are city, paper"):
+        load_scenario("papper")

@@ -1,0 +1,126 @@
+import csv
+import json
+from dataclasses import replace
+
+import pytest
+from click.testing import CliRunner
+
+from veilcast.cli import main
+from veilcast.emulator import RadioNetwork, Scenario
+from veilcast.emulator.study import trial as trial_module
+from veilcast.emulator.study.estimates import estimate
+from veilcast.emulator.study.experiments import Experiment, Point, plan
+from veilcast.emulator.study.presets import PRESETS, Effort
+from veilcast.emulator.study.report import write_report
+from veilcast.emulator.study.results import ResultStore
+from veilcast.emulator.study.trial import SCHEMES, Trial, run_trial
+from veilcast.model import Placement, VeilcastError
+
+SMALL = Scenario(users=2, files=2, macro_cache_mb=500, cache_mb=500)
+EFFORT = Effort(history_slots=3, fresh_slots=4, time_limit_s=0.5)
+
+
+def made_up(**series):
+    """An experiment and its results, from each series' (status, power_w) by layout and slot."""
+    points, results = [], {}
+    for scheme, layouts in series.items():
+        points.append(Point(scheme, 1.0, [Trial(SMALL, scheme, seed, EFFORT) for seed in range(len(layouts))]))
+        for trial, slots in zip(points[-1].trials, layouts, strict=True):
+            statuses, powers_w = zip(*slots, strict=True)
+            outages = [status != "served" for status in statuses]
+            results[trial.key] = {"slots": {"status": statuses, "power_w": powers_w, "secrecy_outage": outages}}
+    experiment = Experiment("1", "", "", ("secrecy_outage", "power_dbm"), points, [(points[-1], points[0])])
+    return {(row.series, row.reference, row.measure): row for row in estimate(experiment, results)}
+
+
+def test_power_is_compared_only_on_slots_that_all_serve():
+    rows = made_up(
+        benders=[[("served", 1.0), ("served", 1000.0), ("degraded", 5.0)]],
+        greedy=[[("served", 10.0), ("degraded", 0.1), ("served", 7.0)]],
+    )
+    ours, difference = rows["benders", None, "power_dbm"], rows["greedy", "benders", "power_dbm"]
+    assert (ours.mean, ours.slots, ours.low) == (pytest.approx(30), 1, None)
+    assert difference.mean == pytest.approx(10)
+
+
+def test_intervals_are_students_over_layouts():
+    layouts = [[("served", power_w)] * 50 for power_w in (0.01, 0.1, 1.0)]
+    row = made_up(benders=layouts, greedy=layouts)["benders", None, "power_dbm"]
+    margin = 4.3027 * 10 / 3**0.5
+    assert (row.low, row.mean, row.high) == pytest.approx((20 - margin, 20, 20 + margin), abs=1e-3)
+    assert (row.layouts, row.slots) == (3, 150)
+
+
+def test_no_common_slot_gives_no_power():
+    rows = made_up(benders=[[("served", 1.0)]] * 2, random=[[("outage", 0.0)]] * 2)
+    assert rows["benders", None, "power_dbm"].mean is None
+    assert rows["random", "benders", "secrecy_outage"].mean == 1
+
+
+def test_placement_never_sees_the_slots_that_judge_it(monkeypatch):
+    seen = {"history": [], "judged": []}
+    deliver = trial_module.deliver
+    monkeypatch.setattr(
+        trial_module, "popular_placement", lambda _, slots: seen["history"].extend(slots) or Placement()
+    )
+    monkeypatch.setattr(trial_module, "deliver", lambda n, slot, p: seen["judged"].append(slot) or deliver(n, slot, p))
+    run_trial(Trial(SMALL, "popular", 5, EFFORT))
+    radio = RadioNetwork(SMALL, 5)
+    slots = [radio.advance().slot for _ in range(7)]
+    assert (seen["history"], seen["judged"]) == (slots[:3], slots[3:])
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_only_baseline_4_has_violations(scheme):
+    result = run_trial(Trial(SMALL, scheme, 1, EFFORT))
+    slots = result["slots"]
+    assert sum(slots["layers_served"]) > 0
+    assert (sum(slots["rate_violations"] + slots["leak_violations"]) > 0) == (scheme == "non-robust")
+    assert all(sent <= held for sent, held in zip(slots["base_senders"], slots["base_holders"], strict=True))
+
+
+def test_an_interrupted_study_runs_only_what_is_missing(tmp_path):
+    trials = [Trial(SMALL, "popular", seed, EFFORT) for seed in range(3)]
+    store = ResultStore(tmp_path)
+    store.save(trials[0], {"kept": True})
+    (tmp_path / f"{trials[1].key}.json").write_text('{"format": 1, "res')
+    steps = []
+    results = store.complete([*trials, trials[2]], 1, lambda *step: steps.append(step))
+    assert steps == [(1, 3), (2, 3), (3, 3)]
+    assert results[trials[0].key] == {"kept": True}
+    assert [store.load(trial) for trial in trials] == [results[trial.key] for trial in trials]
+    assert store.load(replace(trials[0], effort=replace(EFFORT, fresh_slots=5))) is None
+
+
+def test_a_result_of_another_format_is_refused_and_kept(tmp_path):
+    trial = Trial(SMALL, "popular", 0, EFFORT)
+    path = tmp_path / f"{trial.key}.json"
+    path.write_text('{"format": 2}')
+    with pytest.raises(VeilcastError, match="has format 2"):
+        ResultStore(tmp_path).complete([trial], 1, print)
+    assert json.loads(path.read_text()) == {"format": 2}
+
+
+def test_the_report_covers_all_five_experiments(tmp_path):
+    experiments = plan(PRESETS["tiny"])
+    result = run_trial(Trial(SMALL, "benders", 1, EFFORT))
+    results = {trial.key: result for experiment in experiments for trial in experiment.trials()}
+    page = write_report(experiments, results, tmp_path, "a <command>").read_text()
+    assert page.count("data:image/png") == len(list(tmp_path.glob("*.png"))) == 5
+    assert "a &lt;command&gt;" in page
+    rows = csv.DictReader((tmp_path / "results.csv").read_text().splitlines())
+    assert {row["experiment"] for row in rows} == {experiment.name for experiment in experiments}
+
+
+def test_the_command_runs_on_two_processes_and_resumes(tmp_path):
+    flags = ["reproduce", "--preset", "tiny", "--experiment", "2", "--layouts", "1", "--processes", "2", "-o", tmp_path]
+
+    def run():
+        outcome = CliRunner().invoke(main, list(map(str, flags)))
+        assert outcome.exit_code == 0, outcome.output
+        stored = {path: path.stat().st_mtime_ns for path in (tmp_path / "trials").iterdir()}
+        return stored, (tmp_path / "results.csv").read_text()
+
+    first = run()
+    assert len(first[0]) == 2
+    assert run() == first

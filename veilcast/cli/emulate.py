@@ -1,0 +1,186 @@
+"""``veilcast emulate``: a radio network against a controller."""
+
+import csv
+import time
+import tomllib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import astuple, fields
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any, TextIO, get_args
+
+import click
+from rich.console import Console
+from rich.table import Table
+
+from ..emulator import Emulation, RadioNetwork, RemoteController, Scenario, load_scenario
+from ..emulator.controllers import DEFAULT_NETWORK_ID, Controller, LocalController
+from ..emulator.measurement import Measurement
+from ..emulator.scenario import built_in_scenarios
+from ..model import InvalidInput, Mode, VeilcastError, wire
+from ..model.fields import Number
+from .progress_bar import progress_bar
+
+_ROWS = {
+    "slots": "Slots",
+    "served": "  served in full",
+    "degraded": "  degraded",
+    "outage": "  outage",
+    "users_requesting": "Users who asked",
+    "users_served": "Users served",
+    "layers_requested": "Layers requested",
+    "layers_served": "Layers served",
+    "mean_power_w": "Mean power (W)",
+    "median_power_w": "Median power (W)",
+    "rate_violations": "Rate violations",
+    "leak_violations": "Leak violations",
+    "rule_violations": "Cache, trust and power violations",
+    "secrecy_outage": "Secrecy outage",
+    "median_round_trip_ms": "Median round trip (ms)",
+}
+_MAX_TIME = 1e7
+
+
+def _time(ctx: click.Context, parameter: click.Parameter, value: float | None) -> float | None:
+    try:
+        return Number(_MAX_TIME, nullable=True).check(value)
+    except InvalidInput as error:
+        raise click.BadParameter(error.cause) from None
+
+
+@click.command("emulate")
+@click.option("--url", envvar="VEILCAST_URL", help="The controller.  [default: the library, in this process]")
+@click.option("--token", envvar="VEILCAST_TOKEN", show_envvar=True, help="An operator's bearer token.")
+@click.option(
+    "--network", default=DEFAULT_NETWORK_ID, show_default=True, help="Id of the network, which is made afresh."
+)
+@click.option("--replace", is_flag=True, help="Delete a network that already has the id given by --network.")
+@click.option(
+    "--scenario",
+    metavar="NAME|FILE",
+    help=f"A TOML file, or one of {', '.join(built_in_scenarios())}.  [default: paper, or city with --channels]",
+)
+@click.option("--set", "settings", metavar="FIELD=VALUE", multiple=True, help="Change one field of the scenario.")
+@click.option("--channels", type=click.Path(path_type=Path), metavar="FOLDER", help="Ray-traced DeepMIMO channels.")
+@click.option("--requests", type=click.Path(path_type=Path), metavar="FILE", help="A request trace.")
+@click.option("--slots", type=click.IntRange(0), default=100, show_default=True, help="0 plays until interrupted.")
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Fixes layout, users and channels.")
+@click.option("--mode", type=click.Choice(get_args(Mode)), default="exact", show_default=True)
+@click.option("--deadline-ms", type=float, callback=_time, help="Deadline in realtime mode.  [default: slot_ms]")
+@click.option("--pace-ms", type=float, callback=_time, help="Least time from one slot to the next.")
+@click.option("--place-after", type=click.IntRange(1), metavar="N", help="Run a placement job after N slots.")
+@click.option("--place-method", default="benders", show_default=True, help="Method of that job.")
+@click.option(
+    "--place-time-limit", type=float, callback=_time, default=30, show_default=True, help="Its limit in seconds."
+)
+@click.option("--csv", "table", type=click.File("w", lazy=True), help="Write each slot's measurements to this file.")
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+def command(**options: Any) -> None:
+    """Play a radio network against a controller, and measure its answers on the true channels.
+
+    The exit status is 1 after a violation, unless the scenario itself understates the channel errors.
+    """
+    if options["place_after"] is not None:
+        _check_job(options["place_after"], options["slots"], options["place_method"])
+    scenario = _scenario(options["scenario"] or ("city" if options["channels"] else "paper"), options["settings"])
+    radio = _radio_network(scenario, options["seed"], options["channels"], options["requests"])
+    record = _recorder(options["table"])
+    with ExitStack() as stack:
+        controller: Controller = LocalController(options["seed"])
+        if options["url"] is not None:
+            from ..client import Client
+
+            client = stack.enter_context(Client(options["url"], token=options["token"]))
+            controller = RemoteController(client, options["network"], replace=options["replace"])
+        emulation = Emulation(radio, controller, mode=options["mode"], deadline_ms=options["deadline_ms"])
+        try:
+            for measured in _play(emulation, options):
+                record(measured)
+        except KeyboardInterrupt:
+            if options["slots"]:
+                raise
+        finally:
+            if emulation.total.slots:
+                _show(emulation.report(), options["as_json"])
+    if emulation.total.violations and not scenario.understates_errors:
+        raise VeilcastError(f"the controller broke {emulation.total.violations} of its promises")
+
+
+def _check_job(after: int, slots: int, method: str) -> None:
+    from ..placement import METHODS
+
+    if slots and after >= slots:
+        raise InvalidInput("--place-after", f"is {after}, which leaves none of the {slots} slots for the new placement")
+    if method not in METHODS:
+        raise InvalidInput("--place-method", f"must be one of {', '.join(METHODS)}, not {method!r}")
+
+
+def _scenario(source: str, settings: tuple[str, ...]) -> Scenario:
+    changes: dict[str, Any] = {}
+    for setting in settings:
+        name, equals, text = setting.partition("=")
+        if not equals:
+            raise InvalidInput("--set", f"must be FIELD=VALUE, not {setting!r}")
+        try:
+            changes[name.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            changes[name.strip()] = text.strip()  # the shell has removed a word's quotes
+    return load_scenario(source).replace(**changes)
+
+
+def _radio_network(scenario: Scenario, seed: int, channels: Path | None, requests: Path | None) -> RadioNetwork:
+    from ..channels.traces import read_trace
+    from ..emulator.ray_traced import RayTraced
+
+    trace = None if requests is None else list(read_trace(requests))
+    if channels is None:
+        return RadioNetwork(scenario, seed, requests=trace)
+    return RadioNetwork(scenario, seed, requests=trace, propagation=partial(RayTraced, channels))
+
+
+def _recorder(file: TextIO | None) -> Callable[[Measurement], object]:
+    if file is None:
+        return lambda measured: None
+    table = csv.writer(file, lineterminator="\n")
+    table.writerow(["slot", *(field.name for field in fields(Measurement))])
+    numbers = count()
+    return lambda measured: table.writerow([next(numbers), *astuple(measured)])
+
+
+def _play(emulation: Emulation, options: dict[str, Any]) -> Iterator[Measurement]:
+    slots = options["slots"]
+    with progress_bar() as show:
+        for played in range(slots) if slots else count():
+            if played == options["place_after"]:
+                show("Placement job", played, slots or None)
+                emulation.place(options["place_method"], options["place_time_limit"])
+            next_slot_at = time.monotonic() + (options["pace_ms"] or 0) / 1000
+            yield emulation.step()
+            show("Slots", played + 1, slots or None)
+            time.sleep(max(next_slot_at - time.monotonic(), 0))
+
+
+def _show(report: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        click.echo(wire.encode(report))
+        return
+    job = report.get("placement_job")
+    columns = {"Before placement": report["before"], "After": report["after"]} if job else {"All slots": report}
+    table = Table("", box=None)
+    for heading in columns:
+        table.add_column(heading, justify="right")
+    for name, label in _ROWS.items():
+        table.add_row(label, *(_figure(column[name]) for column in columns.values()))
+    Console().print(table)
+    if job:
+        bound = "" if job["lower_bound_w"] is None else f", lower bound {job['lower_bound_w']:.4g} W"
+        outcome = (
+            f"published {job['cached_layers']} cached layers" if job["published"] else "kept the caches as they were"
+        )
+        click.echo(f"\nThe placement job ({job['method']}) {outcome}: cost {job['cost_w']:.4g} W{bound}.")
+
+
+def _figure(value: float | None) -> str:
+    return "-" if value is None else f"{value:,}" if isinstance(value, int) else f"{value:.3g}"

@@ -1,0 +1,78 @@
+"""Plays a radio network against a controller, slot by slot."""
+
+import time
+from typing import Any
+
+from ..model import Mode, Placement, VeilcastError
+from .cases import favourites_first
+from .controllers import Controller, LocalController
+from .measurement import Measurement, Meter
+from .radio import RadioNetwork
+from .summary import Summary
+
+
+class Emulation:
+    """Sends the controller estimates, and measures its answers on the true channels.
+
+    Example::
+
+        emulation = Emulation(RadioNetwork(load_scenario("paper"), seed=1))
+        for _ in range(100):
+            emulation.step()
+        print(emulation.report()["secrecy_outage"])
+    """
+
+    def __init__(
+        self,
+        radio: RadioNetwork,
+        controller: Controller | None = None,
+        *,
+        mode: Mode = "exact",
+        deadline_ms: float | None = None,
+    ) -> None:
+        self.total = Summary()
+        self._before, self._after = Summary(), Summary()
+        self._job: dict[str, Any] | None = None
+        self._radio = radio
+        self._controller = controller or LocalController()
+        self._mode = mode
+        self._deadline_ms = deadline_ms
+        self._meter = Meter(radio.network, search=radio.scenario.error_draw == "worst")
+        self._version = -1
+        start = favourites_first(radio.network) if radio.scenario.start == "popular" else Placement()
+        self._controller.start(radio.network, start)
+
+    def step(self) -> Measurement:
+        """Play one slot."""
+        scene = self._radio.advance()
+        sent_at = time.perf_counter()
+        answer = self._controller.deliver(scene.slot, self._mode, self._deadline_ms)
+        round_trip_s = time.perf_counter() - sent_at
+        if answer.placement_version != self._version:
+            self._follow_caches(answer.placement_version)
+        measured = self._meter.measure(scene, answer)
+        self.total.add(measured, round_trip_s)
+        (self._before if self._job is None else self._after).add(measured, round_trip_s)
+        return measured
+
+    def place(self, method: str = "benders", time_limit_s: float | None = None) -> None:
+        """Have the controller optimise its caches. The report then parts the slots at the first such call."""
+        self._job = self._controller.place(method, time_limit_s)
+
+    def report(self) -> dict[str, Any]:
+        """The summary of all slots so far. After `place` it also has `before`, `placement_job` and `after`."""
+        report = self.total.to_dict()
+        if self._job is not None:
+            report.update(before=self._before.to_dict(), placement_job=self._job, after=self._after.to_dict())
+        return report
+
+    def _follow_caches(self, version: int) -> None:
+        placements = self._controller.placements()
+        if version not in placements:
+            raise VeilcastError(f"an answer is for placement version {version}, which the controller does not list")
+        # A version that no slot saw was still loaded into the caches, so the listeners know it.
+        for passed in sorted(placements):
+            if self._version < passed < version:
+                self._meter.fill_caches(placements[passed])
+        self._meter.fill_caches(placements[version])
+        self._version = version

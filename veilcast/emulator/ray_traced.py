@@ -1,0 +1,51 @@
+"""The channels of each slot, from a ray-traced DeepMIMO scenario."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..channels.deepmimo import read_ray_tracing
+from ..model import InvalidInput
+from .demand import Viewer
+from .propagation import ComplexArray
+from .scenario import Scenario
+
+
+class RayTraced:
+    """An arriving user stands at a random position that hears a station, and stays there. Nothing fades.
+
+    The stations are `scenario.traced_stations`. Without that, they are taken in order of the positions they reach, so
+    that the macro has the widest coverage.
+    """
+
+    def __init__(self, folder: str | Path, scenario: Scenario, rng: np.random.Generator) -> None:
+        traced = read_ray_tracing(folder)
+        wanted = len(scenario.antennas)
+        if wanted > len(traced.stations):
+            raise InvalidInput("antennas", f"lists {wanted} stations, and {folder} has only {len(traced.stations)}")
+        by_coverage = [traced.stations[position] for position in np.argsort(-traced.hears.sum(axis=0), kind="stable")]
+        stations = scenario.traced_stations or by_coverage[:wanted]
+        if missing := set(stations) - set(traced.stations):
+            raise InvalidInput("traced_stations", f"{folder} has stations {list(traced.stations)}, not {min(missing)}")
+        antennas = dict(zip(stations, scenario.antennas, strict=True))
+        channels = traced.user_channels(antennas)
+        self._channels = channels[channels.any(axis=1)]
+        if not len(self._channels):
+            raise InvalidInput("channels", f"no position in {folder} hears any of the stations {stations}")
+        self._listeners = [
+            traced.station_channel(station, antennas) for station in stations[scenario.first_untrusted :]
+        ]
+        self._positions: dict[int, int] = {}
+        self._rng = rng
+
+    def to_users(self, viewers: Sequence[Viewer]) -> list[ComplexArray]:
+        drawn = self._rng.integers(len(self._channels), size=len(viewers))
+        self._positions = {
+            viewer.session: self._positions.get(viewer.session, int(position))
+            for viewer, position in zip(viewers, drawn, strict=True)
+        }
+        return [self._channels[position] for position in self._positions.values()]
+
+    def to_listeners(self) -> list[ComplexArray]:
+        return self._listeners

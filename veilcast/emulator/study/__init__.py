@@ -1,0 +1,1 @@
+"""The paper's five experiments. `veilcast reproduce` is their public face."""

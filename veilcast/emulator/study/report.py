@@ -1,0 +1,84 @@
+"""The study's output: a plot for each experiment, one CSV table, and one HTML page that holds both."""
+
+import base64
+import csv
+from collections.abc import Sequence
+from dataclasses import astuple, fields
+from importlib import resources
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from jinja2 import Environment, StrictUndefined
+
+from ..summary import VIOLATIONS
+from .estimates import CONFIDENCE, MEASURES, Estimate, estimate, is_power
+from .experiments import Experiment
+from .plots import plot, sample_size
+from .trial import SCHEMES, Results
+
+_AT_THE_LIMIT = 0.9
+"""A search that used this share of its time limit counts as stopped by it."""
+
+
+def write_report(experiments: Sequence[Experiment], results: Results, folder: Path, command: str) -> Path:
+    """Write `<experiment>.png`, `results.csv` and `report.html` into `folder`, and return the path of the last."""
+    sections = []
+    with (folder / "results.csv").open("w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(field.name for field in fields(Estimate))
+        for experiment in experiments:
+            estimates = estimate(experiment, results)
+            table.writerows([f"{v:.6g}" if isinstance(v, float) else v for v in astuple(row)] for row in estimates)
+            picture = folder / f"{experiment.name}.png"
+            plot(experiment, estimates, picture)
+            sections.append(
+                {
+                    "experiment": experiment,
+                    "sample_size": sample_size(experiment),
+                    "picture": base64.b64encode(picture.read_bytes()).decode(),
+                    "headings": [MEASURES[measure].label for measure in experiment.measures],
+                    "means": _table([row for row in estimates if row.reference is None]),
+                    "differences": _table([row for row in estimates if row.reference is not None]),
+                    "schemes": scheme_checks(experiment, results),
+                }
+            )
+    source = (resources.files(__package__) / "report.html").read_text(encoding="utf-8")
+    template = Environment(autoescape=True, undefined=StrictUndefined).from_string(source)
+    page = folder / "report.html"
+    page.write_text(template.render(sections=sections, command=command, confidence=CONFIDENCE), encoding="utf-8")
+    return page
+
+
+def scheme_checks(experiment: Experiment, results: Results) -> dict[str, dict[str, Any]]:
+    """For each scheme: its violations on the true channels, and how far its placement searches got."""
+    checks = {}
+    for scheme in dict.fromkeys(trial.scheme for trial in experiment.trials()):
+        runs = [(trial, results[trial.key]) for trial in experiment.trials() if trial.scheme == scheme]
+        searches = [(trial.effort, result["search"]) for trial, result in runs if result["search"]]
+        gaps = [1 - s["lower_bound_w"] / s["cost_w"] for _, s in searches if s["lower_bound_w"] is not None]
+        checks[SCHEMES[scheme]] = {
+            "streams": sum(sum(result["slots"]["layers_served"]) for _, result in runs),
+            "violations": sum(sum(result["slots"][name]) for _, result in runs for name in VIOLATIONS),
+            "searches": len(searches),
+            "stopped": sum(s["seconds"] >= _AT_THE_LIMIT * effort.time_limit_s for effort, s in searches),
+            "median_gap": median(gaps) if gaps else None,
+        }
+    return checks
+
+
+def _table(estimates: Sequence[Estimate]) -> dict[tuple[str, str], list[str]]:
+    rows: dict[tuple[str, str], list[str]] = {}
+    for row in estimates:
+        name = row.series
+        if row.reference is not None:
+            name += f" − {row.reference}" + ("" if row.reference_x == row.x else f" at {row.reference_x:,g}")
+        rows.setdefault((name, f"{row.x:,g}"), []).append(_cell(row))
+    return rows
+
+
+def _cell(row: Estimate) -> str:
+    if row.mean is None:
+        return "no such slot"
+    interval = "" if row.low is None else f" [{row.low:.2f}, {row.high:.2f}]"
+    return f"{row.mean:.2f}{interval}" + (f", n = {row.slots}" if is_power(row.measure) else "")

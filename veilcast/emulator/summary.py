@@ -1,0 +1,61 @@
+"""Totals over measured slots."""
+
+import statistics
+from collections import Counter, deque
+from typing import Any
+
+from .measurement import Measurement
+
+MEDIAN_WINDOW = 100_000
+"""Medians are over this many of the latest slots, so that an endless run keeps a flat memory."""
+
+VIOLATIONS = ("rate_violations", "leak_violations", "rule_violations")
+_COUNTED = ("users_requesting", "users_served", "layers_requested", "layers_served", *VIOLATIONS, "exposed_streams")
+
+
+class Summary:
+    """Running totals of an emulation, or of one part of it."""
+
+    def __init__(self) -> None:
+        self.slots = 0
+        self._counts: Counter[str] = Counter()
+        self._power_w = 0.0
+        self._an_power_w = 0.0
+        self._least_rate_ratio: float | None = None
+        self._greatest_leak_ratio: float | None = None
+        self._powers_w: deque[float] = deque(maxlen=MEDIAN_WINDOW)
+        self._round_trips_s: deque[float] = deque(maxlen=MEDIAN_WINDOW)
+
+    def add(self, measured: Measurement, round_trip_s: float) -> None:
+        """Count one slot."""
+        self.slots += 1
+        self._counts.update({name: getattr(measured, name) for name in _COUNTED})
+        self._counts.update({measured.status: 1, "secrecy_outage": int(measured.secrecy_outage)})
+        self._power_w += measured.power_w
+        self._an_power_w += measured.an_power_w
+        self._powers_w.append(measured.power_w)
+        self._round_trips_s.append(round_trip_s)
+        rates = (self._least_rate_ratio, measured.least_rate_ratio)
+        leaks = (self._greatest_leak_ratio, measured.greatest_leak_ratio)
+        self._least_rate_ratio = min((ratio for ratio in rates if ratio is not None), default=None)
+        self._greatest_leak_ratio = max((ratio for ratio in leaks if ratio is not None), default=None)
+
+    @property
+    def violations(self) -> int:
+        """Broken promises of every kind."""
+        return sum(self._counts[name] for name in VIOLATIONS)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures by name. Means and medians are over all slots, outages included, and None without a slot."""
+        slots = self.slots
+        return {
+            "slots": slots,
+            **{name: self._counts[name] for name in ("served", "degraded", "outage", *_COUNTED)},
+            "secrecy_outage": self._counts["secrecy_outage"] / slots if slots else None,
+            "mean_power_w": self._power_w / slots if slots else None,
+            "median_power_w": statistics.median(self._powers_w) if slots else None,
+            "an_power_share": self._an_power_w / self._power_w if self._power_w else None,
+            "least_rate_ratio": self._least_rate_ratio,
+            "greatest_leak_ratio": self._greatest_leak_ratio,
+            "median_round_trip_ms": 1000 * statistics.median(self._round_trips_s) if slots else None,
+        }
