@@ -1,29 +1,25 @@
 """What the service adds to a slot's solve, stage by stage, with tokens, metrics and the history on.
 
-python benchmarks/service_overhead.py [--slots 300] [--users 6]
+python benchmarks/service_overhead.py [--slots 300] [--case tests/cases/slots/paper-1.json]
 
 The stages inside the controller come from each reply's Server-Timing header. `transport` is the rest of the round
 trip: the client, the sockets and the HTTP parser. The peer is a GET of /healthz through FastAPI's ordinary route.
 """
 
 import http.client
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 import click
 import numpy as np
+from live_processes import Controller
 
-from veilcast.emulator import paper_case
-from veilcast.model import wire
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.processes import Controller
+from veilcast.model import Slot, wire
 
 TOKEN = "benchmark"
 WARM_UP_SLOTS = 20
-CASES = 10
+DEFAULT_CASE = Path(__file__).parents[1] / "tests" / "cases" / "slots" / "paper-1.json"
 
 
 def call(connection, method, path, body=None, media_type=wire.JSON):
@@ -50,20 +46,21 @@ def time_slot(connection, path, body, media_type):
 
 @click.command(help=__doc__)
 @click.option("--slots", default=300, show_default=True, help="For each encoding.")
-@click.option("--users", default=6, show_default=True)
+@click.option("--case", "case_path", default=DEFAULT_CASE, type=click.Path(exists=True, dir_okay=False))
 @click.option("--pause-ms", default=1.0, show_default=True, help="Between a reply and the next slot.")
-def main(slots, users, pause_ms):
-    cases = [paper_case(seed, users=users) for seed in range(CASES)]
-    with tempfile.TemporaryDirectory() as folder, Controller(folder, env={"VEILCAST_OPERATOR_TOKENS": TOKEN}) as served:
+def main(slots, case_path, pause_ms):
+    case = wire.read_document(case_path)
+    flags = ("--operator-tokens", TOKEN, "--workers", 0, "--no-scheduler")
+    with tempfile.TemporaryDirectory() as folder, Controller(folder, *flags) as served:
         connection = http.client.HTTPConnection("127.0.0.1", served.port, timeout=60)
-        call(connection, "PUT", "/v1/networks/bench", wire.encode(cases[0].network))
-        call(connection, "PUT", "/v1/networks/bench/placement", wire.encode(cases[0].placement))
+        call(connection, "PUT", "/v1/networks/bench", wire.encode(case["network"]))
+        call(connection, "PUT", "/v1/networks/bench/placement", wire.encode(case.get("placement", {})))
         path = "/v1/networks/bench/slots?mode=realtime&warm_start=false"
         for media_type in (wire.JSON, wire.MSGPACK):
-            bodies = [wire.encode(case.slot, media_type) for case in cases]
+            body = wire.encode(Slot.from_dict(case["slot"]), media_type)
             rows, peer = [], []
-            for turn in range(WARM_UP_SLOTS + slots):
-                rows.append(time_slot(connection, path, bodies[turn % CASES], media_type))
+            for _ in range(WARM_UP_SLOTS + slots):
+                rows.append(time_slot(connection, path, body, media_type))
                 time.sleep(pause_ms / 1e3)
                 peer.append(call(connection, "GET", "/healthz")[0])
                 time.sleep(pause_ms / 1e3)

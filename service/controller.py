@@ -33,7 +33,7 @@ UPKEEP_S = 0.25
 
 # A solver thread that returns from a kernel waits this long for the GIL while another thread runs Python. The default,
 # 5 ms, is half a slot.
-SWITCH_INTERVAL_S = 2e-4
+SWITCH_INTERVAL_S = 1e-4
 
 # A slot frees nearly all that it allocates, so collections find little. This makes them rare.
 GC_ALLOCATIONS = 20_000

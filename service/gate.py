@@ -56,8 +56,8 @@ class Gate:
                 self._metrics.count_refused_slot(refusal.reason)
             if not exchange.status:
                 await problem_response(refusal, exchange.id)(scope, receive, exchange.send)
-            # The traceback's frames hold the decoded body, and the refusal would tie them into a cycle with this one.
-            refusal.__traceback__ = refusal.__context__ = None
+            # The traceback's frames hold the decoded body, in cycles that only a rare full collection would free.
+            error.__traceback__ = error.__context__ = error.__cause__ = None
         finally:
             exchange.close()
             scope.pop("exchange", None)

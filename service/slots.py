@@ -1,15 +1,15 @@
 """The slot route. It is plain ASGI, and does nothing before the reply that can wait until after it."""
 
-import asyncio
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from starlette.types import Receive, Scope, Send
 
 from .controller import Controller
 from .exchange import Exchange
 from .problems import Unavailable
+from .solver_threads import SolverThreads
 from .solving import SlotOptions, SlotRequest, Solved, solve
 
 __all__ = ["SLOT_ROUTE", "SlotEndpoint"]
@@ -27,7 +27,7 @@ class SlotEndpoint:
 
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
-        self._threads = ThreadPoolExecutor(controller.settings.max_slots, "solver")
+        self._threads = SolverThreads()
         # Only the event loop touches these.
         self._running = self._running_reference = 0
         self._running_by_network: Counter[str] = Counter()
@@ -57,7 +57,7 @@ class SlotEndpoint:
         self._controller.metrics.count_slot(solved, seconds)
 
     def close(self) -> None:
-        self._threads.shutdown(wait=False)
+        self._threads.close()
 
     async def _solve(self, request: SlotRequest) -> Solved:
         network_id, reference = request.network_id, request.options.mode == "reference"
@@ -66,8 +66,7 @@ class SlotEndpoint:
         self._running_reference += reference
         self._running_by_network[network_id] += 1
         try:
-            loop = asyncio.get_running_loop()
-            return await loop.run_in_executor(self._threads, solve, self._controller.cache, request)
+            return await self._threads.run(partial(solve, self._controller.cache, request))
         finally:
             self._running -= 1
             self._running_reference -= reference

@@ -14,7 +14,6 @@ import math
 import random
 import struct
 import time
-import uuid
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, cast
 
@@ -74,7 +73,7 @@ class HistoryEntry(NamedTuple):
     def of(cls, body: bytes, media_type: str, at: float, period_s: float) -> "HistoryEntry":
         """The entry for a request body that arrived at Unix time `at`, and that was found to be a valid slot."""
         gumbel = -math.log(_RANDOM.expovariate(1.0) or math.ulp(0.0))
-        return cls(at + period_s / 3 * gumbel, _HEADER.pack(at, uuid.uuid4().bytes, _TAGS[media_type]) + body)
+        return cls(at + period_s / 3 * gumbel, _HEADER.pack(at, _RANDOM.randbytes(16), _TAGS[media_type]) + body)
 
 
 class HistoryStore:

@@ -20,10 +20,13 @@ class RevisionProbe:
     def __init__(self, redis: Redis) -> None:
         pool = redis.connection_pool
         self._connection: Any = pool.connection_class(**pool.connection_kwargs)
+        self._network_id = ""
         self._question: list[bytes] = []
 
     def ask(self, network_id: str) -> None:
-        self._question = self._connection.pack_command("HGET", key("network", network_id), "revision")
+        if network_id != self._network_id:
+            self._network_id = network_id
+            self._question = self._connection.pack_command("HGET", key("network", network_id), "revision")
         try:
             self._send()
         except RedisConnectionError:
