@@ -1,16 +1,18 @@
 """A network's stored state, and the steps that lead from one state to the next. Nothing here does I/O."""
 
+import hashlib
 import time
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
+from weakref import WeakValueDictionary
 
 import orjson
 from pydantic import BaseModel, ConfigDict, Field
 
-from veilcast.model import Network, Placement
+from veilcast.model import Network, Placement, wire
 from veilcast.trust import holdings
 from veilcast.trust.holdings import Holding
 
@@ -54,6 +56,18 @@ class NetworkSummary(BaseModel):
     cost_w: float | None
     lower_bound_w: float | None
     exposed_base_layers: int
+
+
+# The networks in use in this process, by the digest of their JSON. A new placement then costs no parsing of a library.
+_PARSED: WeakValueDictionary[bytes, Network] = WeakValueDictionary()
+
+
+def _parse_network(stored: bytes) -> Network:
+    digest = hashlib.sha256(stored).digest()
+    network = _PARSED.get(digest)
+    if network is None:
+        network = _PARSED[digest] = Network.from_dict(orjson.loads(stored))
+    return network
 
 
 def _token() -> str:
@@ -120,7 +134,7 @@ class NetworkState:
         placement = holdings.correct(network, self.placement)
         if self.trust_differs(network):
             return self._advance(network, placement, Provenance(origin="trust"))
-        if holdings.held(network, placement) != holdings.held(self.network, self.placement):
+        if placement != self.placement or any(holdings.transfers((self.network, self.placement), (network, placement))):
             return self._advance(network, placement, Provenance(origin="network"))
         return replace(self, network=network, revision=_token(), epoch=_token())
 
@@ -135,17 +149,17 @@ class NetworkState:
         return any(before.get(station.id, station.trusted) != station.trusted for station in network.stations)
 
     def _advance(self, network: Network, placement: Placement, provenance: Provenance) -> "NetworkState":
-        before, after = holdings.held(self.network, self.placement), holdings.held(network, placement)
+        fetched, evicted = holdings.transfers((self.network, self.placement), (network, placement))
         current = PlacementVersion(
             **provenance.model_dump(),
             version=self.version + 1,
             placement=placement.to_dict(),
             created_at=time.time(),
-            fetch_mb=holdings.megabytes(network, after - before),
-            evict_mb=holdings.megabytes(self.network, before - after),
+            fetch_mb=holdings.megabytes(network, fetched),
+            evict_mb=holdings.megabytes(self.network, evicted),
         )
         epoch = self.epoch if provenance.origin == "job" else _token()
-        memory = frozenset((self.memory | before) - after)
+        memory = (self.memory | evicted) - fetched
         return NetworkState(self.id, network, placement, current, memory, _token(), epoch, self.created_at)
 
     def to_fields(self) -> dict[str, bytes]:
@@ -164,7 +178,7 @@ class NetworkState:
         return {
             "revision": self.revision.encode(),
             "summary": summary.model_dump_json().encode(),
-            "network": orjson.dumps(self.network.to_dict()),
+            "network": wire.encode(self.network),
             "current": self.current.model_dump_json().encode(),
             "memory": orjson.dumps(Placement.from_entries(self.memory).to_dict()),
         }
@@ -175,7 +189,7 @@ class NetworkState:
         current = PlacementVersion.model_validate_json(fields[b"current"])
         return cls(
             id=summary.id,
-            network=Network.from_dict(orjson.loads(fields[b"network"])),
+            network=_parse_network(fields[b"network"]),
             placement=Placement.from_dict(current.placement),
             current=current,
             memory=frozenset(holdings.listed(orjson.loads(fields[b"memory"]))),

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 from veilcast.model import Network, Placement, limits
 
-__all__ = ["Holding", "correct", "held", "listed", "megabytes", "remembered_by_listeners"]
+__all__ = ["Holding", "correct", "listed", "megabytes", "remembered_by_listeners", "transfers"]
 
 Document = dict[str, dict[str, list[int]]]
+Caches = tuple[Network, Placement]
 
 
 class Holding(NamedTuple):
@@ -33,15 +34,17 @@ def listed(document: Document) -> set[Holding]:
     }
 
 
-def held(network: Network, placement: Placement) -> set[Holding]:
-    """All that the stations hold now: the placement, and every layer at a station that has the whole library."""
-    return listed(placement.to_dict()) | {
-        Holding(station.id, file.id, layer)
-        for station in network.stations
-        if station.cache_mb is None
-        for file in network.files
-        for layer in range(len(file.layer_mb))
-    }
+def transfers(before: Caches, after: Caches) -> tuple[set[Holding], set[Holding]]:
+    """What stations must fetch and what they must evict, those with the whole library too."""
+    # A library can have a million layers, so a station that keeps all of it is only told how the library changed.
+    keeps_library = _with_whole_library(before[0]) & _with_whole_library(after[0])
+    old, new = _held(*before, keeps_library), _held(*after, keeps_library)
+    fetched, evicted = new - old, old - new
+    if keeps_library and before[0] is not after[0]:
+        old_library, new_library = _library(before[0]), _library(after[0])
+        fetched |= _at(keeps_library, new_library - old_library)
+        evicted |= _at(keeps_library, old_library - new_library)
+    return fetched, evicted
 
 
 def megabytes(network: Network, holdings: Iterable[Holding]) -> dict[str, float]:
@@ -79,6 +82,24 @@ def correct(network: Network, placement: Placement) -> Placement:
             used_mb[holding.station] = needed_mb
             kept.append(holding)
     return Placement.from_entries(kept)
+
+
+def _held(network: Network, placement: Placement, left_out: set[str]) -> set[Holding]:
+    holdings = {Holding(*entry) for entry in placement if entry[0] not in left_out}
+    whole = _with_whole_library(network) - left_out
+    return holdings | _at(whole, _library(network)) if whole else holdings
+
+
+def _with_whole_library(network: Network) -> set[str]:
+    return {station.id for station in network.stations if station.cache_mb is None}
+
+
+def _library(network: Network) -> set[tuple[str, int]]:
+    return {(file.id, layer) for file in network.files for layer in range(len(file.layer_mb))}
+
+
+def _at(stations: set[str], layers: set[tuple[str, int]]) -> set[Holding]:
+    return {Holding(station, *layer) for station in stations for layer in layers}
 
 
 def _exists(network: Network, holding: Holding) -> bool:
