@@ -1,1 +1,7 @@
-"""One slot: the problem, its solvers, the certificate and admission."""
+"""One slot: its problem, the solvers, admission and the certificate."""
+
+from .slots import deliver
+from .warm_start import WarmStart
+from .warm_up import compile_kernels
+
+__all__ = ["WarmStart", "compile_kernels", "deliver"]

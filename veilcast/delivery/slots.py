@@ -1,0 +1,82 @@
+"""The entry to delivery: one slot in, one certified answer out."""
+
+from math import inf
+from numbers import Real
+from time import perf_counter
+from typing import Any, get_args
+
+import numpy as np
+
+from ..model import Answer, InvalidInput, Mode, Network, Placement, Slot, SolverReport
+from ..model.errors import shown, suggestion
+from .admission import admit
+from .answers import build_answer, demand_of
+from .blas_threads import one_blas_thread
+from .outcome import Outcome
+from .problem import build_problem
+from .warm_start import WarmStart
+
+MODES = get_args(Mode)
+# Without a deadline, a search still ends after this long, with the best answer that it has.
+DEFAULT_TIME_LIMIT_S = {"exact": 60.0, "reference": 1800.0}
+NOTHING_CACHED = Placement()
+
+
+def _seconds_allowed(network: Network, mode: Mode, deadline_ms: object) -> float:
+    if mode not in MODES:
+        raise InvalidInput("mode", f"must be one of {', '.join(MODES)}, not {shown(mode)}{suggestion(str(mode), MODES)}")
+    if deadline_ms is None:
+        return network.slot_ms / 1e3 if mode == "realtime" else DEFAULT_TIME_LIMIT_S[mode]
+    if isinstance(deadline_ms, bool) or not isinstance(deadline_ms, Real) or not 0 < float(deadline_ms) < inf:
+        raise InvalidInput("deadline_ms", f"must be a positive number of milliseconds, not {shown(deadline_ms)}")
+    return float(deadline_ms) / 1e3
+
+
+def deliver(
+    network: Network | dict[str, Any],
+    slot: Slot | dict[str, Any],
+    placement: Placement | dict[str, Any] | None = None,
+    *,
+    mode: Mode = "exact",
+    deadline_ms: float | None = None,
+    remembered: Placement | dict[str, Any] | None = None,
+    placement_version: int = 0,
+    started: float | None = None,
+    warm_start: WarmStart | None = None,
+) -> Answer:
+    """The beamformers and artificial noise for one slot, certified for every channel in the error regions.
+
+    The answer has as many base layers as were found to fit, then as many further layers, then the least power.
+
+    Args:
+        network, slot: The objects, or their documents.
+        placement: What each station caches. By default, only stations without a cache limit hold anything.
+        mode: `exact` for the best answer, `realtime` for the best by the deadline, `reference` for the paper's SDP.
+        deadline_ms: Time allowed. In realtime mode the default is the network's `slot_ms`.
+        remembered: Layers that untrusted stations held once, and so can still cancel.
+        placement_version: Copied into the answer.
+        started: The `time.perf_counter()` from which the deadline counts. By default, now.
+        warm_start: Keeps this slot's beams as a start for the next. Use one for each network.
+
+    Raises:
+        InvalidInput: The arguments do not fit each other. A slot that cannot be served is no error.
+    """
+    began = perf_counter()
+    network = network if isinstance(network, Network) else Network.from_dict(network, "network")
+    slot = slot if isinstance(slot, Slot) else Slot.from_dict(slot, "slot")
+    placement = NOTHING_CACHED if placement is None else Placement.from_dict(placement, "placement")
+    remembered = None if remembered is None else Placement.from_dict(remembered, "remembered")
+    deadline = (began if started is None else started) + _seconds_allowed(network, mode, deadline_ms)
+    slot.check(network)
+    placement.check(network, capacity=False)
+
+    demand, outcome = demand_of(network, slot, placement, remembered), Outcome()
+    # A search may overflow on its way. Whatever it then proposes fails the certificate.
+    with one_blas_thread, np.errstate(all="ignore"):
+        if demand.streams:
+            problem = build_problem(network, slot, *demand)
+            outcome = admit(problem, mode, deadline)
+        report = SolverReport(mode, outcome.iterations, 0, outcome.fallbacks, outcome.refused_certificates, outcome.warm)
+        answer = build_answer(network, slot, placement, demand, outcome, placement_version, report)
+    report.seconds = perf_counter() - began
+    return answer
