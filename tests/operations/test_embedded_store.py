@@ -4,7 +4,7 @@ import psutil
 import pytest
 
 from veilcast.store import embedded
-from veilcast.store.connection import connect
+from veilcast.store.connection import connect, unsafe_settings
 from veilcast.store.embedded import EmbeddedStore, EmbeddedStoreError
 
 
@@ -14,6 +14,15 @@ def test_an_acknowledged_write_survives_a_kill(store_server):
         store_server.kill()
         store_server.start()
         assert int(connect(store_server.url).get("number")) == number
+
+
+def test_settings_that_lose_data_are_found(store_server):
+    redis = connect(store_server.url)
+    assert unsafe_settings(redis) == {}
+    redis.config_set("maxmemory-policy", "allkeys-lru")
+    assert unsafe_settings(redis) == {"maxmemory-policy": "allkeys-lru"}
+    redis.execute_command("ACL", "SETUSER", "default", "-config")
+    assert unsafe_settings(redis) == {}
 
 
 def test_it_listens_only_on_a_private_socket(store_server):

@@ -21,7 +21,7 @@ from ..model import InvalidInput
 from ..model.errors import suggestion
 from ..runtime import children
 from ..runtime.supervisor import Supervisor
-from ..store.connection import check_format, connect
+from ..store.connection import SAFE_SETTINGS, check_format, connect, unsafe_settings
 from ..store.embedded import DEFAULT_MAX_MEMORY_MB, EmbeddedStore
 from .process_options import Command, log_options, scheduler_options, setting, variable, worker_options
 
@@ -142,10 +142,12 @@ def _check_settings(options: dict[str, Any]) -> None:
 
 
 def _check_store(redis_url: str) -> None:
-    """Refuse what waiting will not mend."""
+    """Refuse what waiting will not mend, and warn of a store that forgets."""
     try:
         with connect(redis_url) as redis:
             check_format(redis)
+            for name, value in unsafe_settings(redis).items():
+                logger.warning(f"The store can lose changes of trust: its {name} is {value}, not {SAFE_SETTINGS[name]}")
     except AuthenticationError:
         raise InvalidInput("redis-url", "the store refused its user name or password") from None
     except RedisError as error:

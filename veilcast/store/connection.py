@@ -2,7 +2,7 @@
 
 from typing import cast
 
-from redis import Redis
+from redis import Redis, ResponseError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
@@ -10,13 +10,26 @@ from veilcast.model import InvalidInput
 
 from .errors import StoreFormatError
 
-__all__ = ["FORMAT_KEY", "FORMAT_VERSION", "check_format", "connect", "key", "memory_use", "require_format"]
+__all__ = [
+    "FORMAT_KEY",
+    "FORMAT_VERSION",
+    "SAFE_SETTINGS",
+    "check_format",
+    "connect",
+    "key",
+    "memory_use",
+    "require_format",
+    "unsafe_settings",
+]
 
 # Raise this only together with a migration: tests/store/format_1.json must open in every release.
 FORMAT_VERSION = 1
 
 # Long enough for a store that is rewriting its append-only file, short enough for a person who waits.
 DEFAULT_TIMEOUT_S = 5.0
+
+# With any other value a store can lose what it has acknowledged, such as a change of trust or a listener's memory.
+SAFE_SETTINGS = {"appendonly": "yes", "appendfsync": "always", "maxmemory-policy": "noeviction"}
 
 
 def key(*parts: str) -> str:
@@ -68,3 +81,12 @@ def memory_use(redis: Redis) -> tuple[int, int]:
     """The bytes that the store uses, and its limit, which is 0 when it has none."""
     info = cast(dict[str, int], redis.info("memory"))
     return info["used_memory"], info.get("maxmemory", 0)
+
+
+def unsafe_settings(redis: Redis) -> dict[str, str]:
+    """The store's values that differ from `SAFE_SETTINGS`. Hosted stores may keep theirs to themselves."""
+    try:
+        values = cast(dict[str, str], redis.config_get(*SAFE_SETTINGS))
+    except ResponseError:
+        return {}
+    return {name: values[name] for name, safe in SAFE_SETTINGS.items() if values.get(name, safe) != safe}
