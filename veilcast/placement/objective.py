@@ -1,0 +1,268 @@
+"""The placement cost on a set of slots, with everything that solves have taught about it.
+
+    cost = price × (requested layers that are unavailable, a slot) + mean over the slots of (relaxed power, or price)
+
+A slot's power depends only on who holds its own layers, and is remembered under those masks.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..delivery.arrays import Reals
+from ..model import Slot
+from .budget import Budget, Exhausted
+from .catalogue import UNAVAILABLE, Catalogue, Move, State, caches_in, move_between
+from .cuts import INFEASIBLE, Cut
+from .evaluation import Evaluator
+from .reach import Reach
+from .screen import Screen
+
+BATCH_TASKS = 6
+"""For one process: few enough that each batch's cuts can spare the next."""
+
+BATCH_TASKS_PER_PROCESS = 24
+"""For several processes: enough that they seldom wait for the slowest task."""
+
+MAX_BATCH_SECONDS = 2.0
+"""Batches are cut to about this long, so that progress and cancellation stay prompt."""
+
+Key = tuple[int, ...]
+"""The masks of a slot's streams."""
+
+
+class Solved(NamedTuple):
+    """A slot's power lies between these two. The upper one is INFEASIBLE when no point is known."""
+
+    lower_w: float
+    upper_w: float
+    final: bool  # no further solve would narrow it
+
+
+@dataclass(eq=False)
+class Record:
+    """One slot, and what is known of it. Several objectives can share it."""
+
+    number: int
+    slot: Slot
+    items: list[int]
+    solved: dict[Key, Solved] = field(default_factory=dict)
+    cuts: list[Cut] = field(default_factory=list)
+
+
+class Solves:
+    """Sends slots to the evaluator, and files what comes back."""
+
+    def __init__(self, catalogue: Catalogue, setup: dict[str, Any], evaluator: Evaluator, budget: Budget) -> None:
+        self.catalogue, self.budget = catalogue, budget
+        self.price_w: float = setup["price_w"]
+        self._setup, self._evaluator = setup, evaluator
+        self._numbers = itertools.count()
+        self._seconds = 0.0
+
+    def record(self, slot: Slot) -> Record:
+        return Record(next(self._numbers), slot, self.catalogue.items_of(slot))
+
+    @property
+    def seconds_each(self) -> float:
+        """Mean wall time of a solve so far."""
+        return self._seconds / max(self.budget.solves, 1)
+
+    @property
+    def batch_size(self) -> int:
+        processes = max(1, getattr(self._evaluator, "workers", 1))
+        if not self.budget.solves:
+            return processes
+        size = BATCH_TASKS if processes == 1 else BATCH_TASKS_PER_PROCESS * processes
+        return max(processes, min(size, int(MAX_BATCH_SECONDS / max(self.seconds_each, 1e-6))))
+
+    def run(self, wanted: Sequence[tuple[Record, Key]], effort: str) -> list[dict[str, Any] | None]:
+        """Solve one batch. The result is None where the evaluator did not get to a task."""
+        self.budget.check()
+        if self.budget.solves_left < 1:
+            raise Exhausted
+        count = int(min(len(wanted), self.budget.solves_left))
+        tasks = [
+            {
+                "number": record.number,
+                "slot": record.slot.to_dict(),
+                "held": [None if mask == UNAVAILABLE else caches_in(mask) for mask in key],
+                "effort": effort,
+            }
+            for record, key in wanted[:count]
+        ]
+        started = self.budget.seconds
+        results = self._evaluator(self._setup, tasks, self.budget.seconds_left)
+        self._seconds += self.budget.seconds - started
+        for (record, key), result in zip(wanted[:count], results, strict=True):
+            if result is None:
+                continue
+            self.budget.solves += 1
+            record.cuts.extend(Cut.from_dict(cut, record.items) for cut in result["cuts"])
+            if effort != "floor":
+                old = record.solved.get(key, Solved(0.0, INFEASIBLE, False))
+                lower_w, upper_w = max(old.lower_w, result["lower_w"]), min(old.upper_w, result["upper_w"])
+                record.solved[key] = Solved(min(lower_w, upper_w), upper_w, result["final"])
+        return [*results, *[None] * (len(wanted) - count)]
+
+
+class Standing(NamedTuple):
+    """What is known of one placement. Powers are per slot, and may be INFEASIBLE."""
+
+    unavailable_w: float
+    lower_w: Reals
+    upper_w: Reals  # INFEASIBLE for a slot that is still to be solved
+    unsolved: list[tuple[int, Key]]  # those most likely to disappoint come first
+    price_w: float
+
+    @property
+    def charged_w(self) -> Reals:
+        return np.where(self.upper_w == INFEASIBLE, self.price_w, self.upper_w)
+
+    @property
+    def cost_w(self) -> float:
+        """The cost, with the price for every slot that has no known point."""
+        return self.unavailable_w + float(self.charged_w.mean())
+
+    @property
+    def least_w(self) -> Reals:
+        """A proved lower bound on each slot's charge."""
+        return np.where(self.upper_w == INFEASIBLE, np.minimum(self.lower_w, self.price_w), self.lower_w)
+
+    @property
+    def hope_w(self) -> float:
+        """The least that `cost_w` can become once the unsolved slots are solved."""
+        charged, slots = self.charged_w, [slot for slot, _ in self.unsolved]
+        charged[slots] = self.least_w[slots]
+        return self.unavailable_w + float(charged.mean())
+
+
+class Objective:
+    """The cost on some slots. `demand` may come from more slots than these, as it needs no solves."""
+
+    def __init__(self, solves: Solves, records: Sequence[Record], demand: Reals) -> None:
+        self.solves, self.records = solves, records
+        self.catalogue, self.budget, self.price_w = solves.catalogue, solves.budget, solves.price_w
+        self.unavailable_w: Reals = demand * self.price_w
+        self.reach = Reach(self.catalogue, [record.slot for record in records])
+        self._screen = Screen(self.reach, len(self.catalogue.items), len(records), self.price_w)
+        self._cuts_seen = [0] * len(records)
+        self._solves_seen = -1
+        self._focus, self.served, self._focus_unavailable_w = self.catalogue.empty, [0], 0.0
+        self.focus(self._focus)
+
+    @property
+    def screen(self) -> Screen:
+        """The screen, with the cuts that have arrived since it was last used."""
+        if self._solves_seen != self.budget.solves:
+            self._solves_seen = self.budget.solves
+            for slot, record in enumerate(self.records):
+                for cut in record.cuts[self._cuts_seen[slot] :]:
+                    self._screen.add(slot, cut)
+                self._cuts_seen[slot] = len(record.cuts)
+        return self._screen
+
+    def focus(self, state: State) -> None:
+        """Choose the placement from which `preview` makes its moves."""
+        self._focus, self.served = state, self.catalogue.served(state)
+        self._focus_unavailable_w = float(self.unavailable_w @ (np.array(self.served, object) == UNAVAILABLE))
+        self.screen.focus(self.served)
+
+    def advance(self, state: State, move: Move) -> None:
+        """As `focus`, for the `state` that a move from the focus leads to."""
+        masks = self.catalogue.served_after(self._focus, move)
+        self._focus, self._focus_unavailable_w = state, self._unavailable_after(masks)
+        for item, mask in masks.items():
+            self.served[item] = mask
+        self.screen.shift(masks)
+
+    def _unavailable_after(self, masks: dict[int, int]) -> float:
+        total = self._focus_unavailable_w
+        for item, mask in masks.items():
+            if (mask == UNAVAILABLE) != (self.served[item] == UNAVAILABLE):
+                total += self.unavailable_w[item] if mask == UNAVAILABLE else -self.unavailable_w[item]
+        return float(total)
+
+    def preview(self, move: Move, cutoff_w: float = math.inf) -> tuple[float, float]:
+        """A lower bound on the cost after a move, and a guess at that cost. It solves nothing."""
+        masks = self.catalogue.served_after(self._focus, move)
+        unavailable_w = self._unavailable_after(masks)
+        if unavailable_w >= cutoff_w:
+            return unavailable_w, unavailable_w
+        screen, slots = self.screen, len(self.records)
+        back = screen.shift(masks)
+        bounds_w = np.minimum(screen.bounds_w(), self.price_w)
+        guess_w = screen.guess_w(bounds_w)
+        screen.shift(back)
+        return unavailable_w + float(bounds_w.sum()) / slots, unavailable_w + float(guess_w.sum()) / slots
+
+    def standing(self, state: State, *, thorough: bool = False) -> Standing:
+        """What is known of a placement. If `thorough`, slots whose quick solve gave no verdict count as unsolved."""
+        masks = self.catalogue.served_after(self._focus, move_between(self._focus, state))
+        screen = self.screen
+        back = screen.shift(masks)
+        lower_w = screen.bounds_w()
+        surprise_w = screen.guess_w(lower_w) - lower_w
+        screen.shift(back)
+
+        upper_w, unsolved = np.full(len(lower_w), INFEASIBLE), []
+        for slot in np.flatnonzero(lower_w < INFEASIBLE).tolist():
+            record = self.records[slot]
+            key = tuple([masks.get(item, self.served[item]) for item in record.items])
+            known = record.solved.get(key)
+            if key.count(UNAVAILABLE) == len(key):
+                known = Solved(0.0, 0.0, True)
+            if known is not None:
+                lower_w[slot], upper_w[slot] = min(max(lower_w[slot], known.lower_w), known.upper_w), known.upper_w
+            if known is None or (thorough and not known.final):
+                unsolved.append((slot, key))
+        unsolved.sort(key=lambda entry: -surprise_w[entry[0]])
+        return Standing(self._unavailable_after(masks), lower_w, upper_w, unsolved, self.price_w)
+
+    def better(
+        self, states: Iterable[State], cutoff_w: float = math.inf, *, thorough: bool = False, margin: float = 0.0
+    ) -> Iterator[tuple[State, float]]:
+        """Those of `states` that cost less than `cutoff_w`, and by the share `margin` less than those before them.
+
+        A placement is dropped as soon as its bound reaches the cutoff. One batch may hold slots of several placements.
+        """
+        waiting, live = iter(states), list[State]()
+        while True:
+            size, batch, kept = self.solves.batch_size, dict[tuple[int, Key], None](), []
+            for state in itertools.chain(live, waiting):
+                self.budget.check()
+                standing = self.standing(state, thorough=thorough)
+                if standing.hope_w >= cutoff_w:
+                    continue
+                if standing.unsolved:
+                    kept.append(state)
+                    batch.update(dict.fromkeys(standing.unsolved))
+                else:
+                    cutoff_w = standing.cost_w * (1 - margin)
+                    yield state, standing.cost_w
+                if len(batch) >= size and (state not in live or state is live[-1]):
+                    break
+            if not batch:
+                return
+            live = kept
+            wanted = [(self.records[slot], key) for slot, key in itertools.islice(batch, size)]
+            self.solves.run(wanted, "thorough" if thorough else "quick")
+
+    def cost_w(self, state: State, *, thorough: bool = False) -> float:
+        """Solve whatever a placement still needs."""
+        return next(self.better([state], thorough=thorough))[1]
+
+    def settle(self, states: Sequence[State], *, thorough: bool) -> None:
+        """Solve all that some placements need, slot by slot, so that they stay comparable if time runs out."""
+        while True:
+            wanted = sorted({entry for state in states for entry in self.standing(state, thorough=thorough).unsolved})
+            if not wanted:
+                return
+            while wanted:
+                size = self.solves.batch_size
+                batch, wanted = wanted[:size], wanted[size:]
+                self.solves.run([(self.records[slot], key) for slot, key in batch], "thorough" if thorough else "quick")
