@@ -15,8 +15,8 @@ from typing import Any
 
 from redis import RedisError
 from rq import get_current_job
-from veilcast.placement import SlotSolver
 
+from veilcast.placement import SlotSolver
 from veilcast.store.batches import BatchChannel
 from veilcast.store.jobs import JobStore
 

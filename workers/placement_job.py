@@ -7,9 +7,9 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 
 from redis import RedisError
-from veilcast.placement import DEFAULT_TIME_LIMIT_S, Progress, place
 
 from veilcast.model import Slot, VeilcastError
+from veilcast.placement import DEFAULT_TIME_LIMIT_S, Progress, place
 from veilcast.store.errors import NotFound
 from veilcast.store.history import HistoryStore
 from veilcast.store.job_records import JobProgress, JobRecord, JobResult

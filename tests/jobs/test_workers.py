@@ -1,0 +1,200 @@
+"""Jobs on real worker processes."""
+
+import json
+import threading
+
+import pytest
+from support.processes import Veilcast, is_alive, wait_until
+from veilcast.workers.evaluation import SharedEvaluator
+
+from veilcast.emulator import paper_case
+from veilcast.model import Placement
+from veilcast.placement import placement_cost
+from veilcast.store.connection import connect
+from veilcast.store.embedded import EmbeddedStore
+from veilcast.store.history import HistoryStore
+from veilcast.store.jobs import JobStore, send
+from veilcast.store.leases import LEASE_S, Lease, lease_key
+from veilcast.store.networks import NetworkStore
+
+# Two users and two files: a search ends by itself in a moment.
+SMALL = {"users": 2, "files": 2, "antennas": (4, 1, 1), "cache_mb": 500, "listener_error": 0.001}
+# The paper's size, with a macro that holds everything: a search runs until it is stopped.
+ENDLESS = {"cache_mb": 600, "listener_error": 0.01}
+
+
+class Cluster:
+    """A store and one worker, with direct access to both."""
+
+    def __init__(self, store, worker):
+        self.store, self.worker = store, worker
+        self.redis = connect(store.url)
+        self.jobs, self.networks = JobStore(self.redis), NetworkStore(self.redis)
+
+    def add_network(self, network_id, scenario, slots):
+        case = paper_case(3, **scenario)
+        self.networks.put(network_id, case.network)
+        HistoryStore(self.redis).replace(network_id, case.slots(slots), case.network.period_s)
+        return case
+
+    def queue(self, network_id, **options):
+        return self.jobs.create(network_id, revision=self.networks.epoch(network_id), **options).id
+
+    def wait(self, job_id, condition=lambda job: job.ended):
+        def met():
+            job = self.jobs.get(job_id)
+            assert condition(job) or not job.ended, job
+            return job if condition(job) else None
+
+        return wait_until(met, timeout=90)
+
+    def start_endless(self, network_id):
+        """A job in the middle of its search."""
+        self.add_network(network_id, ENDLESS, 40)
+        job_id = self.queue(network_id, time_limit_s=600)
+        self.wait(job_id, lambda job: job.progress.solves > 0)
+        return job_id
+
+    def second_worker(self, folder):
+        return Veilcast(folder, "worker", "--redis-url", self.store.url)
+
+
+@pytest.fixture(scope="module")
+def _cluster(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cluster")
+    with EmbeddedStore(folder / "store") as store, Veilcast(folder, "worker", "--redis-url", store.url) as worker:
+        yield Cluster(store, worker)
+
+
+@pytest.fixture
+def cluster(_cluster):
+    if _cluster.worker.process.poll() is not None:
+        _cluster.worker.start()
+    _cluster.worker.wait_for(lambda: _cluster.jobs.figures().workers)
+    yield _cluster
+    for network_id in _cluster.networks.ids():
+        _cluster.jobs.forget(network_id)
+        _cluster.networks.delete(network_id)
+
+
+def test_one_worker_publishes_a_better_placement_and_then_leaves_it(cluster):
+    case = cluster.add_network("a", SMALL, 4)
+    history = HistoryStore(cluster.redis).read("a", case.network)
+    first = cluster.wait(cluster.queue("a"))
+    state = cluster.networks.state("a")
+    assert (first.state, first.result.published, first.result.version) == ("finished", True, state.version)
+    assert state.placement.to_dict() == first.result.placement
+    cost_w = placement_cost(case.network, history, state.placement).cost_w
+    assert cost_w == pytest.approx(first.result.cost_w, rel=0.01)
+    assert cost_w < placement_cost(case.network, history, Placement()).cost_w
+
+    second = cluster.wait(cluster.queue("a", method="random"))
+    assert (second.state, second.result.published) == ("finished", False)
+    assert cluster.networks.state("a").version == state.version
+
+    lines = [json.loads(line) for line in cluster.worker.log().splitlines()]
+    assert any(line["message"] == "Job started" and line["job"] == first.id for line in lines)
+
+
+def test_a_search_that_would_go_on_ends_at_its_time_limit_with_a_result(cluster):
+    cluster.add_network("a", ENDLESS, 40)
+    job = cluster.wait(cluster.queue("a", time_limit_s=1))
+    assert job.state == "finished"
+    assert job.result.lower_bound_w <= job.result.cost_w == job.progress.incumbent_w
+
+
+@pytest.mark.parametrize("cause", ["cancellation", "manual placement"])
+def test_a_running_job_is_stopped_and_publishes_nothing(cluster, cause):
+    job_id = cluster.start_endless("a")
+    [search] = cluster.worker.descendants()
+    if cause == "cancellation":
+        cluster.jobs.cancel(job_id)
+    else:
+        cluster.networks.set_placement("a", Placement({"cell1": {"film0": [0]}}))
+    before = cluster.networks.state("a")
+    wait_until(lambda: not is_alive(search))
+    assert cluster.jobs.get(job_id).state == "cancelled"
+    assert cluster.networks.state("a").revision == before.revision
+
+
+def test_a_job_with_no_history_fails_and_says_why(cluster):
+    cluster.add_network("a", SMALL, 0)
+    requested, scheduled = cluster.queue("a"), cluster.queue("a", origin="schedule")
+    assert cluster.wait(requested).state == "failed"
+    assert cluster.wait(scheduled).state == "cancelled"
+    assert cluster.jobs.get(requested).error.startswith("history: no recorded slot")
+
+
+def test_after_a_change_of_trust_the_job_waits_for_slots(cluster):
+    case = cluster.add_network("a", SMALL, 0)
+    job_id = cluster.queue("a", origin="trust")
+    assert cluster.wait(job_id, lambda job: job.error).state == "queued"
+    HistoryStore(cluster.redis).replace("a", case.slots(3), case.network.period_s)
+    job = cluster.wait(job_id)
+    assert (job.state, job.attempts) == ("finished", 1)
+
+
+def test_a_worker_calls_only_its_own_functions(cluster, tmp_path):
+    send(cluster.jobs.placement_queue, "os.mkdir", str(tmp_path / "made"), "foreign")
+    cluster.add_network("a", SMALL, 0)
+    cluster.wait(cluster.queue("a"))
+    assert not (tmp_path / "made").exists()
+
+
+def test_shared_evaluations_equal_local_ones_and_outlive_their_assistant(cluster):
+    """This process leads a job, so that the worker can only assist."""
+    case = paper_case(3, **ENDLESS)
+    slots = case.slots(24)
+    local = placement_cost(case.network, slots, case.placement).slot_cost_w
+    cluster.networks.put("a", case.network)
+    job_id = cluster.queue("a", origin="trust")
+    # With no history the worker puts the job off, and so leaves it to us.
+    cluster.wait(job_id, lambda job: job.error)
+    wait_until(Lease(cluster.jobs, job_id, "this test").claim)
+    cluster.redis.persist(lease_key(job_id))
+    evaluator = SharedEvaluator(cluster.jobs, job_id)
+
+    def compare():
+        shared = placement_cost(case.network, slots, case.placement, evaluator=evaluator).slot_cost_w
+        assert shared == pytest.approx(local, rel=0.01)
+        return evaluator.assisted_tasks
+
+    wait_until(compare, timeout=60)
+    # A frozen assistant is the worst kind: it still counts as present, and may hold a task.
+    [assistant] = cluster.worker.descendants()
+    freezer = threading.Timer(0.05, assistant.suspend)
+    freezer.start()
+    compare()
+    freezer.join()
+    assistant.kill()
+    compare()
+    evaluator.close()
+
+
+def test_a_job_outlives_its_search_its_worker_and_the_store(cluster, tmp_path):
+    job_id = cluster.start_endless("a")
+
+    def running(attempt):
+        return cluster.wait(job_id, lambda job: job.attempts == attempt and job.progress.solves > 0)
+
+    with cluster.second_worker(tmp_path) as second:
+        [search] = cluster.worker.descendants()
+        cluster.store.kill()
+        cluster.store.start()
+        cluster.wait(job_id, lambda job: job.progress.assisted_solves > 0)
+        assert is_alive(search)
+
+        cluster.worker.kill()
+        wait_until(lambda: not is_alive(search))
+        # The lease would lapse by itself within its time. The test does not wait for that.
+        assert 0 < cluster.redis.ttl(lease_key(job_id)) <= LEASE_S
+        cluster.redis.pexpire(lease_key(job_id), 1)
+        running(attempt=2)
+
+        [search] = second.descendants()
+        search.kill()
+        running(attempt=3)
+
+    # SIGTERM hands the job back, and that run does not count against it.
+    job = cluster.jobs.get(job_id)
+    assert (second.process.returncode, job.state, job.attempts) == (0, "queued", 2)
