@@ -207,3 +207,9 @@ def test_any_value_anywhere_is_taken_or_refused_in_one_line(path, value):
     except InvalidInput as error:
         assert len(str(error).encode().splitlines()) == 1
     assert repr(case) == repr(before)
+
+
+def test_an_id_that_only_looks_right_is_spelt_out():
+    case = spoiled("network files 0 id", "caf\u00e9")
+    with pytest.raises(InvalidInput, match=r"spelt 'caf\\xe9' and not 'cafe\\u0301'"):
+        Placement({"cell1": {"cafe\u0301": [0]}}).check(Network.from_dict(case["network"]))

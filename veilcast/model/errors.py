@@ -2,6 +2,7 @@
 
 import difflib
 import reprlib
+import unicodedata
 from collections.abc import Iterable
 from itertools import islice
 
@@ -67,6 +68,17 @@ def shown(value: object) -> str:
 
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A clause such as ``; did you mean 'trusted'?``, or nothing when no known name is close."""
-    names = {name.casefold(): name for name in islice(known, MAX_SUGGESTION_CANDIDATES)}
-    close = difflib.get_close_matches(str(word)[:128].casefold(), names, n=1)
-    return f"; did you mean {names[close[0]]!r}?" if close else ""
+    given = str(word)[:128]
+    names = {_folded(name): name for name in islice(known, MAX_SUGGESTION_CANDIDATES)}
+    close = difflib.get_close_matches(_folded(given), names, n=1)
+    if not close:
+        return ""
+    meant = names[close[0]]
+    if meant != given and unicodedata.normalize("NFC", meant) == unicodedata.normalize("NFC", given):
+        # The two look the same: macOS, for one, writes an accent as a character of its own.
+        return f"; did you mean {meant!r}, which is spelt {meant!a} and not {given!a}?"
+    return f"; did you mean {meant!r}?"
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
