@@ -8,7 +8,6 @@ from .plan import powers
 
 # How strongly a start turns away from a unit channel. At weight a, a share 1 / (1 + a) of the amplitude is left.
 NOISE_AVOIDS_USERS = 3.0
-BEAMS_AVOID_USERS = 0.25
 BASE_LAYERS_AVOID_NOISE = 20.0
 
 
@@ -59,15 +58,13 @@ def noise_directions(problem: Problem, streams: Integers) -> Complexes:
 
 def beam_directions(problem: Problem, streams: Integers, noise: Complexes) -> Complexes:
     """Unit beams for `streams` of one layer. A base layer's is turned away from where the artificial noise goes."""
-    support, users = problem.support[streams], user_channels(problem, streams)
-    avoided = BEAMS_AVOID_USERS**0.5 * users
+    support = problem.support[streams]
+    beams = user_channels(problem, streams) * support
     if not problem.layer[streams].any():
-        avoided = np.vstack([avoided, BASE_LAYERS_AVOID_NOISE**0.5 * _unit(noise)])
-    beams = np.zeros_like(users)
-    for group in alike(support):
-        antennas = support[group[0]]
-        beams[np.ix_(group, antennas)] = turned_away(users[group][:, antennas], avoided[:, antennas])
-    return _unit(beams)
+        avoided = BASE_LAYERS_AVOID_NOISE**0.5 * _unit(noise)
+        for group in alike(support):
+            beams[group] = turned_away(beams[group], avoided * support[group[0]])
+    return _unit(beams * support)
 
 
 def _unit(vectors: Complexes) -> Complexes:

@@ -1,8 +1,20 @@
-"""The search's clock: what fits before the deadline, and what a plan of a given size costs."""
+"""The search's clock: what a plan of a given size costs, and how much of that fits before the deadline."""
 
+from bisect import bisect_right
 from time import perf_counter
 
-# The weight of the latest evaluation in the running mean of their times.
+from ..problem import Problem
+from .beams import listener_links
+
+# Rough seconds on one core, with m columns, N antennas and R receive antennas. They decide how many streams a short
+# deadline is tried with. From the first evaluation on, the measured pace corrects them.
+EVALUATION_S = 1e-4
+FRAME_S, EIGENVALUES_S, PRODUCTS_S = 5e-5, 8e-10, 8e-10  # each frame: times 1, m³ and m N (m + N)
+LEAK_SEARCH_S, LEAK_GRADIENT_S = 7e-9, 1e-10  # each leak constraint: times (R + 1) R m and (R + 1) m²
+CERTIFICATE_SEARCH_S, CERTIFICATE_ROTATION_S = 2e-6, 1.2e-9  # each stream and listener: times N and m N²
+# A plan is worth starting when this many evaluations of it fit.
+LEAST_EVALUATIONS = 10
+# The weight of the latest evaluation in the running mean of the pace.
 LATEST_WEIGHT = 0.25
 
 
@@ -11,27 +23,61 @@ class OutOfTime(Exception):
 
 
 class Budget:
-    """Counts evaluations, and tells how many more fit before the deadline."""
+    """Counts evaluations, and tells how many more fit. The time to certify the answer is kept free."""
 
-    def __init__(self, deadline: float) -> None:
-        self.deadline, self.evaluations = deadline, 0
+    def __init__(self, problem: Problem, deadline: float) -> None:
+        self._deadline, self._antennas = deadline, problem.antennas
+        self._listener_rows = problem.rows[listener_links(problem)]
+        self._shapes = len({root.diagonal().tobytes() for root in problem.shape_root}) or 1
+        self.noise_columns = int(min(self._listener_rows.sum(), problem.support[-1].sum()))
+        self.evaluations = 0
         self.hurried = False  # some step was cut short for lack of time
-        self._last, self._seconds = perf_counter(), 0.0
+        self._pace, self._expected, self._reserve, self._last = 1.0, EVALUATION_S, 0.0, perf_counter()
+
+    def _evaluation_seconds(self, base: int, further: int) -> float:
+        n, rows = self._antennas, self._listener_rows
+        masking = base + self.noise_columns
+        m = masking + further
+        frames = min(self._shapes, base + len(rows))
+        frame = FRAME_S + EIGENVALUES_S * m**3 + PRODUCTS_S * m * n * (m + n)
+        leaks = base * masking * ((rows + 1) @ (LEAK_SEARCH_S * rows + LEAK_GRADIENT_S * masking))
+        return float(EVALUATION_S + frames * frame + leaks)
+
+    def _certificate_seconds(self, streams: int) -> float:
+        n, m = self._antennas, streams + self.noise_columns
+        return (streams + len(self._listener_rows)) * n * (CERTIFICATE_SEARCH_S + CERTIFICATE_ROTATION_S * m * n)
+
+    def room(self, base: int, further: int, wanted: int, layer: int) -> int:
+        """How many of `wanted` streams of a layer there is time to try, beside those that are served."""
+
+        def seconds(added: int) -> float:
+            size = (base, further + added) if layer else (base + added, further)
+            search = LEAST_EVALUATIONS * self._pace * self._evaluation_seconds(*size)
+            return search + self._certificate_seconds(sum(size))
+
+        return bisect_right(range(1, wanted + 1), self._deadline - perf_counter(), key=seconds)
+
+    def expect(self, base: int, further: int) -> None:
+        """The evaluations from now on are of a plan with this many base and further layers."""
+        self._expected = self._evaluation_seconds(base, further)
+        self._reserve = self._certificate_seconds(base + further)
+        self.check()
 
     @property
     def left(self) -> float:
         """Evaluations, at the recent pace."""
-        return (self.deadline - perf_counter()) / max(self._seconds, 1e-9)
+        return (self._deadline - self._reserve - perf_counter()) / (self._pace * self._expected)
 
-    def check(self) -> None:
-        if self.left < 1:
+    def check(self, evaluations: float = 1) -> None:
+        """Stop unless there is time for this many evaluations."""
+        if self.left < evaluations:
             raise OutOfTime
 
     def count(self) -> None:
         """Note the end of an evaluation, and stop if there is no time for another."""
         now = perf_counter()
         self.evaluations += 1
-        self._seconds += (now - self._last - self._seconds) * max(1 / self.evaluations, LATEST_WEIGHT)
+        self._pace += ((now - self._last) / self._expected - self._pace) * LATEST_WEIGHT
         self._last = now
         self.check()
 

@@ -111,3 +111,12 @@ class Frame:
             mixed = kind.error[:, 0] @ self._units.conj().T
             amplitudes[np.ix_(kind.places, self.columns)] = 2 * kind.weight[:, :1] * mixed.conj()
             channels[kind.places] = (kind.combiner[:, :1] @ by_link[kind.guards[:, 0]])[:, 0] + mixed @ self._shaped
+
+
+def exercise_kernels() -> None:
+    """Compile the kernels, or load them from the cache, by calling each one on no constraints."""
+    none = _Guards(np.zeros(0, np.int64), np.zeros((0, 3), np.int64), np.zeros((0, 3)), (1, 1, 1))
+    values, units, seen = np.ones(1), np.ones((1, 1), complex), np.ones((1, 1, 1), complex)
+    rate_violations(values, units, seen, none.guards, none.terms, 0.0, *none.outputs, np.zeros((0, 1)))
+    leak_violations(values, units, seen, none.guards, none.terms, 0.0, *none.outputs, 0.0)
+    weigh_channels(np.zeros(0), none.guards, none.weight, none.combiner, none.error, units)

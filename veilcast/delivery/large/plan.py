@@ -1,5 +1,6 @@
 """A set of streams with the columns that send them, and the best sound one so far."""
 
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -43,8 +44,9 @@ class Incumbent:
         self._layer = problem.layer
         self.plan = Plan(np.empty(0, np.int64), np.empty((0, problem.antennas), complex))
         self.rank = (0, 0, 0.0)
+        self.smoothing = inf  # under which it passed. With more, it might not
 
-    def offer(self, plan: Plan, passes: Flags, power: float) -> None:
+    def offer(self, plan: Plan, passes: Flags, power: float, smoothing: float) -> None:
         """Consider the streams that pass, of a plan within the power limits.
 
         A base layer that fails is sent on as artificial noise, so that the others keep their masking.
@@ -53,4 +55,4 @@ class Incumbent:
         rank = (int(np.count_nonzero(passes & base)), int(np.count_nonzero(passes)), -power)
         if rank > self.rank:
             vectors = np.vstack([plan.beams[passes], plan.noise, plan.beams[base & ~passes]])
-            self.rank, self.plan = rank, Plan(plan.streams[passes], vectors)
+            self.rank, self.plan, self.smoothing = rank, Plan(plan.streams[passes], vectors), smoothing

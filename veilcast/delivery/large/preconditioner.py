@@ -26,6 +26,9 @@ LISTENER_CURVATURE = 10.0
 LEAST_LISTENER_RADIUS = 0.1
 # Keeps the model positive definite where no constraint has a price.
 LEAST_PRICE = 1e-6
+# J keeps the dearest constraints only, so that the set-up costs a few evaluations at most. It is repeated for each
+# distinct support, so the second limit is divided by their number.
+MAX_ACTIVE, ACTIVE_PER_COLUMN = 512, 32
 
 
 class _Block(NamedTuple):
@@ -79,12 +82,14 @@ class Preconditioner:
         self._support = margins.support
         self._scale = margins.support * scale[:, None]
 
+        groups = [[columns[group] for group in alike(margins.support[columns])] for columns, _ in self._blocks]
+        most = min(MAX_ACTIVE, ACTIVE_PER_COLUMN * margins.width // sum(map(len, groups)))
         active = np.flatnonzero(stiffness[:constraints])
+        active = active[np.argsort(-prices[active], kind="stable")[:most]]
         self._amplitudes, self._channels = amplitudes[active], channels[active]
         gram = np.diag(1 / stiffness[active])
-        for columns, inverse in self._blocks:
-            for group in alike(margins.support[columns]):
-                same = columns[group]
+        for (_, inverse), block_groups in zip(self._blocks, groups, strict=True):
+            for same in block_groups:
                 x, b = self._channels * margins.support[same[0]], self._amplitudes[:, same]
                 gram += (((b * scale[same]) @ b.conj().T) * (x @ inverse @ x.conj().T)).real
         self._inverse = np.linalg.inv(gram)

@@ -19,6 +19,10 @@ SPARE = 1e-5
 REQUIRED_WEIGHT = 4.0
 # The preconditioner counts a constraint as active when it is within this of its target.
 NEARLY_ACTIVE = 0.1
+# Setting it up and taking one step lasts about as long as this many evaluations.
+PRECONDITIONER_EVALUATIONS = 4
+# Bounds the multipliers of constraints that cannot be met.
+LARGEST_SHIFT = 1.0
 
 
 class Search(NamedTuple):
@@ -27,6 +31,11 @@ class Search(NamedTuple):
     problem: Problem
     incumbent: Incumbent
     budget: Budget
+
+    def best_plan(self) -> Plan:
+        """The incumbent, without the failed base layers that it may carry as artificial noise."""
+        streams, vectors = self.incumbent.plan
+        return Plan(streams, vectors[: len(streams) + self.budget.noise_columns])
 
 
 class Terms(NamedTuple):
@@ -55,28 +64,33 @@ class Trial:
 
     def __init__(self, search: Search, plan: Plan, terms: Terms, optional: Integers | None = None) -> None:
         problem, count = search.problem, len(plan.streams)
+        self._is_base = problem.layer[plan.streams] == 0
+        base = int(self._is_base.sum())
+        search.budget.expect(base, count - base)
         self.search, self.plan, self.terms = search, plan, terms
         self.optional: Flags = np.isin(plan.streams, [] if optional is None else optional)
         self.margins = Margins(problem, plan.streams, len(plan.noise))
         self._owner = np.append(self.margins.guarded, np.full(len(problem.cap), count))
         self._soft = np.append(self.optional, False)
         self._depth = int(problem.layer[plan.streams].max())
-        self._is_base = problem.layer[plan.streams] == 0
         self._stop_at, self._until_sound = 0, False
         self.shift: Reals = np.zeros(len(self._owner))
         self.violation: Reals = np.full(len(self._owner), inf)
         self.passes: Flags = np.zeros(count, bool)
-        self.sound = False
+        self.sound = self.required_pass = False
 
     def value(self, point: Complexes) -> float:
         terms, count = self.terms, len(self.plan.streams)
         self.violation = self.margins.evaluate(point, terms.smoothing, -terms.margin - self.shift.max())
         holds = np.bincount(self._owner, ~(self.violation <= -SPARE)) == 0
         self.passes, self.sound = holds[:count], bool(holds.all())
+        self.required_pass = bool((holds | self._soft).all())
         for _ in range(self._depth):
             self.passes[1:] &= self.passes[:-1] | self._is_base[1:]
         if holds[count]:
-            self.search.incumbent.offer(Plan(self.plan.streams, point), self.passes, self.margins.power)
+            self.search.incumbent.offer(
+                Plan(self.plan.streams, point), self.passes, self.margins.power, terms.smoothing
+            )
         self.search.budget.count()
 
         excess = np.maximum(self.violation + (terms.margin + self.shift), 0)
@@ -90,6 +104,7 @@ class Trial:
         return self.margins.gradient(self._prices, self.terms.power_price)
 
     def preconditioner(self) -> Preconditioner:
+        self.search.budget.check(PRECONDITIONER_EVALUATIONS)
         near = self.violation + self.terms.margin + self.shift > -NEARLY_ACTIVE
         return Preconditioner(self.margins, self._prices, self._stiffness * near, self.terms.power_price)
 
@@ -110,6 +125,22 @@ class Trial:
             self.plan = Plan(self.plan.streams, self.margins.vectors)
         else:
             self.move_to(vectors)
+
+    def press_required(self, spare: float) -> None:
+        """The method of multipliers: move each required constraint's target so that it will pass by `spare`."""
+        shift = np.clip(self.shift + self.violation + spare, spare - self.terms.margin, LARGEST_SHIFT)
+        self.shift = np.where(self._soft[self._owner], 0, shift)
+
+    def blame(self) -> Reals:
+        """How fast the required constraints' loss grows with each optional stream's amplitude."""
+        gradient = self.margins.gradient(self._prices * ~self._soft[self._owner])[: len(self.optional)]
+        return np.asarray((gradient * self.plan.beams.conj()).real.sum(axis=1) * self.optional)
+
+    def without(self, gone: Flags) -> "Trial":
+        """The trial of the other streams, which keep their shifts."""
+        rest = Trial(self.search, self.plan.only(~gone), self.terms, self.plan.streams[self.optional])
+        rest.shift = self.shift[~np.append(gone, False)[self._owner]]
+        return rest
 
     def worst(self) -> tuple[Reals, Reals]:
         """Each stream's violation of its rate, and its worst of a leak cap (−inf without one)."""
