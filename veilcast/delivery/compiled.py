@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -26,7 +27,7 @@ def cache_folder() -> Path:
     digest = hashlib.sha256(numba.__version__.encode())
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if b"@kernel" in source or b"@intrinsic" in source:
+        if re.search(rb"^@(\w*kernel|intrinsic)", source, re.MULTILINE):
             digest.update(source)
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     return Path(os.environ.get("VEILCAST_CACHE_DIR") or user_cache / "veilcast") / f"kernels-{digest.hexdigest()[:16]}"
@@ -49,3 +50,14 @@ def kernel(function: Function) -> Function:
 def strict_kernel(function: Function) -> Function:
     """A `@kernel` whose arithmetic is done exactly as written."""
     return _compiled(function, no_cfunc_wrapper=True)
+
+
+def in_place_kernel(function: Function) -> Function:
+    """A `@kernel` that allocates nothing, and so need not count the references to its arrays."""
+    return _compiled(function, fastmath=FAST_MATH, no_cfunc_wrapper=True, _nrt=False)
+
+
+def inner_kernel(function: Function) -> Function:
+    """An `@in_place_kernel` that only other kernels call. Their cache holds its code."""
+    options = {"fastmath": FAST_MATH, "no_cfunc_wrapper": True, "no_cpython_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))

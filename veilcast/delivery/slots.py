@@ -24,7 +24,9 @@ NOTHING_CACHED = Placement()
 
 def _seconds_allowed(network: Network, mode: Mode, deadline_ms: object) -> float:
     if mode not in MODES:
-        raise InvalidInput("mode", f"must be one of {', '.join(MODES)}, not {shown(mode)}{suggestion(str(mode), MODES)}")
+        raise InvalidInput(
+            "mode", f"must be one of {', '.join(MODES)}, not {shown(mode)}{suggestion(str(mode), MODES)}"
+        )
     if deadline_ms is None:
         return network.slot_ms / 1e3 if mode == "realtime" else DEFAULT_TIME_LIMIT_S[mode]
     if isinstance(deadline_ms, bool) or not isinstance(deadline_ms, Real) or not 0 < float(deadline_ms) < inf:
@@ -76,7 +78,9 @@ def deliver(
         if demand.streams:
             problem = build_problem(network, slot, *demand)
             outcome = admit(problem, mode, deadline)
-        report = SolverReport(mode, outcome.iterations, 0, outcome.fallbacks, outcome.refused_certificates, outcome.warm)
+        report = SolverReport(
+            mode, outcome.iterations, 0, outcome.fallbacks, outcome.refused_certificates, outcome.warm
+        )
         answer = build_answer(network, slot, placement, demand, outcome, placement_version, report)
     report.seconds = perf_counter() - began
     return answer

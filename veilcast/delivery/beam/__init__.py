@@ -1,0 +1,1 @@
+"""The main solver: a primal-dual interior point on the beams themselves."""

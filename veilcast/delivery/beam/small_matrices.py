@@ -1,0 +1,135 @@
+"""Dense algebra on small complex matrices, one in each lane."""
+
+from typing import Any
+
+from ..compiled import inner_kernel
+from .lanes import LANES, conj, fma, if_positive, im, re, spread, sqrt, total
+
+Matrix = Any  # a `lane_memory.Matrix`
+Number = Any  # a `lanes.Lanes`
+
+
+@inner_kernel
+def square(a: Number) -> Number:
+    """|a|²."""
+    return fma(re(a), re(a), im(a) * im(a))
+
+
+@inner_kernel
+def all_positive(a: Number) -> bool:
+    return bool(total(if_positive(a, 1.0, 0.0)) == LANES)
+
+
+@inner_kernel
+def multiply(out: Matrix, kept: float, scale: float, a: Matrix, b: Matrix, lower: bool) -> None:
+    """out = kept · out + scale · a b, in tiles of 2 × 2, so both its sides must be even.
+
+    With `lower`, the tiles above the diagonal are left alone.
+    """
+    for i in range(0, out.rows, 2):
+        for j in range(0, i + 2 if lower else out.columns, 2):
+            s00 = s01 = s10 = s11 = spread(0j)
+            for k in range(a.columns):
+                a0, a1, b0, b1 = a[i, k], a[i + 1, k], b[k, j], b[k, j + 1]
+                s00, s01, s10, s11 = fma(a0, b0, s00), fma(a0, b1, s01), fma(a1, b0, s10), fma(a1, b1, s11)
+            s00, s01, s10, s11 = scale * s00, scale * s01, scale * s10, scale * s11
+            if kept:  # otherwise `out` may hold anything
+                s00, s01 = fma(kept, out[i, j], s00), fma(kept, out[i, j + 1], s01)
+                s10, s11 = fma(kept, out[i + 1, j], s10), fma(kept, out[i + 1, j + 1], s11)
+            out[i, j], out[i, j + 1], out[i + 1, j], out[i + 1, j + 1] = s00, s01, s10, s11
+
+
+@inner_kernel
+def mirror(a: Matrix) -> None:
+    """Make a Hermitian, from its lower triangle."""
+    for i in range(a.rows):
+        a[i, i] = re(a[i, i])
+        for j in range(i):
+            a[j, i] = conj(a[i, j])
+
+
+@inner_kernel
+def hermitian_part(a: Matrix) -> None:
+    """a = (a + aᴴ) / 2."""
+    for i in range(a.rows):
+        for j in range(i + 1):
+            mean = 0.5 * (a[i, j] + conj(a[j, i]))
+            a[i, j], a[j, i] = mean, conj(mean)
+
+
+@inner_kernel
+def lower_sum(out: Matrix, a: Matrix, scale: float, b: Matrix) -> None:
+    """The lower triangle of out = a + scale · b."""
+    for i in range(a.rows):
+        for j in range(i + 1):
+            out[i, j] = fma(scale, b[i, j], a[i, j])
+
+
+@inner_kernel
+def inner_product(a: Matrix, b: Matrix) -> Number:
+    """⟨a, b⟩ of Hermitian matrices."""
+    below = diagonal = spread(0.0)
+    for i in range(a.rows):
+        diagonal = fma(re(a[i, i]), re(b[i, i]), diagonal)
+        for j in range(i):
+            below += re(a[i, j] * conj(b[i, j]))
+    return fma(2.0, below, diagonal)
+
+
+@inner_kernel
+def cholesky(a: Matrix, size: int) -> Number:
+    """Overwrite the lower triangle of a's leading block with L, where a = L Lᴴ, but with 1 / L_jj on the diagonal.
+
+    Returns the last pivot, which is positive in just the lanes where the block is positive definite: an earlier pivot
+    that is not leaves NaN behind.
+    """
+    pivot = spread(1.0)
+    for j in range(size):
+        pivot = re(a[j, j])
+        for k in range(j):
+            pivot -= square(a[j, k])
+        inverse = 1.0 / sqrt(pivot)
+        a[j, j] = inverse
+        for i in range(j + 1, size, 2):
+            below = min(i + 1, size - 1)
+            s0, s1 = a[i, j], a[below, j]
+            for k in range(j):
+                factor = -conj(a[j, k])
+                s0, s1 = fma(a[i, k], factor, s0), fma(a[below, k], factor, s1)
+            a[i, j], a[below, j] = inverse * s0, inverse * s1
+    return pivot
+
+
+@inner_kernel
+def invert(out: Matrix, factor: Matrix) -> None:
+    """out = (L Lᴴ)⁻¹ for a factor from `cholesky`, by Lᴴ out = L⁻¹ from the last row up."""
+    size = factor.rows
+    for j in range(size - 1, -1, -1):
+        inverse = re(factor[j, j])
+        for i in range(size - 1, j - 1, -1):
+            entry = spread(0j)
+            for k in range(j + 1, size):
+                entry = fma(out[i, k], factor[k, j], entry)
+            if i == j:
+                out[j, j] = inverse * (inverse - re(entry))
+            else:
+                entry = -inverse * entry
+                out[i, j], out[j, i] = entry, conj(entry)
+
+
+@inner_kernel
+def least_shift(a: Matrix, floor: Number, least: Number, halvings: int, work: Matrix) -> Number:
+    """A little more than the least t ≥ `least` with a + (floor + t) I ≻ 0, by bisection on log t. Reads the lower half."""
+    norm = spread(0.0)
+    for i in range(a.rows):
+        for j in range(i + 1):
+            norm += square(a[i, j])
+    low, high = least, sqrt(2.0 * norm) + 2.0 * least
+    for _ in range(halvings):
+        middle = sqrt(low) * sqrt(high)
+        lower_sum(work, a, 0.0, a)
+        for i in range(a.rows):
+            work[i, i] += floor + middle
+        pivot = cholesky(work, a.rows)
+        low, high = if_positive(pivot, low, middle), if_positive(pivot, middle, high)
+    return high
