@@ -2,9 +2,10 @@
 
 from .baselines import popular_placement, random_placement
 from .budget import Cancelled, Progress
+from .cost import PlacementCost, placement_cost
 from .evaluation import Evaluator, SlotSolver
 from .non_robust import UncertifiedAnswer, deliver_non_robust
-from .period import DEFAULT_TIME_LIMIT_S, METHODS, PlacementCost, place, placement_cost
+from .period import DEFAULT_TIME_LIMIT_S, METHODS, place
 
 __all__ = [
     "DEFAULT_TIME_LIMIT_S",

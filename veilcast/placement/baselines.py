@@ -54,7 +54,9 @@ def random_placement(network: Network, seed: int = 0) -> Placement:
     )
 
 
-def with_unrequested(network: Network, placement: Placement, requested: Iterable[Layer], current: Placement) -> Placement:
+def with_unrequested(
+    network: Network, placement: Placement, requested: Iterable[Layer], current: Placement
+) -> Placement:
     """Fill free room at trusted stations with layers that nobody asked for, which changes no recorded slot.
 
     Layers that are cached already stay where they are. Each other layer goes to one station, above its lower layers.

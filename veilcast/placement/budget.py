@@ -18,7 +18,7 @@ class Cancelled(VeilcastError):
 
 
 class Exhausted(Exception):
-    """A stage has used its time or its solves. The stage's `Budget.stage` block absorbs it."""
+    """A stage has used its time. The stage's `Budget.stage` block absorbs it."""
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,11 @@ class Progress:
 
 
 class Budget:
-    """Time and solves, handed out to nested stages."""
+    """Time, handed out to nested stages."""
 
     def __init__(
         self,
         time_limit_s: float = math.inf,
-        max_solves: float = math.inf,
         progress: Callable[[Progress], object] | None = None,
         cancelled: Callable[[], bool] | None = None,
     ) -> None:
@@ -52,7 +51,7 @@ class Budget:
         self.lower_bound_w: float | None = None
         self._progress, self._cancelled = progress, cancelled
         self._started = time.perf_counter()
-        self._deadline, self._last_solve = self._started + time_limit_s, max_solves
+        self._deadline = self._started + time_limit_s
         self._stage = "start"
         self._reported = -math.inf
 
@@ -64,23 +63,17 @@ class Budget:
     def seconds_left(self) -> float:
         return max(0.0, self._deadline - time.perf_counter())
 
-    @property
-    def solves_left(self) -> float:
-        return max(0, self._last_solve - self.solves)
-
     @contextmanager
-    def stage(self, name: str, share: float = 1.0, *, count_solves: bool = True) -> Iterator[None]:
-        """Run a block on `share` of what is left. The block ends quietly where that runs out."""
-        outer = self._stage, self._deadline, self._last_solve
-        self._stage = name
-        self._deadline = time.perf_counter() + share * self.seconds_left
-        self._last_solve = self.solves + share * self.solves_left if count_solves else math.inf
+    def stage(self, name: str, share: float = 1.0) -> Iterator[None]:
+        """Run a block on `share` of the time that is left. The block ends quietly where that runs out."""
+        outer = self._stage, self._deadline
+        self._stage, self._deadline = name, time.perf_counter() + share * self.seconds_left
         try:
             yield
         except Exhausted:
             pass
         finally:
-            self._stage, self._deadline, self._last_solve = outer
+            self._stage, self._deadline = outer
 
     def check(self) -> None:
         """Report, and raise `Exhausted` when the stage's time is over."""

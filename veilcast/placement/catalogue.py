@@ -55,7 +55,7 @@ class Catalogue:
         self.eligible = [self.every_cache if layer else self.trusted for _, layer in self.items]  # C1
 
         wanted = [item for slot in history for item in self.items_of(slot)]
-        self.demand = np.bincount(wanted, minlength=len(self.items)) / len(history)  # requests a slot
+        self.demand = np.bincount(np.array(wanted, int), minlength=len(self.items)) / len(history)  # requests a slot
 
     def items_of(self, slot: Slot) -> list[int]:
         """The item of each stream of a slot, by request and then by layer."""

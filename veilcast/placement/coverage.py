@@ -42,7 +42,7 @@ def filled(catalogue: Catalogue, state: State, caches: int) -> State:
     for item in () if catalogue.always_available else order:
         if not masks[item] and decodable(item):
             any(put(item, cache) for cache in preferred)
-    # A copy at a listener stops masking the base layers, and the listener never forgets it. That takes a solve to judge.
+    # A copy at a listener stops masking the base layers, and is never forgotten. That takes a solve to judge.
     for cache in caches_in(caches & catalogue.trusted):
         for item in order:
             if catalogue.size_mb[item] <= room_mb[cache] and decodable(item):

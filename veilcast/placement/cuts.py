@@ -10,7 +10,6 @@ A layer whose constraints carry multipliers takes the whole cut with it when it 
 that was not in the solved problem has no multipliers, but it still has a term, for it may mask a listener.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,16 +37,16 @@ class Term:
 
     needed: bool  # the cut is void when this layer is unavailable
     table: list[float] | None = None
-    required: int = 0  # the box: masks that have all of these caches ...
-    allowed: int = 0  # ... and none but these. The term does not bind there
-    outside_w: float = 0.0
+    box: tuple[int, int] | None = None  # masks with all caches of the first, and none but those of the second
+    outside_w: float = 0.0  # inside the box, the term does not bind
 
     def at(self, mask: int) -> float:
         if mask == UNAVAILABLE:
             return 0.0 if self.needed else INFEASIBLE
         if self.table is not None:
             return self.table[mask]
-        return INFEASIBLE if mask & self.required == self.required and not mask & ~self.allowed else self.outside_w
+        inside = self.box is not None and not self.box[0] & ~mask and not mask & ~self.box[1]
+        return INFEASIBLE if inside else self.outside_w
 
     @property
     def least_w(self) -> float:
@@ -55,19 +54,23 @@ class Term:
         return self.outside_w if self.table is None else min(self.table)
 
 
+def _box(caches: list[list[int]] | None) -> tuple[int, int] | None:
+    return None if caches is None else (mask_of(caches[0]), mask_of(caches[1]))
+
+
 @dataclass(frozen=True, slots=True)
 class Cut:
-    """power ≥ min(value_w, every term at its item's mask)."""
+    """power ≥ min(value_w, every term at its stream's mask). It names no file, so it holds whatever users ask for."""
 
     value_w: float
-    terms: dict[int, Term]
+    terms: dict[int, Term]  # by stream
 
     @classmethod
-    def from_dict(cls, document: dict[str, Any], item_of_stream: Sequence[int]) -> "Cut":
+    def from_dict(cls, document: dict[str, Any]) -> "Cut":
         terms = {
-            item_of_stream[term["stream"]]: Term(term["needed"], table=term["table"])
+            term["stream"]: Term(term["needed"], table=term["table"])
             if "table" in term
-            else Term(term["needed"], None, mask_of(term["required"]), mask_of(term["allowed"]), term["outside_w"])
+            else Term(term["needed"], None, _box(term["box"]), term["outside_w"])
             for term in document["terms"]
         }
         return cls(document["value_w"], terms)
@@ -78,7 +81,6 @@ class Streams:
     """All R streams that a slot requests, by request and then by layer."""
 
     pairs: list[tuple[int, int]]  # (request, layer)
-    first: list[int]  # the first stream with the same file and layer
     masks: list[int]  # the caches that hold each, or UNAVAILABLE
     known: Flags  # (R, B): the stations that remember each
 
@@ -109,6 +111,8 @@ class CutMaker:
             return None
         blocks = _Blocks(problem, point, streams, present, self._members, self._total_w)
         noise_w = blocks.bound_w(blocks.noise[None], problem.support[-1])[0]
+        # A stream that was left out has the noise's own M_s. Rounding must not give it a term.
+        noise_w *= 1 if noise_w == INFEASIBLE else 1 - 1e-9
         everything = np.arange(len(streams.pairs))
         enhancement = np.array([layer > 0 for _, layer in streams.pairs])
 
@@ -124,7 +128,6 @@ class CutMaker:
                 tables[:, mask] = tables[:, mask & self._trusted]  # C1: no listener holds a base layer
                 tables[which, mask] = bound_w(which, mask, mask)
             value_w = min(noise_w, *(tables[stream, streams.masks[stream]] for stream in present))
-            np.minimum.at(tables, streams.first, tables.copy())
             least = tables.min(axis=1)
             shapes = [{"table": table} for table in np.minimum(tables, value_w).tolist()]
         else:
@@ -134,26 +137,18 @@ class CutMaker:
             least = np.empty(len(everything))
             least[enhancement] = bound_w(everything[enhancement], self._every_cache, 0)
             least[~enhancement] = bound_w(everything[~enhancement], self._trusted, 0)
-            np.minimum.at(least, streams.first, least.copy())
-            inside = {streams.first[stream] for stream in present}
-            for stream in set(everything.tolist()) - set(present):
-                # A stream that was left out shares its box with those of the same layer that were not.
-                if streams.first[stream] in inside:
-                    value_w = min(value_w, bound_w([stream], streams.masks[stream], streams.masks[stream])[0])
             shapes = [
                 {
-                    "required": caches_in(mask & ~self._trusted) if stream in inside else [],
-                    "allowed": caches_in(mask) if stream in inside else [],
+                    "box": [caches_in(mask & ~self._trusted), caches_in(mask)] if stream in present else None,
                     "outside_w": float(min(least[stream], value_w)),
                 }
                 for stream, mask in enumerate(streams.masks)
             ]
 
-        needed = {streams.first[stream] for stream in present}
         terms = [
-            {"stream": stream, "needed": stream in needed, **shapes[stream]}
-            for stream in sorted(set(streams.first))
-            if stream in needed or least[stream] < value_w
+            {"stream": stream, "needed": stream in present, **shape}
+            for stream, shape in enumerate(shapes)
+            if stream in present or least[stream] < value_w
         ]
         return {"value_w": float(value_w), "terms": terms}
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .catalogue import UNAVAILABLE, Move, State, caches_in, moved
+from .catalogue import UNAVAILABLE, Move, State, moved
 from .coverage import filled
-from .evaluation import SOLVE_TOLERANCE
 from .objective import Objective
 
 SHORTLIST = 48
@@ -42,19 +41,22 @@ def _best_change(objective: Objective, state: State, room_mb: list[float], cache
     moves = _changes(objective, state, room_mb, cache)
     if not moves:
         return ()
-    guess_w = {move: objective.preview(move)[1] for move in [(), *moves]}
-    candidates = {moved(state, move): move for move in sorted(guess_w, key=guess_w.__getitem__)}
-    best = next(iter(candidates.values()))
+    # More at a trusted station never costs more, so it takes the best layer even where the history shows no gain.
+    # A listener keeps what it has unless a change is clearly better.
+    ranked = sorted(moves, key=lambda move: objective.preview(move)[1])
+    best: Move = ranked[0]
+    if not objective.catalogue.trusted >> cache & 1:
+        ranked.insert(0, ())
+        if objective.served[best[0][0]] != UNAVAILABLE:
+            best = ()
+    candidates = {moved(state, move): move for move in ranked}
     with objective.budget.stage("greedy", share):
+        winner = best
         for found, cost_w in objective.better(candidates):
-            best, objective.budget.incumbent_w = candidates[found], cost_w
-        # A gain within the solver's tolerance is none.
-        if best and not state[best[0][0]] & ~best[0][2] and objective.catalogue.trusted >> cache & 1:
-            return best
-        noise_w = SOLVE_TOLERANCE * float(objective.standing(moved(state, best)).charged_w.mean())
-        if best and next(objective.better([state], cost_w + noise_w), None):
-            return ()
-    return best
+            winner, objective.budget.incumbent_w = candidates[found], cost_w
+            best = winner or best
+        return winner
+    return best  # The time ran out. That staying put had been costed by then says nothing against the best guess.
 
 
 def _changes(objective: Objective, state: State, room_mb: list[float], cache: int) -> list[Move]:
@@ -69,6 +71,6 @@ def _changes(objective: Objective, state: State, room_mb: list[float], cache: in
             moves.append(((item, state[item], state[item] | bit),))
             if len(moves) == SHORTLIST:
                 break
-    if cache not in caches_in(catalogue.trusted):
+    if not catalogue.trusted & bit:
         moves += [((item, mask, mask & ~bit),) for item, mask in enumerate(state) if mask & bit][:SHORTLIST]
     return moves

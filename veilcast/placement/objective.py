@@ -8,106 +8,20 @@ A slot's power depends only on who holds its own layers, and is remembered under
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..delivery.arrays import Reals
-from ..model import Slot
-from .budget import Budget, Exhausted
-from .catalogue import UNAVAILABLE, Catalogue, Move, State, caches_in, move_between
-from .cuts import INFEASIBLE, Cut
-from .evaluation import Evaluator
+from .catalogue import UNAVAILABLE, Move, State, move_between
+from .cuts import INFEASIBLE
+from .evaluation import SOLVE_TOLERANCE
 from .reach import Reach
 from .screen import Screen
+from .solves import Key, Record, Solved, Solves
 
-BATCH_TASKS = 6
-"""For one process: few enough that each batch's cuts can spare the next."""
-
-BATCH_TASKS_PER_PROCESS = 24
-"""For several processes: enough that they seldom wait for the slowest task."""
-
-MAX_BATCH_SECONDS = 2.0
-"""Batches are cut to about this long, so that progress and cancellation stay prompt."""
-
-Key = tuple[int, ...]
-"""The masks of a slot's streams."""
-
-
-class Solved(NamedTuple):
-    """A slot's power lies between these two. The upper one is INFEASIBLE when no point is known."""
-
-    lower_w: float
-    upper_w: float
-    final: bool  # no further solve would narrow it
-
-
-@dataclass(eq=False)
-class Record:
-    """One slot, and what is known of it. Several objectives can share it."""
-
-    number: int
-    slot: Slot
-    items: list[int]
-    solved: dict[Key, Solved] = field(default_factory=dict)
-    cuts: list[Cut] = field(default_factory=list)
-
-
-class Solves:
-    """Sends slots to the evaluator, and files what comes back."""
-
-    def __init__(self, catalogue: Catalogue, setup: dict[str, Any], evaluator: Evaluator, budget: Budget) -> None:
-        self.catalogue, self.budget = catalogue, budget
-        self.price_w: float = setup["price_w"]
-        self._setup, self._evaluator = setup, evaluator
-        self._numbers = itertools.count()
-        self._seconds = 0.0
-
-    def record(self, slot: Slot) -> Record:
-        return Record(next(self._numbers), slot, self.catalogue.items_of(slot))
-
-    @property
-    def seconds_each(self) -> float:
-        """Mean wall time of a solve so far."""
-        return self._seconds / max(self.budget.solves, 1)
-
-    @property
-    def batch_size(self) -> int:
-        processes = max(1, getattr(self._evaluator, "workers", 1))
-        if not self.budget.solves:
-            return processes
-        size = BATCH_TASKS if processes == 1 else BATCH_TASKS_PER_PROCESS * processes
-        return max(processes, min(size, int(MAX_BATCH_SECONDS / max(self.seconds_each, 1e-6))))
-
-    def run(self, wanted: Sequence[tuple[Record, Key]], effort: str) -> list[dict[str, Any] | None]:
-        """Solve one batch. The result is None where the evaluator did not get to a task."""
-        self.budget.check()
-        if self.budget.solves_left < 1:
-            raise Exhausted
-        count = int(min(len(wanted), self.budget.solves_left))
-        tasks = [
-            {
-                "number": record.number,
-                "slot": record.slot.to_dict(),
-                "held": [None if mask == UNAVAILABLE else caches_in(mask) for mask in key],
-                "effort": effort,
-            }
-            for record, key in wanted[:count]
-        ]
-        started = self.budget.seconds
-        results = self._evaluator(self._setup, tasks, self.budget.seconds_left)
-        self._seconds += self.budget.seconds - started
-        for (record, key), result in zip(wanted[:count], results, strict=True):
-            if result is None:
-                continue
-            self.budget.solves += 1
-            record.cuts.extend(Cut.from_dict(cut, record.items) for cut in result["cuts"])
-            if effort != "floor":
-                old = record.solved.get(key, Solved(0.0, INFEASIBLE, False))
-                lower_w, upper_w = max(old.lower_w, result["lower_w"]), min(old.upper_w, result["upper_w"])
-                record.solved[key] = Solved(min(lower_w, upper_w), upper_w, result["final"])
-        return [*results, *[None] * (len(wanted) - count)]
+ROUNDING = 1e-12
+"""Relative. Costs that differ by less are one sum in two orders."""
 
 
 class Standing(NamedTuple):
@@ -129,9 +43,20 @@ class Standing(NamedTuple):
         return self.unavailable_w + float(self.charged_w.mean())
 
     @property
+    def cutoff_w(self) -> float:
+        """What a rival must cost to be better by more than the solver's tolerance."""
+        power_w = float(self.upper_w[self.upper_w < INFEASIBLE].sum()) / len(self.upper_w)
+        return self.cost_w * (1 - ROUNDING) - SOLVE_TOLERANCE * power_w
+
+    @property
     def least_w(self) -> Reals:
         """A proved lower bound on each slot's charge."""
         return np.where(self.upper_w == INFEASIBLE, np.minimum(self.lower_w, self.price_w), self.lower_w)
+
+    @property
+    def proved_w(self) -> float:
+        """A proved lower bound on the cost."""
+        return self.unavailable_w + float(self.least_w.mean())
 
     @property
     def hope_w(self) -> float:
@@ -142,12 +67,12 @@ class Standing(NamedTuple):
 
 
 class Objective:
-    """The cost on some slots. `demand` may come from more slots than these, as it needs no solves."""
+    """The cost with the power of some slots. Unavailable layers need no solves, and count over the whole history."""
 
-    def __init__(self, solves: Solves, records: Sequence[Record], demand: Reals) -> None:
+    def __init__(self, solves: Solves, records: Sequence[Record]) -> None:
         self.solves, self.records = solves, records
         self.catalogue, self.budget, self.price_w = solves.catalogue, solves.budget, solves.price_w
-        self.unavailable_w: Reals = demand * self.price_w
+        self.unavailable_w: Reals = self.catalogue.demand * self.price_w
         self.reach = Reach(self.catalogue, [record.slot for record in records])
         self._screen = Screen(self.reach, len(self.catalogue.items), len(records), self.price_w)
         self._cuts_seen = [0] * len(records)
@@ -161,9 +86,9 @@ class Objective:
         if self._solves_seen != self.budget.solves:
             self._solves_seen = self.budget.solves
             for slot, record in enumerate(self.records):
-                for cut in record.cuts[self._cuts_seen[slot] :]:
-                    self._screen.add(slot, cut)
-                self._cuts_seen[slot] = len(record.cuts)
+                for cut in record.known.cuts[self._cuts_seen[slot] :]:
+                    self._screen.add(slot, cut, record.items)
+                self._cuts_seen[slot] = len(record.known.cuts)
         return self._screen
 
     def focus(self, state: State) -> None:
@@ -213,7 +138,7 @@ class Objective:
         for slot in np.flatnonzero(lower_w < INFEASIBLE).tolist():
             record = self.records[slot]
             key = tuple([masks.get(item, self.served[item]) for item in record.items])
-            known = record.solved.get(key)
+            known = record.known.solved.get(key)
             if key.count(UNAVAILABLE) == len(key):
                 known = Solved(0.0, 0.0, True)
             if known is not None:
@@ -224,9 +149,9 @@ class Objective:
         return Standing(self._unavailable_after(masks), lower_w, upper_w, unsolved, self.price_w)
 
     def better(
-        self, states: Iterable[State], cutoff_w: float = math.inf, *, thorough: bool = False, margin: float = 0.0
+        self, states: Iterable[State], cutoff_w: float = math.inf, *, thorough: bool = False
     ) -> Iterator[tuple[State, float]]:
-        """Those of `states` that cost less than `cutoff_w`, and by the share `margin` less than those before them.
+        """Those of `states` that cost less than `cutoff_w`, and clearly less than those before them.
 
         A placement is dropped as soon as its bound reaches the cutoff. One batch may hold slots of several placements.
         """
@@ -242,7 +167,7 @@ class Objective:
                     kept.append(state)
                     batch.update(dict.fromkeys(standing.unsolved))
                 else:
-                    cutoff_w = standing.cost_w * (1 - margin)
+                    cutoff_w = standing.cutoff_w
                     yield state, standing.cost_w
                 if len(batch) >= size and (state not in live or state is live[-1]):
                     break
@@ -252,9 +177,13 @@ class Objective:
             wanted = [(self.records[slot], key) for slot, key in itertools.islice(batch, size)]
             self.solves.run(wanted, "thorough" if thorough else "quick")
 
-    def cost_w(self, state: State, *, thorough: bool = False) -> float:
-        """Solve whatever a placement still needs."""
-        return next(self.better([state], thorough=thorough))[1]
+    def cheapest(self, states: Sequence[State]) -> State:
+        """By what is known now. A placement gives way to a later one only if that costs clearly less."""
+        best, cutoff_w = states[0], math.inf
+        for state in states:
+            if (standing := self.standing(state)).cost_w < cutoff_w:
+                best, cutoff_w = state, standing.cutoff_w
+        return best
 
     def settle(self, states: Sequence[State], *, thorough: bool) -> None:
         """Solve all that some placements need, slot by slot, so that they stay comparable if time runs out."""

@@ -70,14 +70,14 @@ class Reach:
         reached = margin * (self._library_limit_w + self._limit_w[caches].sum()) >= needed
         return np.where(reached, needed / np.where(reached, margin, 1.0), INFEASIBLE)
 
-    def too_weak(self, item: int, position: int, mask: int) -> int | None:
-        """A large set of caches around `mask` that together miss one stream of an item. None if `mask` reaches it."""
+    def too_weak(self, item: int, position: int) -> int | None:
+        """A large set of caches that together miss one stream of an item. None if it needs no cache to be reached."""
         request = self._request[self._span(item)][position]
-        gains = self._gain[request]
-        spare = self._radius[request] ** 2 - self._library_gain[request] - gains[caches_in(mask)].sum()
+        gains, mask = self._gain[request], 0
+        spare = self._radius[request] ** 2 - self._library_gain[request]
         if spare < 0:
-            return mask if self.power_w(item, mask)[position] == INFEASIBLE else None
+            return None
         for cache in np.argsort(gains).tolist():
-            if not mask >> cache & 1 and gains[cache] <= spare:
+            if gains[cache] <= spare:
                 spare, mask = spare - gains[cache], mask | 1 << cache
         return mask

@@ -40,14 +40,16 @@ class Screen:
         self._own_columns: dict[tuple[int, int], Reals] = {}
         self._term_columns: dict[tuple[int, int], Reals] = {}
 
-    def add(self, slot: int, cut: Cut) -> None:
+    def add(self, slot: int, cut: Cut, items: Sequence[int]) -> None:
+        """A cut on the slot whose streams carry `items`."""
         number = len(self.cuts)
         self.cuts.append((slot, cut))
         if number == self._terms.shape[1]:
             self._terms = np.pad(self._terms, ((0, 0), (0, number + 64)), constant_values=INFEASIBLE)
             self._cut_slot = np.pad(self._cut_slot, (0, number + 64))
         self._cut_slot[number], self._terms[0, number] = slot, cut.value_w
-        for row, (item, term) in enumerate(cut.terms.items(), 1):
+        for row, (stream, term) in enumerate(cut.terms.items(), 1):
+            item = items[stream]
             self._terms[row, number] = term.at(self._masks[item])
             self._terms_of[item].append(term)
             self._cells_of[item].append((row, number))
@@ -81,7 +83,7 @@ class Screen:
 
     def bounds_w(self) -> Reals:
         """(T,) a lower bound on each slot's power at the focus, which may be INFEASIBLE."""
-        bounds: Reals = self._own.max(axis=0)
+        bounds: Reals = np.minimum(self._own.sum(axis=0), INFEASIBLE)
         count = len(self.cuts)
         np.maximum.at(bounds, self._cut_slot[:count], self._terms[:, :count].min(axis=0))
         return bounds

@@ -1,0 +1,70 @@
+"""``veilcast place``: one period's placement, from a file."""
+
+from pathlib import Path
+
+import click
+
+from ..model import InvalidInput
+from ..placement import DEFAULT_TIME_LIMIT_S, METHODS, Progress, place
+from .options import emit, output_option, read_case
+from .progress_bar import progress_bar
+
+# The library's refusals name its arguments, and a user of the command wrote these.
+_SPELLED = {"time_limit_s": "--time-limit", "price_w": "--price-w"}
+
+
+def _label(progress: Progress) -> str:
+    figures = {"cost": progress.incumbent_w, "bound": progress.lower_bound_w}
+    known = [f"{name} {watts:.4g} W" for name, watts in figures.items() if watts is not None]
+    return f"{progress.stage}: {', '.join([*known, f'{progress.solves} solves'])}"
+
+
+@click.command("place")
+@click.argument("case_file", metavar="CASE")
+@click.option("--method", type=click.Choice(METHODS), default="benders", show_default=True, help="How to search.")
+@click.option(
+    "--time-limit", type=float, default=DEFAULT_TIME_LIMIT_S, show_default=True, help="Seconds for the search."
+)
+@click.option(
+    "--price-w",
+    type=float,
+    help="Price of an unavailable layer, and of an infeasible slot.  [default: the sum of the power limits]",
+)
+@click.option(
+    "--guard/--no-guard",
+    default=True,
+    show_default=True,
+    help="With 20 slots or more, prefer a placement that suits other slots to one that only fits these.",
+)
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Seed of the random choices.")
+@output_option
+def command(
+    case_file: str, method: str, time_limit: float, price_w: float | None, guard: bool, seed: int, output: Path | None
+) -> None:
+    """Choose what each station caches, as JSON on standard output.
+
+    CASE is a JSON file with a network and a history of slots, or - for standard input. It may also have `current`, a
+    placement to beat, and `remembered`, the layers that untrusted stations held once.
+    """
+    case = read_case(case_file, "network", "history")
+    try:
+        with progress_bar() as show:
+            result = place(
+                case["network"],
+                case["history"],
+                method=method,
+                time_limit_s=time_limit,
+                current=case.get("current"),
+                remembered=case.get("remembered"),
+                price_w=price_w,
+                guard=guard,
+                seed=seed,
+                progress=lambda now: show(_label(now), int(now.seconds), max(1, round(now.time_limit_s))),
+                on_compile=lambda: click.echo("Compiling the solver's kernels. This happens once.", err=True),
+            )
+    except InvalidInput as error:
+        raise InvalidInput(_SPELLED.get(error.field, error.field), error.cause) from None
+    if result.unsolved_slots:
+        unsolved = f"{result.unsolved_slots} of {result.slots} slots"
+        click.echo(f"{unsolved} got no verdict and are charged the price, so cost_w is an upper bound.", err=True)
+    emit(result, output)

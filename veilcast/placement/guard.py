@@ -1,0 +1,49 @@
+"""The guard against fitting the sample: the recorded channels again, with the requests dealt out anew.
+
+A history ties each file to the few places where it happened to be watched, and a search would cache it there. Dealing
+the same requests to other users keeps every file's popularity and every slot's channels, and breaks that tie.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..model import Slot
+
+MIN_GUARDED_SLOTS = 20
+"""A shorter history is taken as the problem itself, and not as a sample of one."""
+
+WORKING_SLOTS = 200
+"""Of a longer history, moves are tried on this many. Popularity, the bound and the final cost use all."""
+
+SAMPLE_SLOTS = 400
+"""Slots on which a guarded search compares placements."""
+
+
+def spread(count: int, most: int) -> list[int]:
+    """At most `most` of the numbers below `count`, evenly spaced."""
+    numbers: list[int] = np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
+    return numbers
+
+
+def redealt(history: Sequence[Slot], numbers: Sequence[int], rng: np.random.Generator) -> list[Slot]:
+    """The slots `numbers`, with files drawn without replacement from all requests for as many layers."""
+    files: dict[int, list[str]] = defaultdict(list)
+    for slot in history:
+        for request in slot.requests:
+            files[request.layers].append(request.file)
+    decks = {layers: iter(rng.permutation(np.array(deck, object))) for layers, deck in files.items()}
+    return [
+        slot.replace(requests=[request.replace(file=next(decks[request.layers])) for request in slot.requests])
+        for slot in map(history.__getitem__, numbers)
+    ]
+
+
+def guarded_sample(history: Sequence[Slot], rng: np.random.Generator) -> list[tuple[Slot, int]]:
+    """Recorded and redealt slots, each with the number of the recorded slot whose channels it has."""
+    numbers = spread(len(history), WORKING_SLOTS)
+    sample = [(history[number], number) for number in numbers]
+    for _ in range(SAMPLE_SLOTS // len(numbers) - 1):
+        sample += zip(redealt(history, numbers, rng), numbers, strict=True)
+    return sample

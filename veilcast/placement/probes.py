@@ -1,0 +1,97 @@
+"""Users solved one at a time, before their slot is.
+
+Nearly every infeasible slot has a user who could not be served even alone. That small problem is proved infeasible
+several times faster than the slot, and its cut names only that user's layers, so it holds whatever the caches do with
+the others.
+"""
+
+import math
+import time
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..delivery.lifted import estimate_seconds
+from ..delivery.problem import Problem
+from ..delivery.relaxation import relax
+from ..delivery.solution import Relaxation
+from ..model import Network
+
+PROBE_TOLERANCE = 0.5
+"""A probe only asks whether there is a point."""
+
+MAX_PROOF_SECONDS = 0.2
+"""Unless the effort is thorough, a failure whose proof would take longer stays unproved."""
+
+MAX_REMEMBERED = 200_000
+"""Probes that passed, at about 300 bytes each."""
+
+
+class Failure(NamedTuple):
+    """Some streams of a slot for which no point was found."""
+
+    problem: Problem
+    streams: list[int]
+    found: Relaxation
+
+
+def _own_power(problem: Problem) -> list[float]:
+    """Of each stream without interference, as in `reach`."""
+    streams = np.arange(problem.streams)
+    user = problem.link[streams]
+    margin = np.linalg.norm(problem.channel[user, :, 0] * problem.support[streams], axis=1) - problem.radius[user]
+    needed = problem.noise[user, 0] / problem.coefficient[streams, streams]
+    power: list[float] = np.where(margin > 0, needed / margin**2, math.inf).tolist()
+    return power
+
+
+class Probes:
+    def __init__(self, network: Network) -> None:
+        self._total_w = float(network.max_power_w.sum())
+        may_send = network.trusted & np.array([station.cache_mb != 0 for station in network.stations])
+        self._widest = may_send[network.station_of_antenna]
+        self._passed: set[tuple[Hashable, ...]] = set()
+
+    def failure(
+        self, problem: Problem, names: Sequence[Hashable], *, thorough: bool, deadline: float
+    ) -> Failure | None:
+        """The failure of the first user that has one, the weakest first. `names` identify each stream and its holders.
+
+        If `thorough`, only a proved failure counts.
+        """
+        users, power = problem.link[: problem.streams], _own_power(problem)
+        if len(self._passed) > MAX_REMEMBERED:
+            self._passed.clear()
+        for user in dict.fromkeys(users[np.argsort(power)[::-1]].tolist()):
+            streams = np.flatnonzero(users == user).tolist()
+            if time.perf_counter() >= deadline or len(streams) == problem.streams:
+                return None
+            if (name := tuple(names[stream] for stream in streams)) in self._passed:
+                continue
+            alone = problem.restrict(users == user)
+            found = relax(alone, tolerance=PROBE_TOLERANCE, deadline=deadline, thorough=False)
+            if found.columns is None:
+                failure = Failure(alone, streams, found)
+                if thorough or estimate_seconds(alone) <= MAX_PROOF_SECONDS:
+                    if proof := self._proof(failure, deadline):
+                        return proof
+                else:
+                    return failure
+            self._passed.add(name)
+        return None
+
+    def _proof(self, failure: Failure, deadline: float) -> Failure | None:
+        """The most general proof: for the base layer at every trusted station, at its holders, or for all layers."""
+        base = failure.problem.restrict(failure.problem.layer == 0)
+        everywhere = base._replace(support=np.vstack([self._widest, base.support[-1]]))
+        candidates = [(everywhere, failure.streams[:1])]
+        if not np.array_equal(base.support, everywhere.support):
+            candidates.append((base, failure.streams[:1]))
+        if len(failure.streams) > 1:
+            candidates.append((failure.problem, failure.streams))
+        for problem, streams in candidates:
+            found = relax(problem, tolerance=PROBE_TOLERANCE, deadline=deadline, thorough=True)
+            if found.lower_bound_w > self._total_w:
+                return Failure(problem, streams, found)
+        return None
