@@ -1,6 +1,6 @@
 """What the service adds to a slot's solve, stage by stage, with tokens, metrics and the history on.
 
-python benchmarks/service_overhead.py [--slots 300] [--case tests/cases/slots/paper-1.json]
+python -m benchmarks.service_overhead [--slots 300] [--case tests/cases/slots/paper-1.json]
 
 The stages inside the controller come from each reply's Server-Timing header. `transport` is the rest of the round
 trip: the client, the sockets and the HTTP parser. The peer is a GET of /healthz through FastAPI's ordinary route.
@@ -13,9 +13,10 @@ from pathlib import Path
 
 import click
 import numpy as np
-from live_processes import Controller
 
 from veilcast.model import Slot, wire
+
+from .live_processes import Controller
 
 TOKEN = "benchmark"
 WARM_UP_SLOTS = 20
@@ -52,7 +53,7 @@ def main(slots, case_path, pause_ms):
     case = wire.read_document(case_path)
     flags = ("--operator-tokens", TOKEN, "--workers", 0, "--no-scheduler")
     with tempfile.TemporaryDirectory() as folder, Controller(folder, *flags) as served:
-        connection = http.client.HTTPConnection("127.0.0.1", served.port, timeout=60)
+        connection, other = (http.client.HTTPConnection("127.0.0.1", served.port, timeout=60) for _ in range(2))
         call(connection, "PUT", "/v1/networks/bench", wire.encode(case["network"]))
         call(connection, "PUT", "/v1/networks/bench/placement", wire.encode(case.get("placement", {})))
         path = "/v1/networks/bench/slots?mode=realtime&warm_start=false"
@@ -62,7 +63,7 @@ def main(slots, case_path, pause_ms):
             for _ in range(WARM_UP_SLOTS + slots):
                 rows.append(time_slot(connection, path, body, media_type))
                 time.sleep(pause_ms / 1e3)
-                peer.append(call(connection, "GET", "/healthz")[0])
+                peer.append(call(other, "GET", "/healthz")[0])
                 time.sleep(pause_ms / 1e3)
             rows = rows[WARM_UP_SLOTS:]
             click.echo(f"\n{media_type:20} {'median':>8} {'99%':>8}  ms, of {slots} realtime slots")
@@ -72,6 +73,7 @@ def main(slots, case_path, pause_ms):
             ratio = np.median([row["overhead"] for row in rows]) / np.median(peer)
             click.echo(f"The overhead is {ratio:.1f} times the peer's {np.median(peer):.3f} ms.")
         connection.close()
+        other.close()
 
 
 if __name__ == "__main__":

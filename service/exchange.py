@@ -15,7 +15,11 @@ from veilcast.model import Document, InvalidInput, wire
 
 from .problems import Refusal, Unavailable
 
-__all__ = ["BodyLimit", "Exchange"]
+__all__ = ["ARRIVED", "ON_LANE", "SLOT_APP", "SMALL_BODY_BYTES", "BodyLimit", "Exchange"]
+
+# Keys of the ASGI scope, shared with lane.py. The server sets the first two: the perf_counter() of a request's first
+# byte, and whether the request has a thread of its own. The application sets the third, to offer itself to a lane.
+ARRIVED, ON_LANE, SLOT_APP = "veilcast.arrived", "veilcast.on_lane", "veilcast.slot_app"
 
 # Slots and placements are smaller than this, and must not be refused because someone uploads a history.
 SMALL_BODY_BYTES = 1_000_000
@@ -45,12 +49,12 @@ class BodyLimit:
 
 
 class Exchange:
-    """Use it on the event loop only, except for `document`, `query` and `reply`."""
+    """A body that is large, or comes in pieces, must be read on the event loop."""
 
     __slots__ = ("_limit", "_receive", "_reserved", "_send", "body", "headers", "id", "scope", "started", "status")
 
     def __init__(self, scope: Scope, receive: Receive, send: Send, limit: BodyLimit) -> None:
-        self.started = time.perf_counter()
+        self.started: float = scope.get(ARRIVED) or time.perf_counter()
         self.scope = scope
         self.headers: dict[bytes, bytes] = dict(scope["headers"])
         given = self.headers.get(b"x-request-id")
@@ -104,7 +108,8 @@ class Exchange:
         await self._send(message)
 
     def close(self) -> None:
-        self._limit.in_flight -= self._reserved
+        if self._reserved:
+            self._limit.in_flight -= self._reserved
         self._reserved, self.body = 0, b""
 
     async def _chunk(self, size_before: int) -> tuple[bytes, bool]:

@@ -1,5 +1,6 @@
 """The slot route. It is plain ASGI, and does nothing before the reply that can wait until after it."""
 
+import threading
 import time
 from collections import Counter
 from functools import partial
@@ -7,7 +8,7 @@ from functools import partial
 from starlette.types import Receive, Scope, Send
 
 from .controller import Controller
-from .exchange import Exchange
+from .exchange import ON_LANE, Exchange
 from .problems import Unavailable
 from .solver_threads import SolverThreads
 from .solving import SlotOptions, SlotRequest, Solved, solve
@@ -28,7 +29,7 @@ class SlotEndpoint:
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
         self._threads = SolverThreads()
-        # Only the event loop touches these.
+        self._lock = threading.Lock()
         self._running = self._running_reference = 0
         self._running_by_network: Counter[str] = Counter()
 
@@ -39,9 +40,8 @@ class SlotEndpoint:
         options = exchange.query(SlotOptions)
         await exchange.read_body()
         reply_type = exchange.reply_type
-        solved = await self._solve(
-            SlotRequest(network_id, options, exchange.body, exchange.body_type, reply_type, exchange.started)
-        )
+        request = SlotRequest(network_id, options, exchange.body, exchange.body_type, reply_type, exchange.started)
+        solved = await self._solve(request, on_lane=ON_LANE in exchange.scope)
         began, decoded, answered, encoded = solved.marks
         stages = (began - exchange.started, decoded - began, answered - decoded, encoded - answered)
         headers = [
@@ -59,20 +59,24 @@ class SlotEndpoint:
     def close(self) -> None:
         self._threads.close()
 
-    async def _solve(self, request: SlotRequest) -> Solved:
+    async def _solve(self, request: SlotRequest, *, on_lane: bool) -> Solved:
         network_id, reference = request.network_id, request.options.mode == "reference"
-        self._admit(network_id, reference)
-        self._running += 1
-        self._running_reference += reference
-        self._running_by_network[network_id] += 1
+        with self._lock:
+            self._admit(network_id, reference)
+            self._running += 1
+            self._running_reference += reference
+            self._running_by_network[network_id] += 1
         try:
+            if on_lane:
+                return solve(self._controller.cache, request)
             return await self._threads.run(partial(solve, self._controller.cache, request))
         finally:
-            self._running -= 1
-            self._running_reference -= reference
-            self._running_by_network[network_id] -= 1
-            if not self._running_by_network[network_id]:
-                del self._running_by_network[network_id]
+            with self._lock:
+                self._running -= 1
+                self._running_reference -= reference
+                self._running_by_network[network_id] -= 1
+                if not self._running_by_network[network_id]:
+                    del self._running_by_network[network_id]
 
     def _admit(self, network_id: str, reference: bool) -> None:
         settings = self._controller.settings

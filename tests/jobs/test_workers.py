@@ -5,7 +5,6 @@ import threading
 
 import pytest
 from support.processes import Veilcast, is_alive, wait_until
-from veilcast.workers.evaluation import SharedEvaluator
 
 from veilcast.emulator import paper_case
 from veilcast.model import Placement
@@ -16,6 +15,7 @@ from veilcast.store.history import HistoryStore
 from veilcast.store.jobs import JobStore, send
 from veilcast.store.leases import LEASE_S, Lease, lease_key
 from veilcast.store.networks import NetworkStore
+from veilcast.workers.evaluation import SharedEvaluator
 
 # Two users and two files: a search ends by itself in a moment.
 SMALL = {"users": 2, "files": 2, "antennas": (4, 1, 1), "cache_mb": 500, "listener_error": 0.001}

@@ -6,6 +6,7 @@ import pytest
 from pydantic import ValidationError
 from support.processes import wait_until
 from support.service import network, ok, problem, serving, slot
+
 from veilcast.service.access import Access
 from veilcast.service.openapi import openapi_document
 from veilcast.service.problems import Refusal

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from support.processes import wait_until
 from support.service import ANTENNAS, complex_array, metric, network, ok, problem, serving, slot
-from veilcast.service import solving
 
 from veilcast import deliver
 from veilcast.model import Answer, Network, Placement, Slot, wire
+from veilcast.service import solving
 from veilcast.store.connection import connect
 from veilcast.store.networks import NetworkStore
 from veilcast.store.probe import RevisionProbe

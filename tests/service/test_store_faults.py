@@ -3,9 +3,9 @@
 import pytest
 from support.processes import wait_until
 from support.service import metric, network, ok, problem, serving, slot
+
 from veilcast.service.controller import Controller
 from veilcast.service.settings import Settings
-
 from veilcast.store.connection import FORMAT_KEY, FORMAT_VERSION, connect, memory_use
 from veilcast.store.errors import StoreFormatError
 

@@ -97,10 +97,13 @@ def metric(client, name, **labels):
 def serving(redis_url, token=None, ready=True, **settings):
     """A client of a new controller. There is no worker, so its jobs stay queued."""
     from veilcast.service.app import create_app
+    from veilcast.service.lane import LaneProtocol
     from veilcast.service.settings import Settings
 
     app = create_app(Settings(redis_url=redis_url, **settings))
-    server = uvicorn.Server(uvicorn.Config(app, ws="none", log_config=None, access_log=False))
+    server = uvicorn.Server(
+        uvicorn.Config(app, loop="uvloop", http=LaneProtocol, ws="none", log_config=None, access_log=False)
+    )
     switch_interval, thresholds = sys.getswitchinterval(), gc.get_threshold()
     with socket.create_server(("127.0.0.1", 0)) as listener:
         thread = threading.Thread(target=server.run, args=([listener],))

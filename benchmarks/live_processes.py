@@ -1,0 +1,36 @@
+"""What the benchmarks of a running deployment share. They start their processes as the tests do."""
+
+import sys
+import tempfile
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
+from support.processes import Controller, Veilcast, is_alive, wait_until
+
+from veilcast.client import Client
+
+__all__ = ["Controller", "Veilcast", "is_alive", "resident_mb", "serving", "wait_until"]
+
+
+@contextmanager
+def serving(*flags):
+    """A new `veilcast serve` with an empty store, and a client of it."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Controller(folder, *flags) as controller,
+        Client(controller.url) as client,
+    ):
+        yield controller, client
+
+
+def resident_mb(process, children=False):
+    """With `children`, pages that a forked child shares with its parent count twice, which errs on the high side."""
+    total = 0
+    with suppress(psutil.NoSuchProcess):
+        for member in (process, *(process.children(recursive=True) if children else ())):
+            total += member.memory_info().rss
+    return total / 1e6
