@@ -3,7 +3,7 @@ VENV ?= .venv
 PORT ?= 8000
 BIN := $(VENV)/bin
 
-.PHONY: help install run test lint bench openapi
+.PHONY: help install run kernels test lint bench openapi
 
 help:  ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
@@ -21,8 +21,11 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 run: install  ## Start a controller, play a short emulation with a placement job, and keep serving
 	@exec $(BIN)/veilcast serve --port $(PORT) --demo
 
-test: install  ## Run the tests; pass pytest's arguments as ARGS="..."
-	$(BIN)/python -m pytest $(ARGS)
+kernels: install  ## Compile the solver's kernels now, and not at their first use
+	@$(BIN)/python -c "from veilcast import delivery, logs; delivery.compile_kernels(logs.announce_compile)"
+
+test: kernels  ## Run the tests; pass pytest's arguments as ARGS="..."
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: install  ## Check style and types
 	$(BIN)/ruff check .
