@@ -1,7 +1,7 @@
 """Chooses the streams of a large slot, layer by layer, and then lowers their power."""
 
 from contextlib import suppress
-from math import inf
+from math import ceil, inf
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +23,15 @@ FIRST_TERMS = Terms(width=0.3, margin=0.03, smoothing=0.03)
 LAST_TERMS = Terms(width=0.023, margin=0.007, smoothing=0.005)
 # From the second round on, a stream is dropped when it is this many widths short.
 DROP_WIDTHS = 4.0
-# While a stream that was served before fails, there are this many more rounds at most. After each, the optional streams
-# go that harm it at least BLAME_SHARE as much as the worst one does, and it is pressed to pass by LEAST_SPARE.
-EXTRA_ROUNDS, BLAME_SHARE, LEAST_SPARE = 4, 0.5, 0.002
+# In a crowd, all lag until some have gone. So a round drops this share at most, and is repeated if more were lagging.
+LARGEST_DROP = 0.25
+# While a stream that was served before fails, it is pressed to pass by LEAST_SPARE, for up to EXTRA_ROUNDS more rounds.
+EXTRA_ROUNDS, LEAST_SPARE = 4, 0.002
+# When a round leaves more than SLOW_RECOVERY of that shortfall, the optional streams go that are at least BLAME_SHARE
+# as much to blame as the worst one.
+SLOW_RECOVERY, BLAME_SHARE = 0.7, 0.5
 
-# Second chances: a dropped stream that was at most NEAR_MISS short is added alone, as one that must pass.
+# Second chances: a stream that went in a crowd, or at most NEAR_MISS short, is added again as one that must pass.
 NEAR_MISS = 1.0
 MAX_FAILURES = 3
 RETRY_EVALUATIONS = 25
@@ -52,38 +56,66 @@ class Found(NamedTuple):
     late: Flags  # (S,): left out after a search that the deadline cut short. False above a layer that is left out
 
 
-def _thin_out(trial: Trial) -> dict[int, float]:
-    """Descend, and drop the optional streams that lag or do harm. Returns how far short each one was when it went."""
+def _lagging(trial: Trial, last: bool, recovering: bool) -> Flags:
+    """The optional streams that are too far short for this round, or that keep a required one from passing."""
+    lagging = ~trial.passes if last else trial.shortfall() > DROP_WIDTHS * trial.terms.width
+    if not recovering:
+        blame = trial.blame()
+        lagging |= blame > BLAME_SHARE * blame.max()
+    return lagging & trial.optional
+
+
+def _thin_out(trial: Trial) -> list[int]:
+    """Descend, and drop the optional streams that lag. Returns those that deserve a second chance, nearest first."""
     search, smoothing = trial.search, trial.search.incumbent.smoothing
-    missed: dict[int, float] = {}
-    for number in range(ROUNDS + EXTRA_ROUNDS):
+    missed: list[tuple[float, int]] = []
+    number, harm = 0, inf
+    while number < ROUNDS + EXTRA_ROUNDS:
         terms = FIRST_TERMS.towards(LAST_TERMS, min(1, number / (ROUNDS - 1)))
         evaluations = search.budget.share(ROUND_EVALUATIONS, max(1, ROUNDS - number), LEAST_ROUND_EVALUATIONS)
         trial.run(terms._replace(smoothing=min(terms.smoothing, smoothing)), evaluations, until_sound=True)
+        if trial.sound:
+            break
         shortfall, last = trial.shortfall(), number >= ROUNDS - 1 and trial.required_pass
-        gone = ~trial.passes if last else shortfall > DROP_WIDTHS * terms.width
-        if not trial.required_pass:
-            blame = trial.blame()
-            gone |= blame > BLAME_SHARE * blame.max()
-        gone &= trial.optional & (number > 0)
-        missed |= dict(zip(trial.plan.streams[gone].tolist(), shortfall[gone].tolist(), strict=True))
-        if trial.sound or last or not (trial.optional & ~gone).any():
+        harm_before, harm = harm, shortfall[~trial.optional].max(initial=0)
+        lagging = np.flatnonzero(_lagging(trial, last, harm <= SLOW_RECOVERY * harm_before) & (number > 0))
+        most = ceil(LARGEST_DROP * trial.optional.sum())
+        gone, crowded = lagging[np.argsort(-shortfall[lagging])[:most]], len(lagging) > most
+        missed += [(shortfall[i], int(trial.plan.streams[i])) for i in gone if crowded or shortfall[i] <= NEAR_MISS]
+        if (last and not crowded) or len(gone) == trial.optional.sum():
             break
         trial.press_required(LEAST_SPARE)
-        if gone.any():
+        if len(gone):
             trial = trial.without(gone)
-    return missed
+        number += not crowded
+    return [stream for _, stream in sorted(missed)]
 
 
-def _retry(search: Search, stream: int) -> bool:
-    """Whether the incumbent could be made to take one more stream."""
-    plan = joined_trial(search, search.best_plan(), np.array([stream]), FIRST_TERMS).plan
-    trial = Trial(search, plan, FIRST_TERMS)
+def _retry(search: Search, streams: list[int]) -> bool:
+    """Whether the incumbent could be made to take all of these streams."""
+    plan = joined_trial(search, search.best_plan(), np.sort(streams), FIRST_TERMS).plan
+    trial, tightness = Trial(search, plan, FIRST_TERMS), search.incumbent.smoothing
     for terms, too_short in RETRY_ROUNDS:
-        trial.run(terms, RETRY_EVALUATIONS, until_sound=True)
+        eased = Terms(terms.width, min(terms.margin, tightness), min(terms.smoothing, tightness))
+        trial.run(eased, RETRY_EVALUATIONS, until_sound=True)
         if trial.sound or trial.shortfall().sum() > too_short:
             break
     return trial.sound
+
+
+def _give_second_chances(search: Search, waiting: list[int]) -> None:
+    """Retry these streams in order. After a success twice as many are tried together, and after a failure one."""
+    failures, together = 0, 1
+    while failures < MAX_FAILURES:
+        waiting = [stream for stream in waiting if stream not in search.incumbent.plan.streams]
+        if not waiting:
+            return
+        if _retry(search, waiting[:together]):
+            waiting, together = waiting[together:], 2 * together
+        elif len(waiting[:together]) > 1:
+            together = 1
+        else:
+            waiting, failures = waiting[1:], failures + 1
 
 
 def _admit(search: Search, streams: Integers) -> None:
@@ -92,12 +124,8 @@ def _admit(search: Search, streams: Integers) -> None:
         missed = _thin_out(joined_trial(search, search.best_plan(), streams, FIRST_TERMS))
     else:
         missed = _thin_out(first_trial(search, streams, FIRST_TERMS))
-    failures = 0
-    for stream in sorted(missed, key=missed.__getitem__):
-        if failures == MAX_FAILURES or missed[stream] > NEAR_MISS or not len(search.incumbent.plan.streams):
-            break
-        if stream not in search.incumbent.plan.streams:
-            failures += not _retry(search, stream)
+    if len(search.incumbent.plan.streams):
+        _give_second_chances(search, missed)
 
 
 def _likeliest(problem: Problem, streams: Integers, count: int) -> Integers:

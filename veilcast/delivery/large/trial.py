@@ -136,10 +136,12 @@ class Trial:
         gradient = self.margins.gradient(self._prices * ~self._soft[self._owner])[: len(self.optional)]
         return np.asarray((gradient * self.plan.beams.conj()).real.sum(axis=1) * self.optional)
 
-    def without(self, gone: Flags) -> "Trial":
-        """The trial of the other streams, which keep their shifts."""
-        rest = Trial(self.search, self.plan.only(~gone), self.terms, self.plan.streams[self.optional])
-        rest.shift = self.shift[~np.append(gone, False)[self._owner]]
+    def without(self, places: Integers) -> "Trial":
+        """The trial of the streams at the other places, which keep their shifts."""
+        stays = np.ones(len(self._soft), bool)
+        stays[places] = False
+        rest = Trial(self.search, self.plan.only(stays[:-1]), self.terms, self.plan.streams[self.optional])
+        rest.shift = self.shift[stays[self._owner]]
         return rest
 
     def worst(self) -> tuple[Reals, Reals]:
