@@ -12,6 +12,9 @@ from ..model import VeilcastError
 REPORT_INTERVAL_S = 0.25
 """Quick enough for a progress bar and a cancel button, and slow enough for a report that goes to a store."""
 
+GRACE_SHARE = 0.01
+"""Of the time limit."""
+
 
 class Cancelled(VeilcastError):
     """The caller asked for the search to stop."""
@@ -62,6 +65,11 @@ class Budget:
     @property
     def seconds_left(self) -> float:
         return max(0.0, self._deadline - time.perf_counter())
+
+    @property
+    def seconds_to_solve(self) -> float:
+        """A solve that has begun may run a little past its stage, so as not to be wasted, but never past the limit."""
+        return min(self.seconds_left + GRACE_SHARE * self.time_limit_s, self.time_limit_s - self.seconds)
 
     @contextmanager
     def stage(self, name: str, share: float = 1.0) -> Iterator[None]:

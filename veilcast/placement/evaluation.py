@@ -17,6 +17,7 @@ from typing import Any, Literal, Protocol
 import numpy as np
 
 from ..delivery.blas_threads import one_blas_thread
+from ..delivery.lifted import estimate_seconds
 from ..delivery.problem import Problem, build_problem
 from ..delivery.relaxation import relax
 from ..delivery.solution import Columns, Relaxation
@@ -30,6 +31,12 @@ Effort = Literal["quick", "thorough", "floor", "paper"]
 
 SOLVE_TOLERANCE = 1e-3
 """Relative gap at which a slot's power counts as known."""
+
+MAX_PROOF_SECONDS = 0.2
+"""At the quick effort, a user who fails alone is not proved to if that would take longer."""
+
+MAX_LIFTED_SECONDS = 10.0
+"""A slot whose lifted solve is expected to take longer keeps the beam solver's result, with or without a verdict."""
 
 START_SHARE = 0.5
 """A neighbour's beams are a start only if each keeps this share of its power at the new holders."""
@@ -75,6 +82,7 @@ class SlotSolver:
             return self._solve(task, time.perf_counter() + seconds)
 
     def _solve(self, task: dict[str, Any], deadline: float) -> dict[str, Any] | None:
+        began = time.perf_counter()
         slot, effort = Slot.from_dict(task["slot"]), task["effort"]
         streams = self._streams(slot, task["held"])
         present = [stream for stream, mask in enumerate(streams.masks) if mask != UNAVAILABLE]
@@ -84,20 +92,26 @@ class SlotSolver:
         failure = None
         if effort != "paper":
             names = [(task["number"], stream, streams.masks[stream], effort == "floor") for stream in present]
-            failure = self._probes.failure(problem, names, thorough=thorough, deadline=deadline)
+            failure = self._probes.failure(
+                problem, names, MAX_LIFTED_SECONDS if thorough else MAX_PROOF_SECONDS, deadline
+            )
         if failure is None:
             found = self._relax(problem, (task["number"], tuple(present)), thorough, deadline)
         else:
             problem, found, present = failure.problem, failure.found, [present[stream] for stream in failure.streams]
         infeasible = found.lower_bound_w > self._total_w
         verdict = infeasible or found.status == "optimal"
-        if not verdict and time.perf_counter() >= deadline:
+        now = time.perf_counter()
+        if not verdict and now >= deadline:
             return None
+        # The lifted solver gives up early when it sees that the time will not do. More time might bring a verdict.
+        lifted_s = estimate_seconds(problem)
+        unhurried = lifted_s > MAX_LIFTED_SECONDS or deadline - now > max(lifted_s, now - began)
 
         result: dict[str, Any] = {
             "lower_w": INFEASIBLE if infeasible else float(found.lower_bound_w),
             "upper_w": min(float(found.power_w), INFEASIBLE),
-            "final": verdict or thorough,
+            "final": verdict or (thorough and unhurried),
             "cuts": [],
         }
         if effort == "paper":
@@ -113,6 +127,7 @@ class SlotSolver:
             vectors = start.vectors * problem.support[start.owner]
             kept, before = (np.bincount(start.owner, (abs(each) ** 2).sum(axis=1)) for each in (vectors, start.vectors))
             start = Columns(vectors, start.owner) if (kept >= START_SHARE * before).all() else None
+        thorough = thorough and estimate_seconds(problem) <= MAX_LIFTED_SECONDS
         found = relax(problem, tolerance=SOLVE_TOLERANCE, start=start, deadline=deadline, thorough=thorough)
         if found.columns is not None:
             self._starts[key] = found.columns

@@ -21,9 +21,6 @@ from ..model import Network
 PROBE_TOLERANCE = 0.5
 """A probe only asks whether there is a point."""
 
-MAX_PROOF_SECONDS = 0.2
-"""Unless the effort is thorough, a failure whose proof would take longer stays unproved."""
-
 MAX_REMEMBERED = 200_000
 """Probes that passed, at about 300 bytes each."""
 
@@ -53,12 +50,10 @@ class Probes:
         self._widest = may_send[network.station_of_antenna]
         self._passed: set[tuple[Hashable, ...]] = set()
 
-    def failure(
-        self, problem: Problem, names: Sequence[Hashable], *, thorough: bool, deadline: float
-    ) -> Failure | None:
+    def failure(self, problem: Problem, names: Sequence[Hashable], proof_s: float, deadline: float) -> Failure | None:
         """The failure of the first user that has one, the weakest first. `names` identify each stream and its holders.
 
-        If `thorough`, only a proved failure counts.
+        A failure stays unproved if its proof is expected to take more than `proof_s`.
         """
         users, power = problem.link[: problem.streams], _own_power(problem)
         if len(self._passed) > MAX_REMEMBERED:
@@ -73,11 +68,12 @@ class Probes:
             found = relax(alone, tolerance=PROBE_TOLERANCE, deadline=deadline, thorough=False)
             if found.columns is None:
                 failure = Failure(alone, streams, found)
-                if thorough or estimate_seconds(alone) <= MAX_PROOF_SECONDS:
-                    if proof := self._proof(failure, deadline):
-                        return proof
-                else:
+                if estimate_seconds(alone) > proof_s:
                     return failure
+                if proof := self._proof(failure, deadline):
+                    return proof
+                if deadline - time.perf_counter() < proof_s:
+                    continue
             self._passed.add(name)
         return None
 

@@ -96,7 +96,7 @@ class Solves:
             for record, key in wanted
         ]
         started = self.budget.seconds
-        results = self._evaluator(self._setup, tasks, self.budget.seconds_left)
+        results = self._evaluator(self._setup, tasks, self.budget.seconds_to_solve)
         self._seconds += self.budget.seconds - started
         for (record, key), result in zip(wanted, results, strict=True):
             if result is None:

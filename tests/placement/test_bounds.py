@@ -1,0 +1,108 @@
+"""Costs, cuts and bounds against exhaustive search."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from veilcast import place
+from veilcast.placement import placement_cost
+from veilcast.placement.budget import Budget
+from veilcast.placement.cost import Period
+from veilcast.placement.coverage import least_unavailable
+from veilcast.placement.cuts import INFEASIBLE
+from veilcast.placement.guard import redealt
+from veilcast.placement.master import Master
+from veilcast.placement.objective import Objective
+
+SLACK = 1 + 1e-6
+HISTORIES = Path(__file__).parents[1] / "cases" / "histories"
+
+
+def objective_of(tiny):
+    return Period.checked(tiny.network, tiny.history, tiny.remembered, None).objective(None, Budget())
+
+
+def test_the_cost_is_that_of_the_definition(tiny):
+    for placement in tiny.placements[:: len(tiny.placements) // 4]:
+        cost = placement_cost(tiny.network, tiny.history, placement, remembered=tiny.remembered)
+        assert cost.lower_bound_w / SLACK <= tiny.cost_w(placement) == pytest.approx(cost.cost_w, rel=2e-3)
+        assert np.mean(cost.slot_cost_w) == pytest.approx(cost.cost_w)
+        assert not cost.unsolved_slots
+
+
+def test_no_cut_exceeds_the_power_of_any_placement(tiny, either_form):
+    objective = objective_of(tiny)
+    states = [objective.catalogue.state_of(placement) for placement in tiny.placements]
+    solved = states[1 :: len(states) // 5]
+    objective.settle(solved, thorough=True)
+    wanted = [(each, tuple(objective.catalogue.eligible[item] for item in each.items)) for each in objective.records]
+    objective.solves.run(wanted, "floor")
+
+    informative = 0
+    for placement, state in zip(tiny.placements, states, strict=True):
+        objective.focus(state)
+        bounds_w = objective.screen.bounds_w()
+        for number, bound_w in enumerate(bounds_w):
+            power_w = tiny.power_w(number, placement)
+            assert power_w == np.inf if bound_w == INFEASIBLE else bound_w <= power_w * SLACK
+        informative += state not in solved and (bounds_w > 1.1 * objective.screen.own_power_w()).any()
+    assert informative
+
+
+def test_the_master_stays_below_every_placement_that_it_has_not_excluded(tiny, either_form):
+    objective = objective_of(tiny)
+    costs_w = {}
+    for placement in tiny.placements:
+        state = objective.catalogue.state_of(placement)
+        if all(mask >= 0 or not held for mask, held in zip(objective.catalogue.served(state), state, strict=True)):
+            costs_w[state] = tiny.cost_w(placement)
+    assert least_unavailable(objective.catalogue) * tiny.price_w <= tiny.least_w
+    master = Master(objective, tiny.least_w)
+    for _ in range(6):
+        proposal = master.solve(60)
+        assert proposal.bound_w <= min(costs_w.values()) * SLACK
+        objective.settle(proposal.states[:1], thorough=True)
+        master.exclude(proposal.states[0])
+        del costs_w[proposal.states[0]]
+
+
+def test_benders_finds_the_optimum_and_proves_it(tiny, either_form):
+    result = place(tiny.network, tiny.history, remembered=tiny.remembered)
+    assert tiny.cost_w(result.placement) == pytest.approx(result.cost_w, rel=2e-3)
+    assert result.cost_w == pytest.approx(tiny.least_w, rel=3e-3)
+    assert 0.99 * tiny.least_w <= result.lower_bound_w <= tiny.least_w * SLACK
+
+
+@pytest.mark.parametrize("kind", ["library", "two-listeners", "tight"])
+def test_the_papers_algorithm_reaches_the_optimum_in_more_iterations(tiny_of, kind):
+    tiny = tiny_of(kind)
+    paper, dual = (place(tiny.network, tiny.history, method=method) for method in ("benders-paper", "benders"))
+    assert paper.cost_w == pytest.approx(tiny.least_w, rel=3e-3)
+    assert 0.99 * tiny.least_w <= paper.lower_bound_w <= tiny.least_w * SLACK
+    assert paper.iterations > dual.iterations
+
+
+@pytest.mark.parametrize("kind", ["library", "tight", "remembering"])
+def test_redealt_slots_may_share_what_is_known_of_their_channels(tiny_of, kind):
+    tiny = tiny_of(kind)
+    history = objective_of(tiny)
+    states = [history.catalogue.state_of(placement) for placement in tiny.placements[::-4][:4]]
+    history.settle(states, thorough=True)
+    slots = redealt(tiny.history, range(3), np.random.default_rng(5))
+    assert slots != tiny.history
+    sample = Objective(history.solves, [history.solves.record(slot, number) for number, slot in enumerate(slots)])
+    sample.settle(states, thorough=True)
+    for state in states:
+        alone = placement_cost(tiny.network, slots, history.catalogue.placement_of(state), remembered=tiny.remembered)
+        assert sample.standing(state).cost_w == pytest.approx(alone.cost_w, rel=2e-3)
+
+
+@pytest.mark.parametrize("name", ["three-files", "tight-macro"])
+def test_the_recorded_optima_are_found_and_proved(name):
+    case = json.loads((HISTORIES / f"{name}.json").read_text())
+    least_w = case["expected"]["min_cost_w"]
+    result = place(case["network"], case["history"])
+    assert result.cost_w == pytest.approx(least_w, rel=0.005)
+    assert 0.99 * least_w <= result.lower_bound_w <= least_w * (1 + 1e-4)
