@@ -22,13 +22,13 @@ def cache_folder() -> Path:
     """Where compiled kernels are kept: under $VEILCAST_CACHE_DIR, or the user's cache folder.
 
     Numba notices a change to a kernel's own file, but not to the kernels that it calls. The folder is therefore
-    named after the source of them all.
+    named after the source of them all, and after what else makes numba compile again: a file's path and its time.
     """
     digest = hashlib.sha256(numba.__version__.encode())
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
         if re.search(rb"^@(\w*kernel|intrinsic)", source, re.MULTILINE):
-            digest.update(source)
+            digest.update(source + os.fsencode(f"{path} {path.stat().st_mtime}"))
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     return Path(os.environ.get("VEILCAST_CACHE_DIR") or user_cache / "veilcast") / f"kernels-{digest.hexdigest()[:16]}"
 

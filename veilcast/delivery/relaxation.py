@@ -1,10 +1,89 @@
-"""The relaxation's optimum, as placement needs it."""
+"""The relaxation's optimum, as placement needs it: by the beam solver where it can, and the lifted solver where not."""
 
 from math import inf
+from time import perf_counter
+from typing import Literal
 
+import numpy as np
+
+from .attempt import WARM_GAP, Attempt, Goal, fits_dense_solver, regapped, usable_start
+from .blas_threads import one_blas_thread
+from .compression import compress
+from .large import search_large
 from .lifted import solve_lifted
+from .lifted_form import Bound, nothing_to_send
 from .problem import Problem
+from .refutation import Refuter
+from .screening import DOUBTFUL, PROMISING, lone_bound, screen
 from .solution import Columns, Relaxation
+from .widening import close_gap
+
+MAX_STEPS = 40
+# Without `thorough`, no proof may take longer than this.
+QUICK_PROOF_S = 0.05
+
+
+class _Bracket:
+    """The best point and the best bound so far."""
+
+    def __init__(self, problem: Problem, tolerance: float, deadline: float) -> None:
+        self.problem, self.tolerance, self.deadline = problem, tolerance, deadline
+        self.screening, self.refuter = screen(problem), Refuter(problem)
+        self.bound = lone_bound(problem, self.screening, int(self.screening.least_power.argmax()))
+        self.columns: Columns | None = None
+        self.power, self.iterations = inf, 0
+
+    @property
+    def status(self) -> Literal["optimal", "feasible", "infeasible", "unknown"]:
+        if self.columns is None:
+            return "infeasible" if self.bound.power > self.problem.cap.sum() else "unknown"
+        return "optimal" if self.bound.power >= (1 - self.tolerance) * self.power else "feasible"
+
+    def offer(self, bound: Bound | None, columns: Columns | None = None) -> None:
+        if bound is not None and bound.power > self.bound.power:
+            self.bound = bound
+        if columns is not None and (power := float((abs(columns.vectors) ** 2).sum())) < self.power:
+            self.columns, self.power = columns, power
+
+    def refute_users(self, prospect_below: float, *, lifted: bool = False) -> None:
+        """One base layer at a time, the least likely first."""
+        prospect = np.where(self.problem.layer == 0, self.screening.prospect, inf)
+        for stream in np.argsort(prospect):
+            if self.status != "unknown" or not prospect[stream] < prospect_below:
+                return
+            self.offer(self.refuter.refute(np.arange(len(prospect)) == stream, self.deadline, lifted=lifted))
+
+    def refute_base_layers(self, seconds: float, *, lifted: bool = False) -> None:
+        if self.status == "unknown":
+            deadline = min(self.deadline, perf_counter() + seconds)
+            self.offer(self.refuter.refute(self.problem.layer == 0, deadline, lifted=lifted))
+
+    def solve_dense(self, start: Columns | None) -> None:
+        start = start and usable_start(self.problem, start)
+        attempt = Attempt(self.problem, start, regapped(WARM_GAP if start else None), whole=True)
+        attempt.run(Goal(0.4 * self.tolerance, MAX_STEPS), self.deadline)
+        if attempt.best_power == inf:
+            self.refute_users(PROMISING)
+            self.refute_base_layers(QUICK_PROOF_S)
+        if self.status == "unknown":
+            self.offer(close_gap(attempt, self.tolerance, self.deadline), attempt.best)
+        self.iterations += attempt.iterations
+
+    def solve_large(self) -> None:
+        found = search_large(self.problem, deadline=self.deadline)
+        self.offer(None, found.columns if found.kept.all() else None)
+        self.iterations += found.evaluations
+        self.refute_users(PROMISING)
+
+    def solve_lifted(self) -> None:
+        self.refute_users(PROMISING, lifted=True)
+        self.refute_base_layers(inf, lifted=True)
+        if self.status in ("feasible", "unknown"):
+            compression = compress(self.problem, whole=True)
+            found = solve_lifted(compression.problem, tolerance=self.tolerance, deadline=self.deadline)
+            bound = compression.expand_bound(Bound(found.lower_bound_w / self.problem.unit_w, found.multipliers))
+            self.offer(bound, found.columns and compression.expand(found.columns))
+            self.iterations += found.iterations
 
 
 def relax(
@@ -15,5 +94,24 @@ def relax(
     deadline: float = inf,
     thorough: bool = True,
 ) -> Relaxation:
-    """Bracket the relaxation's optimum to a relative gap of `tolerance`, or prove that it is infeasible."""
-    return solve_lifted(problem, tolerance=tolerance, deadline=deadline)
+    """Bracket the relaxation's optimum to a relative gap of `tolerance`, or prove that it is infeasible.
+
+    start: columns for the same streams, which may have had other supports.
+    thorough: whether to call on the lifted solver, at some fifty times the cost, when there is no verdict without it.
+    """
+    if not problem.streams:
+        return nothing_to_send(problem)
+    with one_blas_thread, np.errstate(all="ignore"):
+        bracket = _Bracket(problem, tolerance, deadline)
+        if start is None:
+            bracket.refute_users(DOUBTFUL)
+        if bracket.status == "unknown" and fits_dense_solver(problem):
+            bracket.solve_dense(start)
+        elif bracket.status == "unknown":
+            bracket.solve_large()
+        if thorough:
+            bracket.solve_lifted()
+    unit_w, bound, iterations = problem.unit_w, bracket.bound, bracket.iterations + bracket.refuter.iterations
+    return Relaxation(
+        bracket.status, bracket.power * unit_w, bound.power * unit_w, bracket.columns, bound.multipliers, iterations
+    )

@@ -77,7 +77,9 @@ def deliver(
     with one_blas_thread, np.errstate(all="ignore"):
         if demand.streams:
             problem = build_problem(network, slot, *demand)
-            outcome = admit(problem, mode, deadline)
+            outcome = admit(problem, mode, deadline, warm_start._recall(slot, problem) if warm_start else None)
+            if warm_start and outcome.served:
+                warm_start._keep(slot, outcome.served)
         report = SolverReport(
             mode, outcome.iterations, 0, outcome.fallbacks, outcome.refused_certificates, outcome.warm
         )

@@ -6,8 +6,13 @@ from contextlib import ExitStack, suppress
 
 import numpy as np
 
-from ..model import Network, Slot
+from ..model import Network, Placement, Slot
+from .answers import demand_of
+from .beam.solver import BeamSolver
+from .beam.start import cold_start
 from .compiled import cache_folder
+from .large import exercise_kernels
+from .problem import build_problem
 from .slots import deliver
 
 _loaded = False
@@ -27,7 +32,11 @@ def _exercise() -> None:
         }
     )
     channels = np.random.default_rng(0).normal(size=(3, 5, 2)) @ np.array([1, 1j])
-    deliver(network, Slot.from_arrays(network, channels[:2], [channels[2:]], user_error=0.01, listener_error=0.01))
+    slot = Slot.from_arrays(network, channels[:2], [channels[2:]], user_error=0.01, listener_error=0.01)
+    deliver(network, slot)
+    problem = build_problem(network, slot, *demand_of(network, slot, Placement(), None))
+    BeamSolver(problem, cold_start(problem), precision=1).step()
+    exercise_kernels()
 
 
 def compile_kernels(on_compile: Callable[[], object] | None = None) -> None:

@@ -1,8 +1,14 @@
-"""How long a Newton step takes on this machine, learnt from the steps that it has taken."""
+"""How long things take on this machine, learnt from the Newton steps that it has taken.
 
+Costs are counted in units of about a microsecond of a 3.7 GHz core.
+"""
+
+import numpy as np
+
+from ..arrays import Flags, Integers
+from ..compiled import kernel
 from ..problem import Problem
 from .lanes import LANES
-from .layout import round_up
 
 # A step that took longer than this many times the estimate was interrupted, and counts as if it had not.
 MAX_SURPRISE = 1.5
@@ -11,11 +17,58 @@ LEARNING_RATE = 0.1
 _seconds_per_unit = 1e-6
 
 
-def work_units(problem: Problem, columns: int, unknowns: int) -> float:
-    """A step's cost in about microseconds of a 3.7 GHz core: the calls, the cones, the matrix and its factor."""
-    constraints, side = len(problem.link), problem.antennas + problem.channel.shape[2]
-    cones = round_up(constraints, LANES) * side * side * (side + columns + 8) * (1.5 if problem.shaped else 1.0)
-    return 25 + 2.8e-3 * cones + 5e-5 * constraints * unknowns**2 + 4e-6 * (unknowns + constraints) ** 3
+@kernel
+def _step_units(constraints: int, side: int, columns: int, unknowns: int, shaped: bool) -> float:
+    """The calls, the cones, the Newton matrix and its factor."""
+    cones = (constraints + LANES - 1) // LANES * LANES * side * side * (side + columns + 8) * (1.5 if shaped else 1.0)
+    return 30 + 2.8e-3 * cones + 5e-5 * constraints * float(unknowns) ** 2 + 4e-6 * float(unknowns + constraints) ** 3
+
+
+@kernel
+def _expected_units(
+    support: Flags, link: Integers, stream: Integers, rows: Integers, kept: Flags, shaped: bool
+) -> float:
+    streams, antennas = len(kept), support.shape[1]
+    counted, constraints, receivers, listening = np.zeros(len(rows), np.bool_), 0, 0, 0
+    for c in range(len(link)):
+        if kept[stream[c]]:
+            constraints += 1
+            if not counted[link[c]]:
+                counted[link[c]] = True
+                receivers += rows[link[c]]
+                listening += rows[link[c]] * (c >= streams)
+    # Compression leaves each class of antennas no more of them than there are receive antennas.
+    classes, members, side, unknowns, columns = np.zeros(antennas, np.int64), np.zeros(antennas, np.int64), 2, 0, 0
+    for i in range(antennas):
+        for s in range(streams + 1):
+            classes[i] = classes[i] * 31 + (support[s, i] and (s == streams or kept[s]))
+        first = 0
+        while classes[first] != classes[i]:
+            first += 1
+        members[first] += 1
+        if shaped or (classes[i] and members[first] <= receivers):
+            side += 1
+            for s in range(streams + 1):
+                unknowns += 2 * support[s, i] * (listening if s == streams else kept[s])
+    for s in range(streams + 1):
+        columns += listening if s == streams else kept[s]
+    return _step_units(constraints, side, columns, unknowns, shaped)
+
+
+def work_units(problem: Problem, owner: Integers) -> float:
+    """A Newton step on columns that belong to the blocks `owner`."""
+    side, unknowns = problem.antennas + problem.channel.shape[2], 2 * int(np.count_nonzero(problem.support[owner]))
+    return _step_units(len(problem.link), side, len(owner), unknowns, problem.shaped)
+
+
+def expected_units(problem: Problem, kept: Flags) -> float:
+    """A Newton step on one beam for each kept stream, after compression."""
+    return _expected_units(problem.support, problem.link, problem.stream, problem.rows, kept, problem.shaped)
+
+
+def closing_units(problem: Problem) -> float:
+    """What follows the last step: the bound, the certificate and the answer."""
+    return 350 + 15 * problem.streams + 0.012 * problem.streams * (problem.streams + 2) * problem.antennas**2
 
 
 def seconds(units: float) -> float:

@@ -1,6 +1,5 @@
 """The interior-point loop on the beams. It proposes columns; only the certificate can pass them."""
 
-from enum import Enum, auto
 from math import inf, sqrt
 from time import perf_counter
 from typing import NamedTuple
@@ -31,32 +30,20 @@ class Tuning(NamedTuple):
 
 
 TUNING = Tuning(Centring(130.0, 0.18, 0.32, 0.01, 0.32, 1.16), StepRule(2, 0.9, 0.06, 3.2, 0.33, 0.93), 0.39, 0.5, 0.02)
+# Slower, but steadier far from a feasible point, and with several columns a stream.
+CAUTIOUS = TUNING._replace(step=StepRule(2, 0.9, 0.1, 2.0, 0.5, 1.0))
 
 # Bytes of the Newton matrix's numbers, and the share by which its diagonal is raised. A failure moves on to the next.
 PRECISIONS = ((4, 1e-6), (8, 1e-14), (8, 1e-9))
-
-
-class Goal(NamedTuple):
-    """When to stop."""
-
-    gap: float  # the duality gap as a share of the power; infinite for the first feasible point
-    iterations: int  # of this solve in all
-    patience: float  # give up without a feasible point when the dual value is this many times the power
-
-
-class End(Enum):
-    REACHED = auto()
-    DIVERGED = auto()  # the duals run away, as they do when there is no feasible point
-    STALLED = auto()
-    DEADLINE = auto()
+SHORT_STEP = 0.25
 
 
 class BeamSolver:
     """Lowers the power of given columns, one Newton step at a time, and keeps the best feasible ones."""
 
-    def __init__(self, problem: Problem, start: Columns, tuning: Tuning = TUNING) -> None:
+    def __init__(self, problem: Problem, start: Columns, tuning: Tuning = TUNING, precision: int = 0) -> None:
         self.problem, self.tuning, self.owner = problem, tuning, start.owner
-        self.iterations, self.step_length = 0, 1.0
+        self.iterations, self.step_length, self.dual_length = 0, 1.0, 1.0
         self.best: Columns | None = None
         self.best_power = inf
         self._arena = Arena()
@@ -64,8 +51,8 @@ class BeamSolver:
         self._point, self._step = new_point(self._arena, self._cones), new_point(self._arena, self._cones)
         self._work = new_derived(self._arena, self._cones)
         self._support = problem.support[start.owner]
-        self._use_precision(0)
-        self.work_units = pace.work_units(problem, len(start.owner), self._unknowns.beams)
+        self._use_precision(precision)
+        self.work_units = pace.work_units(problem, start.owner)
         np.multiply(start.vectors, self._support, out=self._point.columns[: len(start.owner)])
         centre(self._cones, self._point, self._work, tuning.centring)
         self._take_stock()
@@ -78,6 +65,15 @@ class BeamSolver:
     @property
     def dual_value(self) -> float:
         return dual_value(self._cones, self._point)
+
+    def settled(self, gap: float) -> bool:
+        """Whether the best feasible power, the iterate's and the dual value agree to the share `gap`."""
+        allowed = gap * self.power
+        return max(self.gap, self.best_power - self.power) <= allowed and abs(self.power - self.dual_value) <= allowed
+
+    def diverging(self, patience: float) -> bool:
+        """Whether nothing feasible was found, steps are short, and the dual value is `patience` times the power."""
+        return self.best is None and self.step_length < SHORT_STEP and self.dual_value > patience * self.power
 
     def bound(self) -> Bound:
         """The lower bound that the iterate's duals prove on the relaxation."""

@@ -1,0 +1,144 @@
+"""One run of the beam solver on a fixed set of streams, in the smallest space that will do."""
+
+from enum import Enum, auto
+from math import inf
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from .beam import pace
+from .beam.solver import CAUTIOUS, TUNING, BeamSolver, Tuning
+from .beam.start import cold_start
+from .compression import Compression, compress
+from .lifted_form import Bound
+from .problem import Problem
+from .solution import Columns
+
+# A step aims no lower than this share of the goal's gap, which keeps the iterate clear of the boundary.
+LEAST_AIM = 0.3
+# A solve for the first feasible point keeps this much of a gap, for the same reason.
+SEARCH_GAP = 0.01
+# The gap from which a solve resumes, when it is given the stations' own limits in place of their sum.
+UNPOOLED_GAP = 10.0
+# The same for the columns of a neighbouring problem.
+WARM_GAP = 5.0
+# A start is of no use when a block has less than this share of its power on the new support.
+LEAST_POWER_LEFT = 0.7
+NEGLIGIBLE_COLUMN = 1e-3
+# Beyond about 15 ms a step, the first-order solver for large networks is the quicker.
+MAX_DENSE_UNITS = 15_000
+# A step this short means that the iterate is stuck at the boundary. It is centred afresh, so many times at most.
+JAMMED = 0.02
+MAX_RECENTRINGS = 2
+
+
+class Goal(NamedTuple):
+    gap: float  # the duality gap as a share of the power; infinite for the first feasible point
+    iterations: int  # the most, for this call
+    patience: float = 8.0  # with no feasible point, give up on a short step once the dual value is this × the power
+
+
+class End(Enum):
+    REACHED = auto()
+    DIVERGED = auto()  # the duals run away, as they do when there is no feasible point
+    STALLED = auto()
+    DEADLINE = auto()
+
+
+def regapped(gap: float | None, tuning: Tuning = TUNING) -> Tuning:
+    """The tuning for a start that is thought to be this near the optimum."""
+    return tuning if gap is None else tuning._replace(centring=tuning.centring._replace(gap=gap))
+
+
+def fits_dense_solver(problem: Problem) -> bool:
+    return pace.expected_units(problem, np.ones(problem.streams, bool)) <= MAX_DENSE_UNITS
+
+
+def usable_start(problem: Problem, columns: Columns) -> Columns | None:
+    """The columns that still matter on this problem's supports, or None if some block has lost too much."""
+    blocks, owner = problem.streams + 1, columns.owner
+    vectors = columns.vectors * problem.support[owner]
+    powers = (abs(vectors) ** 2).sum(axis=1)
+    left, had = np.bincount(owner, powers, blocks), columns.block_powers(blocks)
+    needed = np.append(np.ones(problem.streams, bool), len(problem.link) > problem.streams)
+    if not (left > LEAST_POWER_LEFT * had)[needed].all():
+        return None
+    keep = needed[owner] & (powers > NEGLIGIBLE_COLUMN * left[owner])
+    return Columns(vectors[keep], owner[keep])
+
+
+class Attempt:
+    """Columns and bounds go in and come out in the coordinates of `problem`.
+
+    The stations' limits seldom bind, so they are pooled until an iterate shows that they do.
+    """
+
+    def __init__(
+        self, problem: Problem, start: Columns | None = None, tuning: Tuning = TUNING, *, whole: bool = False
+    ) -> None:
+        self.problem, self._whole = problem, whole
+        self.iterations, self.best_power, self._recentrings = 0, inf, 0
+        self._best: tuple[Compression, Columns] | None = None
+        self._compression = compress(problem, pool=True, whole=whole)
+        self._least_cap = float(problem.cap.min())
+        self.restart(start, tuning)
+
+    def restart(self, start: Columns | None, tuning: Tuning = TUNING) -> None:
+        """Go on from other columns. The best so far is kept."""
+        smaller = self._compression.problem
+        self.solver = BeamSolver(smaller, self._compression.reduce(start) if start else cold_start(smaller), tuning)
+        self._note()
+
+    @property
+    def best(self) -> Columns | None:
+        """The feasible columns of least power."""
+        return self._best[0].expand(self._best[1]) if self._best else None
+
+    @property
+    def latest(self) -> Columns:
+        return self._compression.expand(Columns(self.solver.vectors.copy(), self.solver.owner))
+
+    def has_time(self, deadline: float, steps: float = 1) -> bool:
+        return perf_counter() + steps * pace.seconds(self.solver.work_units) <= deadline
+
+    def bound(self) -> Bound:
+        return self._compression.expand_bound(self.solver.bound())
+
+    def run(self, goal: Goal, deadline: float) -> End:
+        least_gap = SEARCH_GAP if goal.gap == inf else LEAST_AIM * goal.gap
+        last = self.iterations + goal.iterations
+        while True:
+            solver = self.solver
+            if self._best if goal.gap == inf else solver.settled(goal.gap):
+                return End.REACHED
+            if solver.diverging(goal.patience):
+                return End.DIVERGED
+            if self.iterations == last:
+                return End.STALLED
+            if not self.has_time(deadline):
+                return End.DEADLINE
+            self.iterations += 1
+            if not solver.step(least_gap):
+                return End.STALLED
+            self._note()
+            if solver.best is not None and min(solver.step_length, solver.dual_length) < JAMMED:
+                if self._recentrings == MAX_RECENTRINGS:
+                    return End.STALLED
+                self._recentrings += 1
+                self.restart(self.latest, regapped(max(1.0, 10 * solver.gap / solver.power), CAUTIOUS))
+
+    def _note(self) -> None:
+        solver, problem = self.solver, self.problem
+        if solver.best is None or solver.best_power < solver.feasible_power:
+            return
+        if self._compression.pooled and solver.best_power > self._least_cap:
+            columns = self._compression.expand(solver.best)
+            used = np.bincount(problem.station, (abs(columns.vectors) ** 2).sum(axis=0), len(problem.cap))
+            if (used >= problem.cap).any():
+                if solver.gap < solver.power:
+                    self._compression = compress(problem, whole=self._whole)
+                    self.restart(columns, regapped(UNPOOLED_GAP, solver.tuning))
+                return
+        if solver.best_power < self.best_power:
+            self._best, self.best_power = (self._compression, solver.best), solver.best_power

@@ -1,0 +1,109 @@
+"""A smaller problem with the same optimum, for spherical error regions.
+
+Take antennas that send the same blocks and share a power limit. Projecting every beam on the span of their channels to
+the receivers costs no power, and changes nothing for the estimates. An error then acts as its own projection would,
+which is in the sphere too, so no worst case gets worse.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Complexes, Flags, Integers
+from .beam.start import dot, receivers
+from .compiled import kernel
+from .lifted_form import Bound
+from .problem import Problem
+from .solution import Columns, Multipliers
+
+# A channel adds no direction when the square of what is new in it is less than this share of its own.
+DEPENDENT = 1e-26
+
+
+@kernel
+def _span(
+    channel: Complexes, rows: Integers, link: Integers, support: Flags, station: Integers, whole: bool
+) -> tuple[Complexes, Integers, Complexes]:
+    """Orthonormal rows, each within one class of antennas; an antenna of each row's class; and the channels in them."""
+    heard, antennas = receivers(channel, rows, link, len(support) - 1)[0], len(station)
+    basis, sample = np.zeros((antennas + 1, antennas), np.complex128), np.empty(antennas, np.int64)
+    done, members, count = np.zeros(antennas, np.bool_), np.zeros(antennas, np.bool_), 0
+    for first in range(antennas):
+        sends, size, start = False, 0, count
+        for s in range(len(support)):
+            sends |= support[s, first]
+        if done[first] or not (sends or whole):
+            continue
+        for i in range(antennas):
+            members[i] = station[i] == station[first]
+            for s in range(len(support)):
+                members[i] &= support[s, i] == support[s, first]
+            done[i] |= members[i]
+            size += members[i]
+        for candidate in range(antennas if size <= len(heard) else len(heard)):
+            row = basis[count]
+            for i in range(antennas):
+                row[i] = members[i] * ((i == candidate) + 0j if size <= len(heard) else heard[candidate, i])
+            before = dot(row, row).real
+            for k in range(2 * (count - start) if size > len(heard) else 0):  # Gram-Schmidt, twice over
+                other = basis[start + k % (count - start)]
+                along = dot(other, row)
+                for i in range(antennas):
+                    row[i] -= along * other[i]
+            if dot(row, row).real > DEPENDENT * before:
+                scale = 1 / np.sqrt(dot(row, row).real)
+                for i in range(antennas):
+                    row[i] *= scale
+                sample[count] = first
+                count += 1
+    smaller = np.zeros((len(channel), count, channel.shape[2]), np.complex128)
+    for l in range(len(channel)):
+        for k in range(count):
+            for j in range(rows[l]):
+                for i in range(antennas):
+                    smaller[l, k, j] += basis[k, i].conjugate() * channel[l, i, j]
+    return basis[:count], sample[:count], smaller
+
+
+class Compression(NamedTuple):
+    problem: Problem  # the smaller one, in the same unit
+    basis: Complexes | None  # (its antennas, N). None when it is the problem itself
+    stations: int  # of the original
+
+    @property
+    def pooled(self) -> bool:
+        return len(self.problem.cap) < self.stations
+
+    def reduce(self, columns: Columns) -> Columns:
+        return columns if self.basis is None else Columns(columns.vectors @ self.basis.conj().T, columns.owner)
+
+    def expand(self, columns: Columns) -> Columns:
+        return columns if self.basis is None else Columns(columns.vectors @ self.basis, columns.owner)
+
+    def expand_bound(self, bound: Bound) -> Bound:
+        """Outside the problem's supports, the multipliers hold only if the compression was `whole`."""
+        if self.basis is None or bound.multipliers is None:
+            return bound
+        projected, prices, value = bound.multipliers
+        prices = np.full(self.stations, prices[0]) if self.pooled else prices
+        return Bound(bound.power, Multipliers(self.basis.T @ projected @ self.basis.conj(), prices, value))
+
+
+def compress(problem: Problem, *, pool: bool = False, whole: bool = False) -> Compression:
+    """Keep the beams to the span of the channels.
+
+    pool: Merge the stations into one with the sum of their limits. That is a relaxation, and it is smaller still.
+    whole: Keep the antennas that send nothing, too.
+    """
+    stations = len(problem.cap)
+    if problem.shaped:
+        return Compression(problem, None, stations)
+    station = np.zeros_like(problem.station) if pool else problem.station
+    basis, sample, channel = _span(problem.channel, problem.rows, problem.link, problem.support, station, whole)
+    if not 0 < len(basis) < problem.antennas:
+        return Compression(problem, None, stations)
+    cap = problem.cap.sum(keepdims=True) if pool else problem.cap
+    smaller = problem._replace(
+        channel=channel, support=problem.support.take(sample, 1), station=station[sample], cap=cap
+    )
+    return Compression(smaller, basis, stations)

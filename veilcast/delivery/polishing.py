@@ -1,0 +1,72 @@
+"""From feasible beams to those of least power, with a lower bound."""
+
+from math import inf
+from typing import NamedTuple
+
+from .attempt import Attempt, Goal, regapped
+from .beam.solver import CAUTIOUS
+from .compression import compress
+from .lifted import solve_lifted
+from .problem import Problem
+from .rank_reduction import principal_beams, reduce_rank
+from .reference import solve_reference
+from .solution import Columns
+from .widening import close_gap
+
+# The duality gap at which the beams count as settled: 0.005 dB.
+SETTLED = Goal(1.2e-3, 40)
+# A bound within this share of the power, 0.02 dB, leaves nothing worth looking for.
+CLOSE_ENOUGH = 4.5e-3
+# Steps that must be left to go by way of the relaxation and back.
+STEPS_FOR_DETOUR = 30
+# The duality gaps from which beams are sought again: from the relaxation's point, and from its rank reduction.
+RETURN_GAP = 3.0
+REPAIR_GAP = 0.1
+
+
+class Polished(NamedTuple):
+    columns: Columns | None
+    bound: float  # in the problem's unit
+    iterations: int
+    fallbacks: int = 0
+
+
+def polish(attempt: Attempt, deadline: float) -> Polished:
+    """Finish an attempt that has feasible beams.
+
+    The problem is not convex in the beams. Where the bound stays open, more columns lead to the relaxation's optimum.
+    That closes the bound, and its principal beams are a second start, which may end lower.
+    """
+    before = attempt.iterations
+    attempt.run(SETTLED, deadline)
+    problem, columns, power, bound = attempt.problem, attempt.best, attempt.best_power, attempt.bound()
+    if bound.power >= (1 - CLOSE_ENOUGH) * power or not attempt.has_time(deadline, STEPS_FOR_DETOUR):
+        return Polished(columns, bound.power, attempt.iterations - before)
+
+    bound = close_gap(attempt, CLOSE_ENOUGH / 2, deadline, bound)
+    iterations, relaxed = attempt.iterations - before, attempt.best
+    if relaxed is not None and attempt.best_power < (1 - CLOSE_ENOUGH / 2) * power:
+        again = Attempt(problem, principal_beams(problem, relaxed).columns, regapped(RETURN_GAP, CAUTIOUS))
+        again.run(SETTLED, deadline)
+        iterations += again.iterations
+        if again.best_power < power:
+            columns = again.best
+    return Polished(columns, bound.power, iterations)
+
+
+def through_relaxation(problem: Problem, deadline: float, *, reference: bool) -> Polished:
+    """Beams by way of the SDP and rank reduction.
+
+    An SDP solver keeps the constraints only to its tolerance, and the certificate has none. A few Newton steps from
+    the reduced beams close that distance.
+    """
+    compression = compress(problem)
+    smaller, solve = compression.problem, solve_reference if reference else solve_lifted
+    relaxation = solve(smaller, deadline=deadline)
+    bound = relaxation.lower_bound_w / problem.unit_w
+    if relaxation.columns is None:
+        return Polished(None, bound, relaxation.iterations)
+    reduction = reduce_rank(smaller, relaxation, solve, spill=1e-2, deadline=deadline)
+    repair = Attempt(problem, compression.expand(reduction.columns), regapped(REPAIR_GAP, CAUTIOUS))
+    repair.run(SETTLED._replace(patience=inf), deadline)
+    return Polished(repair.best, bound, relaxation.iterations + reduction.iterations + repair.iterations)
