@@ -1,0 +1,152 @@
+"""Checks an answer against its case from the documents alone. It imports nothing from the product."""
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+# Relative, on SINRs and powers.
+TOLERANCE = 1e-6
+COLLUSION_DRAWS = 200
+
+
+def array(value):
+    return np.array(value["re"], float) + 1j * np.array(value["im"], float)
+
+
+class Region:
+    """The channels H + E with trace(E Ξ Eᴴ) ≤ ε², as H + F · reach for ‖F‖ ≤ 1, over the receiver's noise amplitude."""
+
+    def __init__(self, link, network):
+        estimate, error = np.atleast_2d(array(link["csi"])), link["error"]
+        noise = link.get("noise_w") or network["bandwidth_hz"] * 10 ** ((network["noise_dbm_per_hz"] - 30) / 10)
+        radius = error.get("radius")
+        radius = np.linalg.norm(estimate) * error["relative"] ** 0.5 if radius is None else radius
+        reach = np.eye(estimate.shape[1])
+        if error.get("shape") is not None:
+            reach = np.linalg.inv(np.linalg.cholesky(array(error["shape"])))
+        self.estimate, self.reach = estimate / noise**0.5, reach * (radius / noise**0.5)
+
+    def keeps(self, form, floor):
+        """Whether H form Hᴴ ⪰ floor · I throughout, which by the S-lemma is whether some M + δ S ⪰ 0 with δ ≥ 0."""
+        rows, antennas = self.estimate.shape
+        stacked = np.vstack([self.reach, self.estimate])
+        signs = np.repeat([1.0, -1.0], [antennas, rows])
+        matrix = stacked @ form @ stacked.conj().T - floor * np.diag(signs < 0)
+        if not self.reach.any():
+            return np.linalg.eigvalsh(matrix[antennas:, antennas:])[0] >= 0
+
+        def least(delta):
+            return np.linalg.eigvalsh(matrix + np.diag(delta * signs))[0]
+
+        # The δ that work lie between two neighbouring eigenvalues of the pencil.
+        ends = np.sort(np.linalg.eigvals(-signs[:, None] * matrix).real)[antennas - 1 : antennas + 1]
+        if least(np.maximum(ends, 0).mean()) >= 0:
+            return True
+        top = np.log(np.linalg.norm(matrix))
+        search = minimize_scalar(lambda log: -least(np.exp(log)), bounds=(top - 45, top), options={"xatol": 1e-10})
+        return search.fun <= 0
+
+    def draw(self, rng):
+        """Channels on the region's edge."""
+        unit = rng.normal(size=(COLLUSION_DRAWS, *self.estimate.shape, 2)) @ np.array([1, 1j])
+        return self.estimate + unit / np.linalg.norm(unit, axis=(1, 2), keepdims=True) @ self.reach
+
+
+class Check:
+    """`case` has a network, a slot, and optionally a placement and what listeners have `remembered`."""
+
+    def __init__(self, case, answer):
+        self.case, self.answer, self.network = case, answer, case["network"]
+        self.stations = {station["id"]: station for station in self.network["stations"]}
+        self.requests = {request["user"]: request for request in case["slot"]["requests"]}
+        self.listeners = {link["station"]: Region(link, self.network) for link in case["slot"].get("untrusted", [])}
+        self.beams = {(stream["user"], stream["layer"]): array(stream["beamformer"]) for stream in answer["streams"]}
+        self.noise = array(answer["an_covariance"])
+
+    def sinr(self, rate_bps):
+        return np.expm1(np.log(2) * rate_bps / self.network["bandwidth_hz"])
+
+    def covariance(self, chosen):
+        """Of the artificial noise and the chosen streams."""
+        return sum((np.outer(w, w.conj()) for key, w in self.beams.items() if chosen(*key)), self.noise)
+
+    def listed(self, document, station, user, layer):
+        return layer in (self.case.get(document) or {}).get(station, {}).get(self.requests[user]["file"], [])
+
+    def knows(self, group, user, layer):
+        return any(self.listed(name, member, user, layer) for name in ("placement", "remembered") for member in group)
+
+    def groups(self):
+        colluding = [[name for name in group if name in self.listeners] for group in self.network.get("collusion", [])]
+        alone = [[name] for name in self.listeners if not any(name in group for group in colluding)]
+        return [group for group in colluding + alone if group]
+
+    def keeps_rate(self, user, layer, sinr):
+        w = self.beams[user, layer]
+        interference = self.covariance(lambda other, level: other != user or level > layer)
+        return Region(self.requests[user], self.network).keeps(np.outer(w, w.conj()) / sinr - interference, 1)
+
+    def keeps_secret(self, user, sinr):
+        """Exact for a listener alone. A group is checked member by member, and as one on channels that are drawn."""
+        w, rng = self.beams[user, 0], np.random.default_rng(0)
+        for group in self.groups():
+            if self.knows(group, user, 0):
+                continue
+            masking = self.covariance(lambda *key, group=group: key != (user, 0) and not self.knows(group, *key))
+            form = sinr * masking - np.outer(w, w.conj())
+            if not all(self.listeners[member].keeps(form, -sinr) for member in group):
+                return False
+            if len(group) > 1:
+                pooled = np.concatenate([self.listeners[member].draw(rng) for member in group], axis=1)
+                if np.linalg.eigvalsh(pooled @ form @ pooled.conj().swapaxes(1, 2)).min() < -sinr:
+                    return False
+        return True
+
+    def bookkeeping(self):
+        answer = self.answer
+        wanted = sorted((user, layer) for user, request in self.requests.items() for layer in range(request["layers"]))
+        if sorted((each["user"], each["layer"]) for each in answer["streams"] + answer["dropped"]) != wanted:
+            yield "each requested layer must be sent or dropped, once"
+        if answer["status"] != ("served" if not answer["dropped"] else "degraded" if self.beams else "outage"):
+            yield f"the status is {answer['status']}"
+        if (answer["lower_bound_w"] or 0) > answer["power_w"] * (1 + TOLERANCE):
+            yield "the lower bound is above the power"
+        size = abs(self.noise).max()
+        if (self.noise != self.noise.conj().T).any() or np.linalg.eigvalsh(self.noise)[0] < -1e-12 * size:
+            yield "an_covariance is no covariance"
+
+    def transmitters(self):
+        powers, first = self.covariance(lambda *_: True).diagonal().real, 0
+        if abs(self.answer["power_w"] - powers.sum()) > TOLERANCE * powers.sum():
+            yield "power_w is wrong"
+        for name, station in self.stations.items():
+            own, first = slice(first, first + station["antennas"]), first + station["antennas"]
+            if abs(self.answer["station_power_w"][name] - powers[own].sum()) > TOLERANCE * powers[own].sum():
+                yield f"the power of {name} is wrong"
+            if powers[own].sum() > 10 ** ((station["max_power_dbm"] - 30) / 10) * (1 + TOLERANCE):
+                yield f"{name} is over its power limit"
+            if self.noise[own].any() and not station["trusted"]:
+                yield f"{name} is untrusted and sends noise"
+            for (user, layer), w in self.beams.items():
+                holds = station["cache_mb"] is None or self.listed("placement", name, user, layer)
+                if w[own].any() and not (holds and (layer or station["trusted"])):
+                    yield f"{name} may not send layer {layer} of {user}"
+
+    def receivers(self):
+        for stream in self.answer["streams"]:
+            user, layer, request = stream["user"], stream["layer"], self.requests[stream["user"]]
+            if layer and (user, layer - 1) not in self.beams:
+                yield f"layer {layer} of {user} has none below it"
+            required = (request.get("layer_rates_bps") or self.network["layer_rates_bps"])[layer]
+            if not self.keeps_rate(user, layer, self.sinr(max(required, stream["worst_rate_bps"])) * (1 - TOLERANCE)):
+                yield f"layer {layer} of {user} can miss its required or its reported rate"
+            if layer == 0:
+                cap = self.sinr(request.get("leak_bps") or self.network["leak_bps"])
+                reported = self.sinr(stream["worst_leak_bps"]) + TOLERANCE * cap
+                if not self.keeps_secret(user, min(cap, reported) * (1 + TOLERANCE)):
+                    yield f"the base layer of {user} can leak more than its cap or than reported"
+
+
+def faults(case, answer):
+    """One sentence for each promise that the answer breaks."""
+    check = Check(case, answer)
+    return [*check.bookkeeping(), *check.transmitters(), *check.receivers()]
