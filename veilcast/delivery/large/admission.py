@@ -183,8 +183,3 @@ def search_large(problem: Problem, *, deadline: float = inf) -> Found:
     columns = Columns(vectors, np.minimum(np.arange(len(vectors)), len(streams)))
     next_in_line = (problem.layer == 0) | np.roll(kept, 1)
     return Found(kept, columns, search.budget.evaluations, undecided & next_in_line & ~kept)
-
-
-def admit_large(problem: Problem, *, deadline: float = inf) -> tuple[Flags, Columns, int]:
-    """`search_large`, without the reasons."""
-    return search_large(problem, deadline=deadline)[:3]

@@ -10,9 +10,9 @@ from .beams import listener_links
 # deadline is tried with. From the first evaluation on, the measured pace corrects them.
 EVALUATION_S = 1e-4
 FRAME_S, EIGENVALUES_S, PRODUCTS_S = 5e-5, 8e-10, 8e-10  # each frame: times 1, m³ and m N (m + N)
-LEAK_SEARCH_S, LEAK_GRADIENT_S = 7e-9, 1e-10  # each leak constraint: times (R + 1) R m and (R + 1) m²
+LEAK_SEARCH_S, LEAK_GRADIENT_S = 7e-9, 1e-10  # each leak constraint: times (R + 1) R (m + 2R) and (R + 1) m²
 CERTIFICATE_SEARCH_S, CERTIFICATE_ROTATION_S = 2e-6, 1.2e-9  # each stream and listener: times N and m N²
-# A plan is worth starting when this many evaluations of it fit.
+# A plan is worth starting when this many evaluations of it fit, and the search gets as long as the certificate.
 LEAST_EVALUATIONS = 10
 # The weight of the latest evaluation in the running mean of the pace.
 LATEST_WEIGHT = 0.25
@@ -40,7 +40,7 @@ class Budget:
         m = masking + further
         frames = min(self._shapes, base + len(rows))
         frame = FRAME_S + EIGENVALUES_S * m**3 + PRODUCTS_S * m * n * (m + n)
-        leaks = base * masking * ((rows + 1) @ (LEAK_SEARCH_S * rows + LEAK_GRADIENT_S * masking))
+        leaks = base * ((rows + 1) @ (LEAK_SEARCH_S * rows * (masking + 2 * rows) + LEAK_GRADIENT_S * masking**2))
         return float(EVALUATION_S + frames * frame + leaks)
 
     def _certificate_seconds(self, streams: int) -> float:
@@ -53,7 +53,8 @@ class Budget:
         def seconds(added: int) -> float:
             size = (base, further + added) if layer else (base + added, further)
             search = LEAST_EVALUATIONS * self._pace * self._evaluation_seconds(*size)
-            return search + self._certificate_seconds(sum(size))
+            certificate = self._certificate_seconds(sum(size))
+            return max(search, certificate) + certificate
 
         return bisect_right(range(1, wanted + 1), self._deadline - perf_counter(), key=seconds)
 
