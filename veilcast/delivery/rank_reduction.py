@@ -2,7 +2,7 @@
 
 The relaxation's optimum is often not of rank one, and its principal eigenvectors alone then break constraints. Solving
 again with the cost I + ρ (I − u uᴴ), for each stream's principal direction u and a growing ρ, pushes the power into
-that direction, usually for very little more of it.
+that direction, usually for very little more of it. It is a local method, and may end with some power still outside.
 """
 
 from math import inf
@@ -18,7 +18,7 @@ from .solution import Columns, Relaxation
 
 __all__ = ["Reduction", "principal_beams", "reduce_rank"]
 
-PENALTIES = (1.0, 3.0, 10.0, 30.0, 100.0, 300.0)
+PENALTIES = (1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0)
 # A stream counts as rank one when less than this share of its power lies outside its principal eigenvector.
 DEFAULT_SPILL = 1e-4
 # A direction of the artificial noise with less than this share of the total power is left out.

@@ -91,8 +91,22 @@ def _model(problem: Problem, form: LiftedForm, cost: Complexes | None) -> _Model
     )
 
 
-def _run(model: _Model, deadline: float) -> int | None:
-    """The solver's iterations, or None when it failed or there was no time left for it."""
+def _real_duals(solution: Any, chain: Any, inverse: list[Any]) -> dict[int, Any]:
+    """The duals of the real problem that CVXPY makes of ours, by constraint id.
+
+    On its way back to complex numbers CVXPY reads only half of each dual, and drops a certificate of infeasibility.
+    """
+    from cvxpy.reductions.complex2real.complex2real import Complex2Real
+
+    for reduction, record in zip(reversed(chain.reductions), reversed(inverse), strict=True):
+        if isinstance(reduction, Complex2Real):
+            break
+        solution = reduction.invert(solution, record)
+    return dict(solution.dual_vars or {})
+
+
+def _run(model: _Model, deadline: float) -> tuple[int, dict[int, Any]] | None:
+    """The solver's iterations and `_real_duals`, or None when it failed or there was no time left for it."""
     import cvxpy as cp
 
     solver, program = reference_solver(), model.program
@@ -108,10 +122,11 @@ def _run(model: _Model, deadline: float) -> int | None:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            program.unpack_results(chain.solve_via_data(program, data, solver_opts=options), chain, inverse)
+            solution = chain.solve_via_data(program, data, solver_opts=options)
+            program.unpack_results(solution, chain, inverse)
     except cp.SolverError:
         return None
-    return int(program.solver_stats.num_iters or 0)
+    return int(program.solver_stats.num_iters or 0), _real_duals(solution, chain, inverse)
 
 
 def _positive_part(matrices: Complexes) -> Complexes:
@@ -119,13 +134,21 @@ def _positive_part(matrices: Complexes) -> Complexes:
     return np.asarray((vectors * np.maximum(values, 0)[:, None, :]) @ adjoint(vectors))
 
 
-def _bound(problem: Problem, form: LiftedForm, model: _Model) -> Bound:
-    if any(constraint.dual_value is None for constraint in [*model.robust, model.limits]):
+def _complex_dual(dual: Reals, size: int) -> Complexes:
+    """Y with ⟨Y, X⟩ = ⟨dual, [[Re X, −Im X], [Im X, Re X]]⟩. A constraint that is real to begin with is not doubled."""
+    if len(dual) == size:
+        return dual.astype(complex)
+    halves = np.hstack([np.eye(size), 1j * np.eye(size)])
+    return np.asarray(halves @ dual @ adjoint(halves))
+
+
+def _bound(problem: Problem, form: LiftedForm, model: _Model, real_duals: dict[int, Any]) -> Bound:
+    if any(real_duals.get(constraint.id) is None for constraint in [*model.robust, model.limits]):
         return NO_BOUND
     duals = np.zeros((*form.used.shape, form.used.shape[1]), complex)
     for dual, used, constraint, divisor in zip(duals, form.used, model.robust, model.divisor, strict=True):
-        dual[np.ix_(used, used)] = constraint.dual_value / divisor
-    prices = np.maximum(np.reshape(model.limits.dual_value, -1), 0) / problem.cap
+        dual[np.ix_(used, used)] = _complex_dual(real_duals[constraint.id], used.sum()) / divisor
+    prices = np.maximum(np.reshape(real_duals[model.limits.id], -1), 0) / problem.cap
     if not (np.isfinite(duals).all() and np.isfinite(prices).all()):
         return NO_BOUND
     return bound_from(problem, form, _positive_part(duals), prices)
@@ -153,7 +176,8 @@ def solve_reference(problem: Problem, *, cost: Complexes | None = None, deadline
     if perf_counter() < deadline:
         form = LiftedForm.of(problem)
         model = _model(problem, form, cost)
-        iterations = _run(model, deadline)
-        if iterations is not None:
-            return verdict(problem, _point(problem, form, model), _bound(problem, form, model), TOLERANCE, iterations)
+        if run := _run(model, deadline):
+            iterations, real_duals = run
+            bound = _bound(problem, form, model, real_duals)
+            return verdict(problem, _point(problem, form, model), bound, TOLERANCE, iterations)
     return verdict(problem, None, NO_BOUND, TOLERANCE, 0)

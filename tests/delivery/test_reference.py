@@ -1,0 +1,65 @@
+"""The paper's SDP through CVXPY, against the lifted solver on problems small enough for it."""
+
+import sys
+
+import numpy as np
+import pytest
+from support.large_slots import broken_rules, covariances, random_problem
+
+from veilcast.delivery.lifted import solve_lifted
+from veilcast.delivery.reference import reference_solver, solve_reference
+
+TINY = {"users": 2, "layers": 1, "trusted": (3,), "untrusted": (1,)}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"untrusted": ()},
+        {"layers": 2, "users": 1, "trusted": (3, 1), "untrusted": (2,)},
+        {"shaped": True},
+        {"user_error": 0, "listener_errors": (0,)},
+        {"trusted": (4,), "untrusted": (1, 1), "collude": True, "listener_errors": (0, 0.01)},
+        {"trusted": (1,), "untrusted": ()},
+        {"trusted": (1, 1), "untrusted": (), "cached_share": 1, "power_dbm": -5},
+    ],
+    ids=str,
+)
+def test_agrees_with_the_lifted_solver(settings):
+    problem = random_problem(0, **{**TINY, **settings})
+    optimum, result = solve_lifted(problem), solve_reference(problem)
+    assert result.status == "optimal"
+    assert result.power_w == pytest.approx(optimum.power_w, rel=2e-3)
+    assert 0.998 * optimum.power_w < result.lower_bound_w <= optimum.power_w
+    assert not broken_rules(problem, result.columns, 1e-2)
+
+
+@pytest.mark.parametrize("settings", [{"power_dbm": -30}, {"user_error": 1.5}, {"listener_errors": (5,)}], ids=str)
+def test_infeasibility_is_proved_from_the_solvers_duals(settings):
+    problem = random_problem(0, **{**TINY, **settings})
+    result = solve_reference(problem)
+    assert (result.status, result.columns) == ("infeasible", None)
+    assert result.lower_bound_w > problem.cap.sum() * problem.unit_w
+
+
+def test_a_cost_gives_the_lifted_solvers_point():
+    problem = random_problem(0, **TINY)
+    direction = np.array([1, 1j, -1, 0]) / 3**0.5
+    cost = np.tile(np.eye(4) + 5 * np.outer(direction, direction.conj()), (problem.streams + 1, 1, 1))
+    lifted, reference = (
+        np.vdot(cost, covariances(problem, solve(problem, cost=cost).columns)).real
+        for solve in (solve_lifted, solve_reference)
+    )
+    assert reference == pytest.approx(lifted, rel=2e-3)
+
+
+def test_nothing_is_solved_after_the_deadline_or_without_streams():
+    problem = random_problem(0, **TINY)
+    assert solve_reference(problem, deadline=0.0).status == "unknown"
+    assert solve_reference(problem.restrict(np.zeros(problem.streams, bool))).power_w == 0
+
+
+def test_scs_is_used_without_mosek(monkeypatch):
+    monkeypatch.setitem(sys.modules, "mosek", None)
+    assert reference_solver.__wrapped__() == "SCS"
