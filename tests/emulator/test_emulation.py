@@ -110,7 +110,7 @@ def test_the_emulator_follows_an_operators_change_of_caches(controller, network_
         emulation = Emulation(RadioNetwork(scenario, seed=1), RemoteController(client, network_id))
         emulation.step()
         client.put_placement(network_id, Placement({"cell3": {f"film{f}": [1] for f in range(3)}}))
-        client.put_placement(network_id, Placement({"cell1": {f"film{f}": [0, 1] for f in range(3)}}))
+        client.put_placement(network_id, Placement({"cell1": {f"film{f}": [0, 1] for f in range(2)}}))
         served = sum(emulation.step().layers_served for _ in range(5))
     assert served > 0
     assert emulation.total.violations == 0

@@ -1,0 +1,34 @@
+"""The examples run as a user would run them."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def run(name, **environment):
+    command = [sys.executable, EXAMPLES / name]
+    done = subprocess.run(command, env={**os.environ, **environment}, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_one_slot():
+    output = run("one_slot.py")
+    assert output.startswith("served")
+    rates = map(int, re.findall(r"at least (\d+)", output))
+    assert all(rate >= floor for rate, floor in zip(rates, [825, 1500, 825, 1500], strict=True))
+
+
+def test_against_the_service(controller):
+    output = run("against_the_service.py", VEILCAST_URL=controller.url)
+    before, after = map(int, re.findall(r"(\d+) layers sent", output))
+    assert before == 0 < after
+
+
+def test_placement_from_history():
+    popular, benders, bound = map(float, re.findall(r"([\d.]+) W", run("placement_from_history.py")))
+    assert bound <= benders <= popular
