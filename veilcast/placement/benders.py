@@ -11,13 +11,16 @@ from .evaluation import SOLVE_TOLERANCE
 from .incumbent import Incumbent
 from .master import Master, is_tractable
 from .objective import Objective
-from .swaps import neighbourhood, promising
+from .swaps import neighbourhood
 
 GAP_TOLERANCE = 2 * SOLVE_TOLERANCE
 """The search ends at this relative gap, since each slot's power is known no better."""
 
-MASTER_SHARE = 0.5
-"""Of the time left, what one master problem may take. The last one gets all of it."""
+MASTER_SHARE = 0.9
+"""Of the time left, what one master problem may take. The rest suffices to examine what it proposes."""
+
+WALK_CEILING = 1.05
+"""Between masters, the search crosses placements whose bound is up to this multiple of the incumbent's cost."""
 
 
 class Benders:
@@ -45,13 +48,12 @@ class Benders:
         if self.closed or not is_tractable(objective):
             return
         master = Master(objective, self._incumbent.cost_w)
-        examined, excluded_w, master_s = set[State](), math.inf, 0.0
+        examined, excluded_w = set[State](), math.inf
         while not self.closed:
             budget.check()
             self.iterations += 1
-            # A master that is cut short proves less than its predecessor, so the last one must have room to finish.
-            last, began = budget.seconds_left * MASTER_SHARE < 1.5 * master_s, budget.seconds
-            proposal = master.solve(budget.seconds_left * (1.0 if last else MASTER_SHARE))
+            began = budget.seconds
+            proposal = master.solve(MASTER_SHARE * budget.seconds_left)
             master_s = budget.seconds - began
             self._raise(min(proposal.bound_w, excluded_w))
             if self.closed or not proposal.states or proposal.bound_w >= (1 - GAP_TOLERANCE) * self._incumbent.cost_w:
@@ -64,17 +66,26 @@ class Benders:
                 continue
             self._incumbent.offer([state], thorough=True)
             examined.add(state)
-            with budget.stage("bound", min(0.3, master_s / max(budget.seconds_left, 1e-9))):
+            with budget.stage("bound", min(0.5, master_s / max(budget.seconds_left, 1e-9))):
                 self._incumbent.offer(proposal.states[1:], thorough=True)
                 self._explore(state)
 
     def _explore(self, state: State) -> None:
-        """Examine the neighbours of lowest bound, which the master would otherwise propose one by one."""
-        objective = self._objective
-        objective.focus(state)
-        cutoff_w = objective.standing(self._incumbent.state).cutoff_w
-        ranked = promising(objective, neighbourhood(objective, state, self._rng)[0], cutoff_w, by_bound=True)
-        self._incumbent.offer((moved(state, move) for move in ranked), thorough=True)
+        """Walk among the placements of lowest bound and examine them, which spares the master an iteration for each."""
+        objective, visited = self._objective, {state}
+        while True:
+            objective.focus(state)
+            cutoff_w = objective.standing(self._incumbent.state).cutoff_w
+            bounds_w = {}
+            for move in neighbourhood(objective, state, self._rng)[0]:
+                objective.budget.check()
+                bounds_w[move] = objective.preview(move, WALK_CEILING * cutoff_w)[0]
+            ranked = sorted(bounds_w, key=bounds_w.__getitem__)
+            self._incumbent.offer((moved(state, move) for move in ranked if bounds_w[move] < cutoff_w), thorough=True)
+            onward = (moved(state, move) for move in ranked if bounds_w[move] < WALK_CEILING * cutoff_w)
+            if (state := next((each for each in onward if each not in visited), state)) in visited:
+                return
+            visited.add(state)
 
     def _floors(self) -> None:
         """With the library at one station, no slot needs less power than with every layer everywhere."""

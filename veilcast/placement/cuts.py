@@ -145,10 +145,11 @@ class CutMaker:
                 for stream, mask in enumerate(streams.masks)
             ]
 
+        needed = {present[stream] for stream in problem.stream[point.projected.any(axis=(1, 2))]}
         terms = [
-            {"stream": stream, "needed": stream in present, **shape}
+            {"stream": stream, "needed": stream in needed, **shape}
             for stream, shape in enumerate(shapes)
-            if stream in present or least[stream] < value_w
+            if stream in needed or least[stream] < value_w
         ]
         return {"value_w": float(value_w), "terms": terms}
 

@@ -38,9 +38,6 @@ MAX_PROOF_SECONDS = 0.2
 MAX_LIFTED_SECONDS = 10.0
 """A slot whose lifted solve is expected to take longer keeps the beam solver's result, with or without a verdict."""
 
-START_SHARE = 0.5
-"""A neighbour's beams are a start only if each keeps this share of its power at the new holders."""
-
 MAX_STARTS = 1_000
 """Solutions kept as starts for neighbouring placements: 3 kB each at the paper's size, 200 kB with 50 users."""
 
@@ -121,12 +118,8 @@ class SlotSolver:
         return result
 
     def _relax(self, problem: Problem, key: tuple[int, tuple[int, ...]], thorough: bool, deadline: float) -> Relaxation:
-        """Start from the beams that served the same streams under the last placement, if their senders still can."""
+        """Start from the beams that served the same streams under the last placement."""
         start = self._starts.get(key)
-        if start is not None:
-            vectors = start.vectors * problem.support[start.owner]
-            kept, before = (np.bincount(start.owner, (abs(each) ** 2).sum(axis=1)) for each in (vectors, start.vectors))
-            start = Columns(vectors, start.owner) if (kept >= START_SHARE * before).all() else None
         thorough = thorough and estimate_seconds(problem) <= MAX_LIFTED_SECONDS
         found = relax(problem, tolerance=SOLVE_TOLERANCE, start=start, deadline=deadline, thorough=thorough)
         if found.columns is not None:

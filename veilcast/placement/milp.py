@@ -10,8 +10,21 @@ import numpy as np
 from ..delivery.arrays import Reals
 from .budget import Budget
 
-MIP_GAP = 1e-4
-"""Relative. It is well inside the tolerance of a slot's power."""
+OPTIONS = {
+    "output_flag": False,
+    "threads": 1,  # a worker forks, and its other cores belong to other workers
+    "mip_rel_gap": 1e-4,  # well inside the tolerance of a slot's power
+    "mip_improving_solution_save": True,
+    # A master is small, and its time goes into the proof. With these, one of the paper's size takes under half as long.
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 2,
+}
 
 Row = Mapping[int, float]
 """Coefficients by column."""
@@ -29,9 +42,7 @@ class Milp:
     def __init__(self, budget: Budget) -> None:
         self._budget = budget
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        # One thread: a worker forks, and its other cores belong to other workers.
-        options = {"output_flag": False, "threads": 1, "mip_rel_gap": MIP_GAP, "mip_improving_solution_save": True}
-        for name, value in options.items():
+        for name, value in OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._rows: list[tuple[Row, float, float]] = []
         self.columns = self.rows = 0

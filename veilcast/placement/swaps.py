@@ -29,21 +29,21 @@ def swaps(incumbent: Incumbent, rng: np.random.Generator) -> None:
         standing = objective.standing(state)
         objective.screen.calibrate(standing.charged_w)
         moves, complete = neighbourhood(objective, state, rng)
-        ranked = promising(objective, moves, standing.cutoff_w)
+        ranked = _promising(objective, moves, standing.cutoff_w)
         if incumbent.offer((moved(state, move) for move in ranked), first=True):
             idle = 0
         else:
             idle += IDLE_ROUNDS if complete else 1
 
 
-def promising(objective: Objective, moves: list[Move], cutoff_w: float, *, by_bound: bool = False) -> list[Move]:
+def _promising(objective: Objective, moves: list[Move], cutoff_w: float) -> list[Move]:
     """The moves from the focus that no cut rules out, the likeliest first."""
     ranks = {}
     for move in moves:
         objective.budget.check()
         bound_w, guess_w = objective.preview(move, cutoff_w)
         if bound_w < cutoff_w:
-            ranks[move] = bound_w if by_bound else guess_w
+            ranks[move] = guess_w
     return sorted(ranks, key=ranks.__getitem__)
 
 
