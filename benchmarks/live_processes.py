@@ -9,20 +9,21 @@ import psutil
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
+from support.independent_check import faults
 from support.processes import Controller, Veilcast, is_alive, wait_until
 
 from veilcast.client import Client
 
-__all__ = ["Controller", "Veilcast", "is_alive", "resident_mb", "serving", "wait_until"]
+__all__ = ["Controller", "Veilcast", "faults", "is_alive", "resident_mb", "serving", "wait_until"]
 
 
 @contextmanager
-def serving(*flags):
+def serving(*flags, token=None):
     """A new `veilcast serve` with an empty store, and a client of it."""
     with (
         tempfile.TemporaryDirectory() as folder,
         Controller(folder, *flags) as controller,
-        Client(controller.url) as client,
+        Client(controller.url, token) as client,
     ):
         yield controller, client
 
