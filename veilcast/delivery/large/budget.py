@@ -11,7 +11,7 @@ from .beams import listener_links
 EVALUATION_S = 1e-4
 FRAME_S, EIGENVALUES_S, PRODUCTS_S = 5e-5, 8e-10, 8e-10  # each frame: times 1, m³ and m N (m + N)
 LEAK_SEARCH_S, LEAK_GRADIENT_S = 7e-9, 1e-10  # each leak constraint: times (R + 1) R (m + 2R) and (R + 1) m²
-CERTIFICATE_SEARCH_S, CERTIFICATE_ROTATION_S = 2e-6, 1.2e-9  # each stream and listener: times N and m N²
+CERTIFICATE_SEARCH_S, CERTIFICATE_ROTATION_S = 2.5e-6, 1.5e-9  # each stream and listener: times N and m N²
 # A plan is worth starting when this many evaluations of it fit, and the search gets as long as the certificate.
 LEAST_EVALUATIONS = 10
 # The weight of the latest evaluation in the running mean of the pace.

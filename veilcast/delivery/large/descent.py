@@ -14,6 +14,8 @@ MEMORY = 8
 # Armijo's constant: the share of the predicted fall that a step must achieve.
 SUFFICIENT_FALL = 1e-4
 BACKTRACKS = 12
+# Progress is judged over this many steps.
+WINDOW = 4
 # The first step, as a share of the one that the preconditioner proposes.
 FIRST_STEP = 0.5
 # The longest step, relative to the point's own norm.
@@ -56,14 +58,18 @@ def _direction(gradient: Complexes, eased: Complexes, history: deque[_Pair]) -> 
     return direction
 
 
-def descend(objective: Objective, start: Complexes) -> Complexes:
-    """Step downhill until the objective is `finished` or no step helps, and return the last point accepted."""
+def descend(objective: Objective, start: Complexes, least_fall: float = 0.0) -> Complexes:
+    """Step downhill until the objective is `finished` or no step helps, and return the last point accepted.
+
+    It also stops when the last WINDOW steps together gained less than `least_fall`.
+    """
     point, value = start, objective.value(start)
     if objective.finished() or not isfinite(value):
         return point
     precondition, slopes = objective.preconditioner(), objective.gradient()
     gradient, eased = slopes.ravel(), precondition(slopes).ravel()
     history: deque[_Pair] = deque(maxlen=MEMORY)
+    values = [value]
     while True:
         direction = _direction(gradient, eased, history)
         slope, size = _dot(gradient, direction), _dot(direction, direction)
@@ -83,6 +89,9 @@ def descend(objective: Objective, start: Complexes) -> Complexes:
             length *= min(0.5, max(0.1, -slope * length / (2 * (rise - slope * length))))
         else:
             return point
+        values.append(value + rise)
+        if len(values) > WINDOW and values[-1 - WINDOW] - values[-1] < least_fall:
+            return candidate
 
         slopes = objective.gradient()
         before, eased_before = gradient, eased

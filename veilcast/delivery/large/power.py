@@ -3,6 +3,8 @@
 from .trial import Search, Terms, Trial
 
 ROUNDS, ROUND_EVALUATIONS = 10, 25
+# A round ends early when a few steps save less than this share of the power.
+LEAST_FALL = 1e-3
 # Under a deadline the rounds get shorter, down to HURRIED_ROUND_EVALUATIONS, then fewer, and then shorter again.
 HURRIED_ROUND_EVALUATIONS, LEAST_ROUNDS, LEAST_ROUND_EVALUATIONS = 20, 2, 4
 # The margin and the smoothing both cost power, so they shrink from round to round. The width is an upper limit.
@@ -29,7 +31,7 @@ def _attempt(trial: Trial, reach: float) -> None:
         terms = FIRST_TERMS.towards(LAST_TERMS, progress)
         terms = terms._replace(width=width, smoothing=min(terms.smoothing, smoothest))
         evaluations = budget.share(ROUND_EVALUATIONS, rounds - number + CLOSING_RESERVE, LEAST_ROUND_EVALUATIONS)
-        trial.run(terms, evaluations, until_sound=False)
+        trial.run(terms, evaluations, until_sound=False, least_fall=LEAST_FALL)
         trial.press_required(terms.margin)
         wanted = reach**2 * FIRST_SHIFT ** (1 - progress) * LAST_SHIFT**progress
         factor = max(1 / LARGEST_RESCALING, wanted / max(trial.shift.max(), 1e-9))

@@ -116,11 +116,11 @@ class Trial:
         self.plan = Plan(self.plan.streams, vectors)
         return self.value(vectors)
 
-    def run(self, terms: Terms, evaluations: int, *, until_sound: bool) -> None:
+    def run(self, terms: Terms, evaluations: int, *, until_sound: bool, least_fall: float = 0.0) -> None:
         """One round of descent."""
         self.terms, self._until_sound = terms, until_sound
         self._stop_at = self.search.budget.evaluations + evaluations
-        vectors = descend(self, self.plan.vectors)
+        vectors = descend(self, self.plan.vectors, least_fall)
         if vectors is self.margins.vectors or (until_sound and self.sound):
             self.plan = Plan(self.plan.streams, self.margins.vectors)
         else:
