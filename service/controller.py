@@ -58,6 +58,10 @@ class Controller:
         self.solver_ready = False
         self.solver_failed = False
         self._stopping = threading.Event()
+        self._upkeep = [
+            threading.Thread(target=self._repeat, args=(chore,), name=name, daemon=True)
+            for name, chore in (("sync", self.cache.sync), ("record", self.recorder.flush))
+        ]
 
     def start(self) -> None:
         """Raises `StoreFormatError` for a store of a newer release. A store that is away only delays readiness."""
@@ -65,11 +69,13 @@ class Controller:
             check_format(self.redis)
         sys.setswitchinterval(SWITCH_INTERVAL_S)
         threading.Thread(target=self._load_solver, name="load-solver", daemon=True).start()
-        for name, chore in (("sync", self.cache.sync), ("record", self.recorder.flush)):
-            threading.Thread(target=self._repeat, args=(chore,), name=name, daemon=True).start()
+        for thread in self._upkeep:
+            thread.start()
 
     def stop(self) -> None:
         self._stopping.set()
+        for thread in self._upkeep:
+            thread.join()  # Or it would take the closing of its connection for a fault of the store.
         self.recorder.flush()
         self.cache.close()
         self.redis.close()
