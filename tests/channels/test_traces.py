@@ -36,6 +36,7 @@ def read(tmp_path):
         "Video requests by user\n\n" + CLEAN.replace("\n", ",,\n,,,,\n"),
         "# " + CLEAN + "# end of the export\n",
         CLEAN + "time,user,file\n",
+        CLEAN.replace("file\n", "file\n[s],,\n"),
         'Video ID,bytes,"USER",Timestamp (ms)\nnews,1, Zoë ,20500\n"film 1",2,007,"10,250.0"\n',
         'time   user  file\n20.5   Zoë   news\n10.25  007   "film 1"\n',
     ],
@@ -74,6 +75,11 @@ def test_time_spellings(read, later, earlier, options):
     assert (trace.users, trace.times_s[0]) == (["a", "b"], 1181102401)
 
 
+def test_day_numbers_keep_their_order_with_a_warning(read):
+    with pytest.warns(UserWarning, match="day numbers"):
+        assert read("time,user,file\n45372.3857638889,b,f\n45365.5868055556,a,f\n").users == ["a", "b"]
+
+
 def test_date_and_time_in_two_columns(read):
     assert read("Date,Time,User,File\n2007-06-07,01:00,b,f\n2007-06-06,23:00,a,f\n").users == ["a", "b"]
 
@@ -91,6 +97,7 @@ def test_own_headers_and_no_times(read):
         ("time,user,file\n", "no requests"),
         ("user,client,file\na,b,c\n", "line 1: 'user' and 'client' could each be the user"),
         ("time,user,file\n1,a,f\n2,a\n", "line 3: the file is empty"),
+        ("time,user,file\n1,,\n2,a,f\n", "line 2: the user is empty"),
         ("time,user,file\n1,5,a,f\n", "line 2: has 4 cells under a header of 3"),
         ("time,user,file\n1,a,f\nnan,a,f\n", "line 3: the time 'nan'"),
         ("time,user,file\n01/02/2024,a,f\n", "line 2: the date '01/02/2024' may have the day or the month first"),

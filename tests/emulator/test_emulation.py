@@ -54,6 +54,25 @@ def test_errors_beyond_the_stated_regions_show_as_violations(settings):
     report = play(SMALL.replace(**settings))
     assert report["rate_violations"] > 0
     assert report["leak_violations"] > 0
+    assert not report["certified"]
+
+
+def test_baseline_4_is_labelled_and_does_not_fail_the_command():
+    run = emulate(*SMALL_FLAGS, "--slots", 3, "--set", "stated_radius_scale=0")
+    assert run.exit_code == 0
+    assert "Not certified" in run.stdout
+    assert "Not certified" not in emulate(*SMALL_FLAGS, "--slots", 1).stdout
+
+
+def test_a_doubtful_trace_is_settled_from_the_command_line(tmp_path):
+    trace = tmp_path / "trace.csv"
+    trace.write_bytes("time;Nutzer;file\n01/02/2024;Zoë;f\n02/01/2024;anna;f\n".encode("cp1252"))
+    flags = ["--requests", trace, "--slots", 1, "--json", "--trace-option", "columns.user=Nutzer"]
+    assert "day_first=True or False, or write dates as 2024-03-31 (pass it with" in emulate(*flags).stderr
+    run = emulate(*flags, "--trace-option", "day_first=True")
+    assert json.loads(run.stdout)["users_requesting"] == 2
+    assert "Warning: " in run.stderr
+    assert not emulate(*flags, "--trace-option", "day_first=true", "--trace-option", "encoding=cp1252").stderr
 
 
 def test_the_command_prints_the_contracts_summary_and_a_seed_repeats_it(tmp_path):
@@ -92,6 +111,7 @@ def test_a_placement_job_fills_empty_caches_part_way(remote, request, network_id
     assert run.exit_code == 0, run.output
     report = json.loads(run.stdout)
     assert report["placement_job"]["published"]
+    assert report["placement_job"]["cached_layers"] > len(SMALL.antennas)
     assert report["before"]["slots"] == report["after"]["slots"] == 6
     assert report["before"]["layers_served"] == 0 < report["after"]["layers_served"]
 
@@ -130,13 +150,14 @@ def test_somebodys_network_is_replaced_only_on_request(controller, network_id):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--set", "users"], "--set: must be FIELD=VALUE"),
+        (["--set", "users"], "--set: must be NAME=VALUE"),
         (["--set", "user=3"], "did you mean 'users'"),
         (["--place-after", 100], "leaves none of the 100 slots"),
         (["--place-after", 1, "--place-method", "best"], "--place-method: must be one of benders"),
         (["--pace-ms", "nan"], "must be a finite number"),
         (["--channels", "no-such-folder"], "no-such-folder: is not a folder"),
         (["--requests", "no-such-trace.csv"], "no-such-trace.csv"),
+        (["--requests", "trace.csv", "--trace-option", "dayfirst=1"], "--trace-option: takes encoding=NAME"),
     ],
 )
 def test_bad_options_are_refused_by_name(flags, message):

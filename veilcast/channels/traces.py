@@ -38,6 +38,8 @@ _HEADERS = {
 }
 # The year 5138. Later times count milliseconds or less.
 _LATEST_UNIX_TIME_S = 1e11
+# Spreadsheets count days from 1900. These are the years 1990 to 2070.
+_DAY_NUMBERS = (32_874, 62_094)
 _SEPARATORS = ",;\t| "
 _SPREADSHEET_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -118,6 +120,8 @@ def _parse(text: str, columns: Mapping[str, str], day_first: bool | None, decima
         if any(row[len(header) :]):
             raise InvalidInput(f"line {line}", f"has {len(row)} cells under a header of {len(header)}")
         cells = {role: row[position] if position < len(row) else "" for role, position in where.items()}
+        if not users and not cells["user"] and not cells["file"] and not any(map(str.isdigit, "".join(row))):
+            continue  # a row of units under the header
         for role, cell in cells.items():
             if not cell:
                 raise InvalidInput(f"line {line}", f"the {role} is empty")
@@ -133,8 +137,16 @@ def _parse(text: str, columns: Mapping[str, str], day_first: bool | None, decima
         times /= 1000
     while times.min() > _LATEST_UNIX_TIME_S:
         times /= 1000
+    if _looks_like_day_numbers(times):
+        warnings.warn("the times look like a spreadsheet's day numbers, and were read as seconds", stacklevel=3)
     order = np.argsort(times, kind="stable")
     return Trace([users[row] for row in order], [files[row] for row in order], times[order])
+
+
+def _looks_like_day_numbers(times: NDArray[np.float64]) -> bool:
+    """Such numbers are also seconds of one day, but those are seldom finer than a microsecond."""
+    in_range = _DAY_NUMBERS[0] <= times.min() and times.max() < _DAY_NUMBERS[1]
+    return bool(in_range and (times.round(6) != times).any())
 
 
 def _rows(lines: list[str], separator: str, above: int) -> Iterator[tuple[int, list[str]]]:

@@ -1,8 +1,10 @@
 """``veilcast emulate``: a radio network against a controller."""
 
 import csv
+import re
 import time
 import tomllib
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import astuple, fields
@@ -41,6 +43,7 @@ _ROWS = {
     "median_round_trip_ms": "Median round trip (ms)",
 }
 _MAX_TIME = 1e7
+_NAMES_AN_OPTION = re.compile(r"\b(columns|day_first|decimal)=")
 
 
 def _time(ctx: click.Context, parameter: click.Parameter, value: float | None) -> float | None:
@@ -62,9 +65,16 @@ def _time(ctx: click.Context, parameter: click.Parameter, value: float | None) -
     metavar="NAME|FILE",
     help=f"A TOML file, or one of {', '.join(built_in_scenarios())}.  [default: paper, or city with --channels]",
 )
-@click.option("--set", "settings", metavar="FIELD=VALUE", multiple=True, help="Change one field of the scenario.")
+@click.option("--set", "settings", metavar="NAME=VALUE", multiple=True, help="Change one field of the scenario.")
 @click.option("--channels", type=click.Path(path_type=Path), metavar="FOLDER", help="Ray-traced DeepMIMO channels.")
 @click.option("--requests", type=click.Path(path_type=Path), metavar="FILE", help="A request trace.")
+@click.option(
+    "--trace-option",
+    "trace_options",
+    metavar="NAME=VALUE",
+    multiple=True,
+    help="Settle what the trace leaves in doubt: encoding, day_first, decimal, or a header such as columns.user.",
+)
 @click.option("--slots", type=click.IntRange(0), default=100, show_default=True, help="0 plays until interrupted.")
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Fixes layout, users and channels.")
 @click.option("--mode", type=click.Choice(get_args(Mode)), default="exact", show_default=True)
@@ -85,7 +95,8 @@ def command(**options: Any) -> None:
     if options["place_after"] is not None:
         _check_job(options["place_after"], options["slots"], options["place_method"])
     scenario = _scenario(options["scenario"] or ("city" if options["channels"] else "paper"), options["settings"])
-    radio = _radio_network(scenario, options["seed"], options["channels"], options["requests"])
+    trace = _trace(options["requests"], options["trace_options"])
+    radio = _radio_network(scenario, options["seed"], options["channels"], trace)
     record = _recorder(options["table"])
     with ExitStack() as stack:
         controller: Controller = LocalController(options["seed"])
@@ -117,24 +128,57 @@ def _check_job(after: int, slots: int, method: str) -> None:
         raise InvalidInput("--place-method", f"must be one of {', '.join(METHODS)}, not {method!r}")
 
 
+def _assignments(option: str, settings: tuple[str, ...]) -> dict[str, str]:
+    if malformed := [setting for setting in settings if "=" not in setting]:
+        raise InvalidInput(option, f"must be NAME=VALUE, not {malformed[0]!r}")
+    return {name.strip(): text.strip() for name, _, text in (setting.partition("=") for setting in settings)}
+
+
 def _scenario(source: str, settings: tuple[str, ...]) -> Scenario:
     changes: dict[str, Any] = {}
-    for setting in settings:
-        name, equals, text = setting.partition("=")
-        if not equals:
-            raise InvalidInput("--set", f"must be FIELD=VALUE, not {setting!r}")
+    for name, text in _assignments("--set", settings).items():
         try:
-            changes[name.strip()] = tomllib.loads(f"value = {text}")["value"]
+            changes[name] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
-            changes[name.strip()] = text.strip()  # the shell has removed a word's quotes
+            changes[name] = text  # the shell has removed a word's quotes
     return load_scenario(source).replace(**changes)
 
 
-def _radio_network(scenario: Scenario, seed: int, channels: Path | None, requests: Path | None) -> RadioNetwork:
+def _trace(path: Path | None, settings: tuple[str, ...]) -> list[tuple[str, str]] | None:
     from ..channels.traces import read_trace
+
+    if path is None:
+        if settings:
+            raise InvalidInput("--trace-option", "needs --requests")
+        return None
+    options: dict[str, Any] = {"columns": {}}
+    for name, text in _assignments("--trace-option", settings).items():
+        if name.startswith("columns."):
+            options["columns"][name.removeprefix("columns.")] = text
+        elif name in ("encoding", "decimal"):
+            options[name] = text
+        elif name == "day_first" and text.lower() in ("true", "false"):
+            options[name] = text.lower() == "true"
+        else:
+            forms = "encoding=NAME, decimal=MARK, day_first=true or false, and columns.user=HEADER and the like"
+            raise InvalidInput("--trace-option", f"takes {forms}, not {name}={text}")
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always")
+        try:
+            trace = read_trace(path, **options)
+        except InvalidInput as error:
+            hint = " (pass it with --trace-option)" if _NAMES_AN_OPTION.search(error.cause) else ""
+            raise InvalidInput(error.field, error.cause + hint) from None
+    for doubt in doubts:
+        click.echo(f"Warning: {doubt.message}", err=True)
+    return list(trace)
+
+
+def _radio_network(
+    scenario: Scenario, seed: int, channels: Path | None, trace: list[tuple[str, str]] | None
+) -> RadioNetwork:
     from ..emulator.ray_traced import RayTraced
 
-    trace = None if requests is None else list(read_trace(requests))
     if channels is None:
         return RadioNetwork(scenario, seed, requests=trace)
     return RadioNetwork(scenario, seed, requests=trace, propagation=partial(RayTraced, channels))
@@ -174,6 +218,8 @@ def _show(report: dict[str, Any], as_json: bool) -> None:
     for name, label in _ROWS.items():
         table.add_row(label, *(_figure(column[name]) for column in columns.values()))
     Console().print(table)
+    if not report["certified"]:
+        click.echo("\nNot certified: the true error regions are larger than those that the controller was told.")
     if job:
         bound = "" if job["lower_bound_w"] is None else f", lower bound {job['lower_bound_w']:.4g} W"
         outcome = (

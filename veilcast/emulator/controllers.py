@@ -146,6 +146,6 @@ def _outcome(result: Any, published: bool) -> dict[str, Any]:
         "method": result.method,
         "cost_w": result.cost_w,
         "lower_bound_w": result.lower_bound_w,
-        "cached_layers": len(result.placement),
+        "cached_layers": len(Placement.from_dict(result.placement)),
         "published": published,
     }

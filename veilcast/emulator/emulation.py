@@ -60,8 +60,11 @@ class Emulation:
         self._job = self._controller.place(method, time_limit_s)
 
     def report(self) -> dict[str, Any]:
-        """The summary of all slots so far. After `place` it also has `before`, `placement_job` and `after`."""
-        report = self.total.to_dict()
+        """The summary of all slots so far. After `place` it also has `before`, `placement_job` and `after`.
+
+        `certified` is false when the controller was told smaller error regions than the true ones, as Baseline 4 is.
+        """
+        report = self.total.to_dict() | {"certified": not self._radio.scenario.understates_errors}
         if self._job is not None:
             report.update(before=self._before.to_dict(), placement_job=self._job, after=self._after.to_dict())
         return report
