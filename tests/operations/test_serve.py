@@ -11,7 +11,7 @@ from pathlib import Path
 import httpx
 import pytest
 from support import service
-from support.processes import Controller, is_alive, wait_until
+from support.processes import Controller, Veilcast, is_alive, wait_until
 
 from veilcast.cli import main, process_options
 from veilcast.placement import DEFAULT_TIME_LIMIT_S
@@ -156,3 +156,9 @@ def test_every_setting_is_a_flag_and_a_variable_and_documented(name):
 
 def test_scheduled_jobs_have_the_default_time_limit_of_the_search():
     assert process_options.DEFAULT_JOB_TIME_LIMIT_S == DEFAULT_TIME_LIMIT_S
+
+
+def test_the_kernel_cache_follows_its_flag(tmp_path, redis_url):
+    with Veilcast(tmp_path, "worker", "--redis-url", redis_url, "--cache-dir", tmp_path / "kernels") as worker:
+        worker.wait_for(lambda: any(tmp_path.glob("kernels/*/*")), timeout=60)
+        assert "Compiling" in worker.log()

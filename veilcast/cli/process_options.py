@@ -1,6 +1,7 @@
 """Options of the commands that keep running. Each is a flag and a VEILCAST_* variable, and the flag wins."""
 
 import math
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -43,6 +44,13 @@ def _positive_seconds(ctx: click.Context, parameter: click.Parameter, seconds: f
     return seconds
 
 
+def _use_cache(ctx: click.Context, parameter: click.Parameter, folder: str | None) -> str | None:
+    # The solver reads the variable when it is imported, which the check of another option may do.
+    if folder is not None:
+        os.environ[variable("cache-dir")] = folder
+    return folder
+
+
 def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
     def apply(command: Command) -> Command:
         for option in reversed(options):
@@ -66,8 +74,21 @@ log_options = _together(
     ),
 )
 
-worker_options = setting(
-    "worker-nice", type=click.IntRange(0, 19), default=DEFAULT_WORKER_NICE, help="How far a worker lowers its priority."
+worker_options = _together(
+    setting(
+        "worker-nice",
+        type=click.IntRange(0, 19),
+        default=DEFAULT_WORKER_NICE,
+        help="How far a worker lowers its priority.",
+    ),
+    setting(
+        "cache-dir",
+        type=click.Path(file_okay=False, resolve_path=True),
+        show_default="~/.cache/veilcast",
+        is_eager=True,
+        callback=_use_cache,
+        help="Where compiled kernels are kept.",
+    ),
 )
 
 scheduler_options = _together(

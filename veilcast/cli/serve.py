@@ -125,7 +125,7 @@ def command(**options: Any) -> None:
 
 
 def _warn_of_misspelt_variables(options: dict[str, Any]) -> None:
-    known = {name.upper() for name in options} | {"CACHE_DIR", "TOKEN", "URL"}
+    known = {name.upper() for name in options} | {"TOKEN", "URL"}
     for name in os.environ:
         prefix, _, rest = name.partition("_")
         if prefix == "VEILCAST" and rest not in known and (advice := suggestion(rest, known)):

@@ -13,7 +13,7 @@ from .process_options import log_options, redis_url_option, worker_options
 @redis_url_option
 @worker_options
 @log_options
-def command(redis_url: str, worker_nice: int, log_level: str, log_format: str) -> None:
+def command(redis_url: str, worker_nice: int, cache_dir: str | None, log_level: str, log_format: str) -> None:
     """Run one more placement worker.
 
     It uses one core. It runs queued jobs, and otherwise evaluates slots for the jobs of other workers.
