@@ -26,9 +26,10 @@ Document = dict[str, Any]
 
 # How often the job's worker invites one more assistant, and an assistant asks whether it is still wanted.
 MUSTER_S = 0.25
-# A claimed task is computed again after this many mean task times: its assistant is dead, or slower than we are.
-PATIENCE_TASKS = 8.0
-MIN_PATIENCE_S = 0.05
+# A task that an assistant has claimed is computed again once an assistant has left, or after this many times the
+# longest task so far. The mean is no guide: a slot that needs the lifted solver takes fifty times as long as most.
+PATIENCE_TASKS = 3.0
+MIN_PATIENCE_S = 2.0
 
 logger = logging.getLogger("veilcast.worker")
 
@@ -57,7 +58,8 @@ class SharedEvaluator:
         self._setup_id = ""
         self._listening = False
         self._mustered_at = 0.0
-        self._own_tasks, self._own_seconds = 0, 0.0
+        self._longest_s = 0.0
+        self._assistant_left_at = 0.0
 
     def __call__(self, setup: Document, tasks: list[Document], seconds: float) -> list[Document | None]:
         """Each task's result, or None where `seconds` did not suffice."""
@@ -88,8 +90,7 @@ class SharedEvaluator:
                 continue
             started = time.monotonic()
             results[index] = self._solver.solve(tasks[index], batch.seconds_left)
-            self._own_tasks += 1
-            self._own_seconds += time.monotonic() - started
+            self._longest_s = max(self._longest_s, time.monotonic() - started)
         return [results.get(index) for index in range(len(tasks))]
 
     def close(self) -> None:
@@ -117,9 +118,8 @@ class SharedEvaluator:
         index = next((index for index in claimed_at if index not in results), None)
         if index is None:
             return None
-        patience_s = max(MIN_PATIENCE_S, PATIENCE_TASKS * self._own_seconds / max(1, self._own_tasks))
-        wait_s = claimed_at[index] + patience_s - time.monotonic()
-        if wait_s <= 0 or self.workers == 1:
+        wait_s = claimed_at[index] + max(MIN_PATIENCE_S, PATIENCE_TASKS * self._longest_s) - time.monotonic()
+        if wait_s <= 0 or self.workers == 1 or claimed_at[index] <= self._assistant_left_at:
             return index
         self._collect(batch, results, claimed_at, max(0.0, min(wait_s, batch.seconds_left, MUSTER_S)))
         return None
@@ -134,7 +134,9 @@ class SharedEvaluator:
                 self._listening = True
             self._channel.offer_setup(self._setup_id, self._setup)
             self._channel.invite()
-            self.workers = 1 + self._channel.assistants()
+            before, self.workers = self.workers, 1 + self._channel.assistants()
+            if self.workers < before:
+                self._assistant_left_at = time.monotonic()
         finally:
             self._mustered_at = time.monotonic()
 
