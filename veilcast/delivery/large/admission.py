@@ -65,7 +65,7 @@ def _lagging(trial: Trial, last: bool, recovering: bool) -> Flags:
     return lagging & trial.optional
 
 
-def _thin_out(trial: Trial) -> list[int]:
+def _thin_out(trial: Trial) -> Integers:
     """Descend, and drop the optional streams that lag. Returns those that deserve a second chance, nearest first."""
     search, smoothing = trial.search, trial.search.incumbent.smoothing
     missed: list[tuple[float, int]] = []
@@ -88,10 +88,10 @@ def _thin_out(trial: Trial) -> list[int]:
         if len(gone):
             trial = trial.without(gone)
         number += not crowded
-    return [stream for _, stream in sorted(missed)]
+    return np.array([stream for _, stream in sorted(missed)], np.int64)
 
 
-def _retry(search: Search, streams: list[int]) -> bool:
+def _retry(search: Search, streams: Integers) -> bool:
     """Whether the incumbent could be made to take all of these streams."""
     plan = joined_trial(search, search.best_plan(), np.sort(streams), FIRST_TERMS).plan
     trial, tightness = Trial(search, plan, FIRST_TERMS), search.incumbent.smoothing
@@ -103,13 +103,16 @@ def _retry(search: Search, streams: list[int]) -> bool:
     return trial.sound
 
 
-def _give_second_chances(search: Search, waiting: list[int]) -> None:
+def _next_in_line(search: Search, streams: Integers) -> Integers:
+    """Those that are not served, while the layer below them is. Any trial may change that, by trading streams."""
+    served = search.incumbent.plan.streams
+    return streams[~np.isin(streams, served) & ((search.problem.layer[streams] == 0) | np.isin(streams - 1, served))]
+
+
+def _give_second_chances(search: Search, waiting: Integers) -> None:
     """Retry these streams in order. After a success twice as many are tried together, and after a failure one."""
     failures, together = 0, 1
-    while failures < MAX_FAILURES:
-        waiting = [stream for stream in waiting if stream not in search.incumbent.plan.streams]
-        if not waiting:
-            return
+    while failures < MAX_FAILURES and len(waiting := _next_in_line(search, waiting)):
         if _retry(search, waiting[:together]):
             waiting, together = waiting[together:], 2 * together
         elif len(waiting[:together]) > 1:
@@ -141,9 +144,7 @@ def _admit_layer(search: Search, layer: int, undecided: Flags) -> None:
     """Try a layer's `undecided` streams, all at once if time allows. Clears those that get a full search."""
     problem, incumbent, budget = search
     waiting = np.flatnonzero(undecided & (problem.layer == layer))
-    if layer:
-        waiting = waiting[np.isin(waiting - 1, incumbent.plan.streams)]
-    while len(waiting):
+    while len(waiting := _next_in_line(search, waiting)):
         base, served, _ = incumbent.rank
         room = budget.room(base, served - base, len(waiting), layer)
         if not room:
@@ -181,5 +182,5 @@ def search_large(problem: Problem, *, deadline: float = inf) -> Found:
     kept = np.isin(np.arange(problem.streams), streams)
     vectors = vectors * np.sqrt(problem.unit_w / problem.restrict(kept).unit_w)
     columns = Columns(vectors, np.minimum(np.arange(len(vectors)), len(streams)))
-    next_in_line = (problem.layer == 0) | np.roll(kept, 1)
-    return Found(kept, columns, search.budget.evaluations, undecided & next_in_line & ~kept)
+    late = np.isin(np.arange(problem.streams), _next_in_line(search, np.flatnonzero(undecided)))
+    return Found(kept, columns, search.budget.evaluations, late)
