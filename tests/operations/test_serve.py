@@ -161,4 +161,4 @@ def test_scheduled_jobs_have_the_default_time_limit_of_the_search():
 def test_the_kernel_cache_follows_its_flag(tmp_path, redis_url):
     with Veilcast(tmp_path, "worker", "--redis-url", redis_url, "--cache-dir", tmp_path / "kernels") as worker:
         worker.wait_for(lambda: any(tmp_path.glob("kernels/*/*")), timeout=60)
-        assert "Compiling" in worker.log()
+        worker.wait_for(lambda: "Compiling" in worker.log(), timeout=60)
