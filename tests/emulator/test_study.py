@@ -103,6 +103,10 @@ def test_a_result_of_another_format_is_refused_and_kept(tmp_path):
 
 def test_the_report_covers_all_five_experiments(tmp_path):
     experiments = plan(PRESETS["tiny"])
+    assert [experiment.number for experiment in experiments] == [1, 2, 3, 4, 5, 1, 2, 3, 4]
+    macros = [{trial.scenario.macro_cache_mb for trial in experiment.trials()} for experiment in experiments]
+    assert macros == [{1000}] * 5 + [{"library"}] * 4
+    experiments = experiments[:5]
     result = run_trial(Trial(SMALL, "benders", 1, EFFORT))
     results = {trial.key: result for experiment in experiments for trial in experiment.trials()}
     page = write_report(experiments, results, tmp_path, "a <command>").read_text()
@@ -122,5 +126,5 @@ def test_the_command_runs_on_two_processes_and_resumes(tmp_path):
         return stored, (tmp_path / "results.csv").read_text()
 
     first = run()
-    assert len(first[0]) == 2
+    assert len(first[0]) == 4
     assert run() == first

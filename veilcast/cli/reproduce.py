@@ -44,9 +44,10 @@ def command(
     from ..emulator.study.results import ResultStore
 
     sizes = PRESETS[preset] if layouts is None else replace(PRESETS[preset], layouts=layouts, large_layouts=layouts)
-    experiments = [each for number, each in enumerate(plan(sizes, seed), 1) if number in numbers or not numbers]
+    experiments = [each for each in plan(sizes, seed) if each.number in numbers or not numbers]
     trials = [trial for experiment in experiments for trial in experiment.trials()]
     invocation = f"veilcast reproduce --preset {preset} --seed {seed}" + (f" --layouts {layouts}" if layouts else "")
+    invocation += "".join(f" --experiment {number}" for number in numbers)
     try:
         store = ResultStore(folder / "trials")
         compile_kernels(on_compile=lambda: click.echo("Compiling the solver's kernels. This happens once.", err=True))

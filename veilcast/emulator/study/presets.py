@@ -15,7 +15,7 @@ class Effort:
     fresh_slots: int
     """Later slots, on which the placement is judged."""
     time_limit_s: float
-    """Of one placement search."""
+    """Of one placement search, in seconds of CPU time."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Preset:
 
     layouts: int
     effort: Effort
+    proposed: tuple[str, ...]
+    """Which of the paper's own schemes experiments 3 and 4 run. Experiment 1 always has both."""
     cache_mb: tuple[float, ...]
     listener_errors: tuple[float, ...]
     error_cache_mb: float
@@ -38,6 +40,7 @@ PRESETS = {
     "tiny": Preset(
         layouts=2,
         effort=Effort(4, 4, 0.2),
+        proposed=("benders",),
         cache_mb=(1200, 5000),
         listener_errors=(0.01, 0.05),
         error_cache_mb=5000,
@@ -47,9 +50,10 @@ PRESETS = {
     ),
     "quick": Preset(
         layouts=4,
-        effort=Effort(50, 50, 2.5),
+        effort=Effort(30, 50, 3),
+        proposed=("benders",),
         cache_mb=(300, 600, 1200, 2500, 5000),
-        listener_errors=(0.01, 0.05, 0.1, 0.2),
+        listener_errors=(0.01, 0.05, 0.1),
         error_cache_mb=2500,
         large_layouts=3,
         large_efforts={10: Effort(20, 20, 3), 20: Effort(10, 8, 5), 50: Effort(4, 3, 8)},
@@ -58,6 +62,7 @@ PRESETS = {
     "full": Preset(
         layouts=30,
         effort=Effort(200, 1000, 120),
+        proposed=("benders", "greedy"),
         cache_mb=(300, 600, 900, 1200, 1800, 2500, 3500, 5000),
         listener_errors=(0.001, 0.01, 0.02, 0.05, 0.1, 0.2),
         error_cache_mb=2500,

@@ -25,7 +25,7 @@ SCHEMES = {
     "random": "Baseline 1 (random)",
     "popular": "Baseline 2 (popular)",
     "trusted-only": "Baseline 3 (trusted only)",
-    "non-robust": "Baseline 4 (non-robust)",
+    "non-robust": "Baseline 4 (not certified)",
 }
 """Names in the plots, by placement method."""
 

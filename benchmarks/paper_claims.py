@@ -1,0 +1,127 @@
+"""Evidence on the paper's claims that its five experiments do not test. docs/claims.md reads the results.
+
+python -m benchmarks.paper_claims rank|penalty|greedy [--samples N]
+"""
+
+from itertools import count, islice
+
+import click
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from veilcast import Placement, deliver, place
+from veilcast.delivery.certificate import certify
+from veilcast.delivery.lifted import solve_lifted
+from veilcast.delivery.problem import build_problem, sinr_for
+from veilcast.delivery.rank_reduction import principal_beams
+from veilcast.emulator import paper_case
+
+SPILL = 0.01
+"""A stream with more than this share of its power outside one direction is not of rank one, whatever the rounding."""
+MISS_DB = 0.1
+"""A beam that is this far on the wrong side of its SINR limit breaks it, whatever the rounding."""
+PENALTIES = (1e1, 1e2, 1e3, 1e4)
+
+
+def servable_slots(change_placement=lambda placement: placement):
+    """Slots of the paper's small network that can be served in full, each on its own layout, with their relaxation."""
+    for seed in count():
+        case = paper_case(seed)
+        network, placement = case.network, change_placement(case.placement)
+        answer = deliver(network, case.slot, placement)
+        if answer.status != "served":
+            continue
+        streams = [(user, layer) for user in range(len(case.slot.requests)) for layer in (0, 1)]
+        held = np.zeros((len(streams), len(network.stations)), bool)
+        for row, (user, layer) in zip(held, streams, strict=True):
+            row[list(placement.holders(network, case.slot.requests[user].file, layer))] = True
+        problem = build_problem(network, case.slot, streams, held)
+        relaxation = solve_lifted(problem, tolerance=1e-6)
+        if relaxation.power_w <= relaxation.lower_bound_w * (1 + 1e-5):
+            yield seed, network, problem, relaxation, answer
+        else:
+            print(f"seed {seed} is left out: its relaxation was not solved to 1e-5")
+
+
+def principal_miss_db(network, problem, columns):
+    """How far the worst of these beams is on the wrong side of its rate or leak limit."""
+    rates_bps = np.full(len(problem.link), network.leak_bps)
+    rates_bps[: problem.streams] = np.take(network.layer_rates_bps, problem.layer)
+    over_db = 10 * np.log10(certify(problem, columns).worst_sinr / sinr_for(rates_bps, network.bandwidth_hz))
+    return max(-over_db[: problem.streams].min(), over_db[problem.streams :].max())
+
+
+@click.group(help=__doc__)
+def main():
+    threadpool_limits(1)
+
+
+@main.command()
+@click.option("--samples", default=10, show_default=True)
+def rank(samples):
+    """Proposition 3: the relaxation's principal eigenvectors are the optimal beams."""
+    rows = []
+    print("seed  power outside the principal beam  its miss (dB)  our power over the bound (dB)")
+    for seed, network, problem, relaxation, answer in islice(servable_slots(), samples):
+        principal = principal_beams(problem, relaxation.columns)
+        excess_db = 10 * np.log10(answer.power_w / relaxation.lower_bound_w)
+        rows.append((principal.spill, principal_miss_db(network, problem, principal.columns), excess_db))
+        print("{:4} {:33.2%} {:14.3f} {:30.4f}".format(seed, *rows[-1]))
+    spill, miss_db, excess_db = np.array(rows).T
+    print(f"{samples} slots from {seed + 1} layouts")
+    print(f"not rank one: {(spill > SPILL).sum()}; median {np.median(spill):.1%}, most {spill.max():.1%}")
+    print(f"principal beams break a limit: {(miss_db > MISS_DB).sum()}; by at most {miss_db.max():.1f} dB")
+    print(f"our beams over the bound: median {np.median(excess_db):.4f} dB, most {excess_db.max():.3f} dB")
+
+
+@main.command()
+@click.option("--samples", default=3, show_default=True)
+def penalty(samples):
+    """Proposition 1: with a large μ, the ℓ1 penalty leaves no slack in a feasible slot.
+
+    One trusted cell holds nothing, and may still send at μ for each watt: the paper's slack on C3. The listener holds
+    nothing either, so C8 and C9 play no part.
+    """
+
+    def only_cell2(placement):
+        return Placement.from_entries(entry for entry in placement if entry[0] == "cell2")
+
+    print("seed        μ  slack / power  objective below the unpenalised bound")
+    for seed, _, problem, relaxation, _ in islice(servable_slots(only_cell2), samples):
+        forbidden = np.zeros_like(problem.support)
+        forbidden[: problem.streams] = problem.station == 1
+        opened = problem._replace(support=problem.support | forbidden)
+        for weight in PENALTIES:
+            cost = np.array([np.diag(1 + weight * row) for row in forbidden], complex)
+            found = solve_lifted(opened, cost=cost, tolerance=1e-7)
+            powers_w = problem.unit_w * abs(found.columns.vectors) ** 2
+            slack_w = powers_w[forbidden[found.columns.owner]].sum()
+            saved = 1 - (powers_w.sum() + weight * slack_w) / relaxation.lower_bound_w
+            print(f"{seed:4} {weight:8.0f} {slack_w / powers_w.sum():14.2e} {saved:38.2e}")
+
+
+@main.command()
+@click.option("--samples", default=4, show_default=True)
+@click.option("--time-limit", default=20.0, show_default=True)
+def greedy(samples, time_limit):
+    """Algorithm 2 is close to optimal: on problems small enough for a proof of the optimum."""
+    rows = []
+    print("seed  lower bound (W)  benders (W)  greedy (W)")
+    for seed in range(samples):
+        case = paper_case(seed, users=3, files=3, macro_cache_mb=500, cache_mb=500)
+        history = case.slots(6)
+        best, quick = (
+            place(case.network, history, method=method, time_limit_s=time_limit, guard=False)
+            for method in ("benders", "greedy")
+        )
+        rows.append((best.lower_bound_w, best.cost_w, quick.cost_w))
+        print("{:4} {:16.4f} {:12.4f} {:11.4f}".format(seed, *rows[-1]))
+    bound_w, best_w, greedy_w = np.array(rows).T
+    ratios = greedy_w / best_w
+    print(f"optimum proved to 1%: {(bound_w >= 0.99 * best_w).sum()} of {samples}")
+    print(f"greedy within 1% of benders: {(ratios <= 1.01).sum()}")
+    print(f"greedy over benders: median {np.median(ratios):.3f}, most {ratios.max():.3f}")
+
+
+if __name__ == "__main__":
+    main()
