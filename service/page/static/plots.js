@@ -27,7 +27,9 @@ function plot(holder, { x, unit, series, scale }) {
   return chart;
 }
 
-const fromZero = { range: (_, low, high) => [0, 1.1 * high || 1] };
+// One slow slot, or a job's first poor incumbent, must not flatten the rest of its plot.
+const decades = { distr: 3, range: (_, low, high) => uPlot.rangeLog(low, high, 10, true) };
+const nearLatest = { range: ({ data }, low, high) => [0, 1.1 * Math.min(high, 2 * data[1].at(-1)) || 1] };
 let latencyPlot, jobPlot;
 
 export function showLatency({ recent }) {
@@ -36,7 +38,7 @@ export function showLatency({ recent }) {
   latencyPlot ??= plot(byId("latency"), {
     x: { incrs: [1, 2, 5, 10, 20, 50, 100], values: (_, ticks) => ticks.map((ago) => (ago ? `${-ago} ago` : "last")) },
     unit: "s",
-    scale: fromZero,
+    scale: decades,
     series: [
       { label: "arrival to answer", stroke: colour("--layer-0"), width: 1.5 },
       { label: "deadline (slot length when there is none)", stroke: colour("--bad"), dash: [6, 4] },
@@ -80,7 +82,7 @@ export function showJob({ job }) {
   jobPlot ??= plot(byId("job"), {
     x: { values: (_, ticks) => ticks.map((seconds) => `${seconds} s`) },
     unit: "W",
-    scale: fromZero,
+    scale: nearLatest,
     series: [
       { label: "incumbent", stroke: colour("--layer-0"), paths: uPlot.paths.stepped({ align: 1 }) },
       { label: "proved bound", stroke: colour("--good"), paths: uPlot.paths.stepped({ align: 1 }) },

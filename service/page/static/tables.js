@@ -144,8 +144,10 @@ export function showUsers({ last }) {
 const spanning = (node, colSpan) => Object.assign(node, { colSpan });
 
 function dropCell({ reason, detail }) {
-  const node = cell("wraps", element("span", "warning", `dropped: ${REASONS[reason] ?? reason}`), " ", note(detail ?? ""));
-  return spanning(node, 4);
+  const node = cell("wraps", element("span", "warning", `dropped: ${REASONS[reason] ?? reason}`));
+  // Only a proof says more than its reason does.
+  if (detail && reason === "infeasible") node.append(" ", note(detail));
+  return spanning(Object.assign(node, { title: detail ?? "" }), 4);
 }
 
 function streamCells({ worst_rate_bps, required_rate_bps, worst_leak_bps, leak_cap_bps, exposed_to }) {
