@@ -106,7 +106,8 @@ def _retry(search: Search, streams: Integers) -> bool:
 def _next_in_line(search: Search, streams: Integers) -> Integers:
     """Those that are not served, while the layer below them is. Any trial may change that, by trading streams."""
     served = search.incumbent.plan.streams
-    return streams[~np.isin(streams, served) & ((search.problem.layer[streams] == 0) | np.isin(streams - 1, served))]
+    supported = (search.problem.layer[streams] == 0) | np.isin(streams - 1, served)
+    return np.compress(supported & ~np.isin(streams, served), streams)
 
 
 def _give_second_chances(search: Search, waiting: Integers) -> None:
