@@ -5,100 +5,89 @@ from time import perf_counter
 
 import numpy as np
 
-from ..model import DropReason, Mode
+from ..model import DropReason, InvalidInput, Mode
 from .arrays import Flags
-from .attempt import WARM_GAP, Attempt, End, fits_dense_solver, regapped
+from .attempt import fits_dense_solver
 from .beam import pace
 from .certificate import certify
 from .large import search_large
 from .outcome import Outcome, Served
 from .polishing import polish, through_relaxation
 from .problem import Problem
+from .reference import solve_reference
 from .refutation import Refuter
-from .screening import screen
-from .selection import QUICK, STEPS_TO_GOOD, Selection
+from .screening import least_powers
+from .selection import Candidate, Selection
 from .solution import Columns
 
 TOO_WEAK: tuple[DropReason, str] = ("infeasible", "its holders cannot reach the rate on its weakest channel")
-FAILS_ALONE: tuple[DropReason, str] = ("infeasible", "it could not be served even if it were alone")
+FAILS_ALONE: tuple[DropReason, str] = ("infeasible", "this user could not have it even with the network to itself")
 FAILS_BESIDE: tuple[DropReason, str] = ("infeasible", "it cannot be served together with the streams that are sent")
 NOT_FOUND: tuple[DropReason, str] = ("no_solution_found", "no beams were found for it beside the streams that are sent")
 REFUSED: tuple[DropReason, str] = ("no_solution_found", "the beams that were found for it failed the certificate")
 
-# Proofs change no beam, so they get this long a slot, in Newton steps of the whole slot, and no more than the limit.
-PROOF_STEPS = 40
-MAX_PROOF_S = 0.5
-# What the lifted solver may take when the beam solver leaves no stream at all served, and no proof says why.
-BACKUP_S = 2.0
+# Proofs change no beam, so those that the search has not already made get only this long, in `pace` units.
+PROOF_UNITS = 30_000
 
 
-class Admission:
+class _Admission:
     def __init__(self, problem: Problem, deadline: float) -> None:
         self.problem, self.outcome, self.refuter = problem, Outcome(), Refuter(problem)
-        self.final_deadline = deadline
-        self.deadline = deadline - pace.seconds(pace.closing_units(problem))
-        self.screening = screen(problem)
-        limits = np.zeros(problem.antennas)
-        limits[np.searchsorted(problem.station, np.arange(len(problem.cap)))] = problem.cap
-        self.too_weak = self.screening.least_power > problem.support[:-1] @ limits
-        self.possible = ~self.too_weak
-        for stream in np.flatnonzero(self.too_weak).tolist():
+        self.deadline = deadline - pace.seconds(pace.answer_units(problem))
+        self.least_power = least_powers(problem)
+        limits = problem.cap[problem.station] * (np.diff(problem.station, prepend=-1) > 0)
+        too_weak = ~(self.least_power <= problem.support[:-1] @ limits)
+        self.possible = ~too_weak
+        for stream in np.flatnonzero(too_weak).tolist():
             self.outcome.refusals[stream] = TOO_WEAK
             self.possible[stream:] &= problem.link[stream : problem.streams] != problem.link[stream]
 
-    def offer(self, kept: Flags, part: Problem, columns: Columns | None) -> bool:
+    def offer(self, kept: Flags, part: Problem, columns: Columns | None, bound: float = 0.0) -> bool:
         """Serve these columns if the certificate passes them. No other way leads to an answer."""
         if columns is None:
             return False
-        certificate = certify(part, columns)
-        if certificate.sound:
-            self.outcome.served = Served(kept, part, columns, certificate)
-            self.outcome.lower_bound_w = float(self.screening.least_power[kept].sum()) * self.problem.unit_w
-        else:
-            self.outcome.refused_certificates += 1
-            self.outcome.refusals.update(dict.fromkeys(np.flatnonzero(kept).tolist(), REFUSED))
-        return certificate.sound
-
-    def raise_bound(self, bound_w: float) -> None:
-        """A bound for colluding listeners holds for the region that encloses theirs, and so proves nothing."""
-        outcome = self.outcome
-        if outcome.served is not None and self.problem.exact_regions:
-            outcome.lower_bound_w = min(max(outcome.lower_bound_w or 0.0, bound_w), outcome.served.power_w)
+        certificate, outcome = certify(part, columns), self.outcome
+        if not certificate.sound:
+            outcome.refused_certificates += 1
+            outcome.refusals.update(dict.fromkeys(np.flatnonzero(kept).tolist(), REFUSED))
+            return False
+        outcome.served = Served(kept, part, columns, certificate)
+        # A solver's bound for colluding listeners holds for a region that encloses theirs, and so proves nothing.
+        solved_w = bound * part.unit_w if part.exact_regions else 0.0
+        outcome.lower_bound_w = max(solved_w, float(self.least_power[kept].sum()) * self.problem.unit_w)
+        return True
 
     def search_dense(self, mode: Mode, start: tuple[Flags, Columns] | None) -> Flags:
-        selection = Selection(self.problem, self.screening, self.possible, self.refuter, self.deadline)
-        if start is not None and (start[0] == self.possible).all() and selection.has_time(start[0], STEPS_TO_GOOD / 2):
-            self.outcome.warm = selection.attempt(start[0], QUICK, regapped(WARM_GAP), start[1]) is End.REACHED
+        """Returns the streams that were tried to the end and did not fit."""
+        deadline = self.deadline - pace.seconds(pace.certificate_units(self.problem))
+        selection = Selection(self.refuter, self.possible, self.least_power, deadline, start)
         selection.run()
         self.outcome.iterations += selection.iterations
-        for kept, attempt in reversed(selection.candidates):
-            if self._finish(mode, kept, attempt):
+        self.outcome.fallbacks += selection.fallbacks
+        for candidate in reversed(selection.candidates):
+            if self._finish(mode, candidate, deadline):
+                self.outcome.warm = candidate.warm
                 break
         return selection.failed
 
-    def _finish(self, mode: Mode, kept: Flags, attempt: Attempt) -> bool:
+    def _finish(self, mode: Mode, candidate: Candidate, deadline: float) -> bool:
+        kept, attempt, _ = candidate
         part, first = attempt.problem, attempt.best
         if mode == "reference":
-            polished = through_relaxation(part, self.deadline, reference=True)
-            if self.offer(kept, part, polished.columns):
-                self.outcome.iterations += polished.iterations
-                self.raise_bound(polished.bound * part.unit_w)
+            found = through_relaxation(part, solve_reference, deadline)
+            self.outcome.iterations += found.iterations
+            if found.attempt is not None and self.offer(kept, part, found.attempt.best, found.bound):
                 return True
             self.outcome.fallbacks += 1
-        polished = polish(attempt, self.deadline)
-        self.outcome.iterations += polished.iterations
-        self.outcome.fallbacks += polished.fallbacks
-        if not (self.offer(kept, part, polished.columns) or self.offer(kept, part, first)):
-            return False
-        self.raise_bound(polished.bound * part.unit_w)
-        return True
+        columns, iterations = polish(attempt, deadline)
+        self.outcome.iterations += iterations
+        return any(self.offer(kept, part, each, attempt.bound_power) for each in (columns, first))
 
     def search_large(self) -> Flags:
-        streams = np.flatnonzero(self.possible)
-        found = search_large(self.problem.restrict(self.possible), deadline=self.final_deadline)
+        found = search_large(self.problem.restrict(self.possible), deadline=self.deadline)
         self.outcome.iterations += found.evaluations
         kept, failed = np.zeros((2, self.problem.streams), bool)
-        kept[streams], failed[streams] = found.kept, ~found.late
+        kept[self.possible], failed[self.possible] = found.kept, ~found.late
         if kept.any():
             self.offer(kept, self.problem.restrict(kept), found.columns)
         return failed
@@ -107,19 +96,19 @@ class Admission:
         """Give a reason to each stream that was tried and left out, with a proof if one is found in time."""
         problem, outcome = self.problem, self.outcome
         kept = outcome.served.kept if outcome.served else np.zeros(problem.streams, bool)
-        next_up = ~kept & self.possible & ((problem.layer == 0) | np.roll(kept, 1))
-        streams = [s for s in np.flatnonzero(next_up).tolist() if s not in outcome.refusals]
+        left_out = np.flatnonzero(self.possible & ~kept).tolist()
+        streams = [s for s in left_out if s not in outcome.refusals and (not problem.layer[s] or kept[s - 1])]
         outcome.refusals.update({stream: NOT_FOUND for stream in streams if failed[stream]})
         if not streams or not problem.exact_regions:
             return
-        allowed = min(PROOF_STEPS * pace.seconds(pace.expected_units(problem, self.possible)), MAX_PROOF_S)
-        deadline = min(perf_counter() + max(allowed, 0.02), self.deadline)
-        numbers, users = np.arange(problem.streams), problem.link[: problem.streams]
+        deadline, numbers = min(perf_counter() + pace.seconds(PROOF_UNITS), self.deadline), np.arange(problem.streams)
         for lifted in (False, True):
             for why in (FAILS_ALONE, FAILS_BESIDE):
                 for stream in list(streams):
-                    chosen = (users == users[stream]) & (numbers <= stream)
-                    if why is FAILS_BESIDE:
+                    chosen = (stream - problem.layer[stream] <= numbers) & (numbers <= stream)
+                    if why is FAILS_BESIDE and self.refuter.has_refuted(chosen | kept):
+                        chosen |= kept
+                    elif why is FAILS_BESIDE:
                         chosen |= kept & (problem.layer <= problem.layer[stream])
                     if self.refuter.refute(chosen, deadline, lifted=lifted):
                         outcome.refusals[stream] = why
@@ -128,9 +117,12 @@ class Admission:
 
 def admit(problem: Problem, mode: Mode, deadline: float = inf, start: tuple[Flags, Columns] | None = None) -> Outcome:
     """The best certified answer that is found by `deadline`. `start` has columns for some set of the streams."""
-    admission = Admission(problem, deadline)
+    dense = fits_dense_solver(problem)
+    if mode == "reference" and not dense:
+        size = f"{problem.streams} streams on {problem.antennas} antennas"
+        raise InvalidInput("mode", f"{size} are too many for the SDP of reference mode; use exact mode")
+    admission = _Admission(problem, deadline)
     if admission.possible.any():
-        dense = fits_dense_solver(problem)
         admission.explain(admission.search_dense(mode, start) if dense else admission.search_large())
     admission.outcome.iterations += admission.refuter.iterations
     return admission.outcome

@@ -21,9 +21,18 @@ class Demand(NamedTuple):
     held: Flags  # (S, B): the stations that hold each
     known: Flags | None  # (S, B): the untrusted stations that held it once
 
+    def first(self, count: int) -> "Demand":
+        """No more than `count` streams, the lower layers before the higher."""
+        if len(self.streams) <= count:
+            return self
+        chosen = np.sort(np.argsort([layer for _, layer in self.streams], kind="stable")[:count])
+        known = None if self.known is None else self.known[chosen]
+        return Demand([self.streams[number] for number in chosen], self.held[chosen], known)
+
 
 def demand_of(network: Network, slot: Slot, placement: Placement, remembered: Placement | None) -> Demand:
-    streams, stations = [], len(network.stations)
+    stations = len(network.stations)
+    streams: list[tuple[int, int]] = []
     held: list[int] = []
     for position, request in enumerate(slot.requests):
         for layer in range(request.layers):
@@ -78,10 +87,10 @@ def _dropped(network: Network, slot: Slot, placement: Placement, demand: Demand,
                 continue
             if number is None and not placement.holders(network, request.file, layer):
                 why = NOT_CACHED
-            elif number is None or not below_is_sent:
+            elif not below_is_sent:
                 why = LOWER_LAYER
             else:
-                why = outcome.refusals.get(number, OUT_OF_TIME)
+                why = OUT_OF_TIME if number is None else outcome.refusals.get(number, OUT_OF_TIME)
             dropped.append(Dropped(request.user, layer, *why))
             below_is_sent = False
     return dropped

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .arrays import squares, sums_by
 from .beam import pace
-from .beam.solver import CAUTIOUS, TUNING, BeamSolver, Tuning
+from .beam.solver import CAUTIOUS, TUNING, UNDAMPED, BeamSolver, Tuning
 from .beam.start import cold_start
 from .compression import Compression, compress
-from .lifted_form import Bound
+from .lifted_form import NO_BOUND, Bound
 from .problem import Problem
 from .solution import Columns
 
@@ -43,6 +44,7 @@ class End(Enum):
     REACHED = auto()
     DIVERGED = auto()  # the duals run away, as they do when there is no feasible point
     STALLED = auto()
+    BROKE_DOWN = auto()  # rounding left no step to take
     DEADLINE = auto()
 
 
@@ -59,8 +61,8 @@ def usable_start(problem: Problem, columns: Columns) -> Columns | None:
     """The columns that still matter on this problem's supports, or None if some block has lost too much."""
     blocks, owner = problem.streams + 1, columns.owner
     vectors = columns.vectors * problem.support[owner]
-    powers = (abs(vectors) ** 2).sum(axis=1)
-    left, had = np.bincount(owner, powers, blocks), columns.block_powers(blocks)
+    powers = squares(vectors).sum(axis=1)
+    left, had = sums_by(owner, powers, blocks), columns.block_powers(blocks)
     needed = np.append(np.ones(problem.streams, bool), len(problem.link) > problem.streams)
     if not (left > LEAST_POWER_LEFT * had)[needed].all():
         return None
@@ -69,7 +71,7 @@ def usable_start(problem: Problem, columns: Columns) -> Columns | None:
 
 
 class Attempt:
-    """Columns and bounds go in and come out in the coordinates of `problem`.
+    """Unless it says otherwise, a method takes and gives columns and bounds in the coordinates of `problem`.
 
     The stations' limits seldom bind, so they are pooled until an iterate shows that they do.
     """
@@ -78,8 +80,9 @@ class Attempt:
         self, problem: Problem, start: Columns | None = None, tuning: Tuning = TUNING, *, whole: bool = False
     ) -> None:
         self.problem, self._whole = problem, whole
-        self.iterations, self.best_power, self._recentrings = 0, inf, 0
+        self.iterations, self.best_power, self.bound_power, self._recentrings = 0, inf, 0.0, 0
         self._best: tuple[Compression, Columns] | None = None
+        self._bound: tuple[Compression, Bound] | None = None
         self._compression = compress(problem, pool=True, whole=whole)
         self._least_cap = float(problem.cap.min())
         self.restart(start, tuning)
@@ -89,6 +92,14 @@ class Attempt:
         smaller = self._compression.problem
         self.solver = BeamSolver(smaller, self._compression.reduce(start) if start else cold_start(smaller), tuning)
         self._note()
+
+    def widen(self, further: Columns, gap: float) -> None:
+        """Go on with further columns, in the solver's coordinates: from its checkpoint, or else from the gap `gap`."""
+        solver, checkpoint = self.solver, self.solver.checkpoint
+        if checkpoint is None:
+            return self.restart(self.latest.joined(self._compression.expand(further)), regapped(gap, CAUTIOUS))
+        columns = Columns(checkpoint.columns[: len(solver.owner)], solver.owner)
+        self.solver = BeamSolver(solver.problem, columns.joined(further), UNDAMPED, like=checkpoint)
 
     @property
     def best(self) -> Columns | None:
@@ -102,8 +113,19 @@ class Attempt:
     def has_time(self, deadline: float, steps: float = 1) -> bool:
         return perf_counter() + steps * pace.seconds(self.solver.work_units) <= deadline
 
+    def take_bound(self) -> Bound:
+        """The present iterate's bound, in the solver's coordinates. The best is kept."""
+        bound = self.solver.bound()
+        if bound.power > self.bound_power:
+            self._bound, self.bound_power = (self._compression, bound), bound.power
+        return bound
+
+    @property
     def bound(self) -> Bound:
-        return self._compression.expand_bound(self.solver.bound())
+        return self._bound[0].expand_bound(self._bound[1]) if self._bound else NO_BOUND
+
+    def closed(self, tolerance: float) -> bool:
+        return self.best_power < inf and self.bound_power >= (1 - tolerance) * self.best_power
 
     def run(self, goal: Goal, deadline: float) -> End:
         least_gap = SEARCH_GAP if goal.gap == inf else LEAST_AIM * goal.gap
@@ -120,7 +142,7 @@ class Attempt:
                 return End.DEADLINE
             self.iterations += 1
             if not solver.step(least_gap):
-                return End.STALLED
+                return End.BROKE_DOWN
             self._note()
             if solver.best is not None and min(solver.step_length, solver.dual_length) < JAMMED:
                 if self._recentrings == MAX_RECENTRINGS:
@@ -134,8 +156,7 @@ class Attempt:
             return
         if self._compression.pooled and solver.best_power > self._least_cap:
             columns = self._compression.expand(solver.best)
-            used = np.bincount(problem.station, (abs(columns.vectors) ** 2).sum(axis=0), len(problem.cap))
-            if (used >= problem.cap).any():
+            if (problem.station_powers(columns.vectors) >= problem.cap).any():
                 if solver.gap < solver.power:
                     self._compression = compress(problem, whole=self._whole)
                     self.restart(columns, regapped(UNPOOLED_GAP, solver.tuning))

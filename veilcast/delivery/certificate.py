@@ -40,6 +40,6 @@ def certify(problem: Problem, columns: Columns) -> Certificate:
     ratio = worst * problem.coefficient[np.arange(len(worst)), problem.stream]
     passes = ratio[:streams] >= 1
     passes[problem.stream[streams:][~(ratio[streams:] >= -1)]] = False
-    station_power = np.bincount(problem.station, (vectors.real**2 + vectors.imag**2).sum(axis=0), len(problem.cap))
+    station_power = problem.station_powers(vectors)
     within = (station_power <= problem.cap).all() and not vectors[~problem.support[owner]].any()
     return Certificate(bool(within and passes.all()), passes, worst, station_power)

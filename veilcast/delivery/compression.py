@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Complexes, Flags, Integers
-from .beam.start import dot, receivers
+from .beam.directions import orthonormalise, receivers
 from .compiled import kernel
 from .lifted_form import Bound
 from .problem import Problem
 from .solution import Columns, Multipliers
 
-# A channel adds no direction when the square of what is new in it is less than this share of its own.
-DEPENDENT = 1e-26
+# A channel adds no direction when what is new in it is less than this share of it.
+DEPENDENT = 1e-13
 
 
 @kernel
@@ -26,7 +26,7 @@ def _span(
 ) -> tuple[Complexes, Integers, Complexes]:
     """Orthonormal rows, each within one class of antennas; an antenna of each row's class; and the channels in them."""
     heard, antennas = receivers(channel, rows, link, len(support) - 1)[0], len(station)
-    basis, sample = np.zeros((antennas + 1, antennas), np.complex128), np.empty(antennas, np.int64)
+    basis, sample = np.zeros((antennas + 1, antennas), np.complex128), np.empty(antennas + 1, np.int64)
     done, members, count = np.zeros(antennas, np.bool_), np.zeros(antennas, np.bool_), 0
     for first in range(antennas):
         sends, size, start = False, 0, count
@@ -41,21 +41,15 @@ def _span(
             done[i] |= members[i]
             size += members[i]
         for candidate in range(antennas if size <= len(heard) else len(heard)):
-            row = basis[count]
-            for i in range(antennas):
-                row[i] = members[i] * ((i == candidate) + 0j if size <= len(heard) else heard[candidate, i])
-            before = dot(row, row).real
-            for k in range(2 * (count - start) if size > len(heard) else 0):  # Gram-Schmidt, twice over
-                other = basis[start + k % (count - start)]
-                along = dot(other, row)
-                for i in range(antennas):
-                    row[i] -= along * other[i]
-            if dot(row, row).real > DEPENDENT * before:
-                scale = 1 / np.sqrt(dot(row, row).real)
-                for i in range(antennas):
-                    row[i] *= scale
-                sample[count] = first
-                count += 1
+            if size <= len(heard):
+                new = members[candidate]
+                basis[count, candidate] = new
+            else:
+                new = orthonormalise(basis[start : count + 1], heard[candidate], members, DEPENDENT) > 0
+                for i in range(0 if new else antennas):
+                    basis[count, i] = 0
+            sample[count] = first
+            count += new
     smaller = np.zeros((len(channel), count, channel.shape[2]), np.complex128)
     for l in range(len(channel)):
         for k in range(count):

@@ -6,10 +6,8 @@ from typing import NamedTuple
 from .attempt import Attempt, Goal, regapped
 from .beam.solver import CAUTIOUS
 from .compression import compress
-from .lifted import solve_lifted
 from .problem import Problem
-from .rank_reduction import principal_beams, reduce_rank
-from .reference import solve_reference
+from .rank_reduction import Solve, principal_beams, reduce_rank
 from .solution import Columns
 from .widening import close_gap
 
@@ -17,56 +15,55 @@ from .widening import close_gap
 SETTLED = Goal(1.2e-3, 40)
 # A bound within this share of the power, 0.02 dB, leaves nothing worth looking for.
 CLOSE_ENOUGH = 4.5e-3
-# Steps that must be left to go by way of the relaxation and back.
-STEPS_FOR_DETOUR = 30
+# Steps that must be left to set out for the relaxation.
+STEPS_FOR_DETOUR = 8
 # The duality gaps from which beams are sought again: from the relaxation's point, and from its rank reduction.
 RETURN_GAP = 3.0
 REPAIR_GAP = 0.1
 
 
-class Polished(NamedTuple):
-    columns: Columns | None
+class Relaxed(NamedTuple):
+    attempt: Attempt | None  # has feasible beams
     bound: float  # in the problem's unit
     iterations: int
-    fallbacks: int = 0
 
 
-def polish(attempt: Attempt, deadline: float) -> Polished:
-    """Finish an attempt that has feasible beams.
+def polish(attempt: Attempt, deadline: float) -> tuple[Columns | None, int]:
+    """Finish an attempt that has feasible beams. Returns the best, and the steps that it took.
 
     The problem is not convex in the beams. Where the bound stays open, more columns lead to the relaxation's optimum.
     That closes the bound, and its principal beams are a second start, which may end lower.
     """
     before = attempt.iterations
     attempt.run(SETTLED, deadline)
-    problem, columns, power, bound = attempt.problem, attempt.best, attempt.best_power, attempt.bound()
-    if bound.power >= (1 - CLOSE_ENOUGH) * power or not attempt.has_time(deadline, STEPS_FOR_DETOUR):
-        return Polished(columns, bound.power, attempt.iterations - before)
-
-    bound = close_gap(attempt, CLOSE_ENOUGH / 2, deadline, bound)
-    iterations, relaxed = attempt.iterations - before, attempt.best
-    if relaxed is not None and attempt.best_power < (1 - CLOSE_ENOUGH / 2) * power:
+    attempt.take_bound()
+    problem, columns, power = attempt.problem, attempt.best, attempt.best_power
+    if not attempt.closed(CLOSE_ENOUGH) and attempt.has_time(deadline, STEPS_FOR_DETOUR):
+        close_gap(attempt, CLOSE_ENOUGH / 2, deadline)
+    iterations, lower = attempt.iterations - before, attempt.best_power < (1 - CLOSE_ENOUGH / 2) * power
+    if lower and attempt.has_time(deadline, STEPS_FOR_DETOUR) and (relaxed := attempt.best):
         again = Attempt(problem, principal_beams(problem, relaxed).columns, regapped(RETURN_GAP, CAUTIOUS))
         again.run(SETTLED, deadline)
         iterations += again.iterations
         if again.best_power < power:
             columns = again.best
-    return Polished(columns, bound.power, iterations)
+    return columns, iterations
 
 
-def through_relaxation(problem: Problem, deadline: float, *, reference: bool) -> Polished:
+def through_relaxation(problem: Problem, solve: Solve, deadline: float) -> Relaxed:
     """Beams by way of the SDP and rank reduction.
 
     An SDP solver keeps the constraints only to its tolerance, and the certificate has none. A few Newton steps from
     the reduced beams close that distance.
     """
     compression = compress(problem)
-    smaller, solve = compression.problem, solve_reference if reference else solve_lifted
-    relaxation = solve(smaller, deadline=deadline)
+    smaller = compression.problem
+    relaxation = solve(smaller, cost=None, deadline=deadline)
     bound = relaxation.lower_bound_w / problem.unit_w
     if relaxation.columns is None:
-        return Polished(None, bound, relaxation.iterations)
+        return Relaxed(None, bound, relaxation.iterations)
     reduction = reduce_rank(smaller, relaxation, solve, spill=1e-2, deadline=deadline)
     repair = Attempt(problem, compression.expand(reduction.columns), regapped(REPAIR_GAP, CAUTIOUS))
     repair.run(SETTLED._replace(patience=inf), deadline)
-    return Polished(repair.best, bound, relaxation.iterations + reduction.iterations + repair.iterations)
+    iterations = relaxation.iterations + reduction.iterations + repair.iterations
+    return Relaxed(repair if repair.best_power < inf else None, bound, iterations)

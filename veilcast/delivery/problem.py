@@ -9,12 +9,13 @@ with the minus for a rate and the plus for a leak. Constraint s < S is the rate 
 """
 
 from collections.abc import Sequence
+from math import log
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model import Network, Slot
-from .arrays import Complexes, Flags, Integers, Reals
+from .arrays import Complexes, Flags, Integers, Reals, squares, sums_by
 from .links import stack_links
 
 
@@ -54,6 +55,10 @@ class Problem(NamedTuple):
         root = self.shape_root[link] if self.shaped else np.eye(self.antennas)
         return np.hstack([self.radius[link] * root, self.channel[link, :, : self.rows[link]]])
 
+    def station_powers(self, vectors: Complexes) -> Reals:
+        """(B,) of columns (K, N)."""
+        return sums_by(self.station, squares(vectors).sum(axis=0), len(self.cap))
+
     def restrict(self, keep: Flags) -> "Problem":
         """The problem of the kept streams alone, in its own `unit_w`. Links keep their numbers."""
         blocks = np.flatnonzero(np.append(keep, True))
@@ -76,7 +81,7 @@ class Problem(NamedTuple):
 
 def sinr_for(rate_bps: Reals, bandwidth_hz: float) -> Reals:
     """Shannon's formula, inverted."""
-    return np.expm1(rate_bps * (np.log(2) / bandwidth_hz))
+    return np.expm1(rate_bps * (log(2) / bandwidth_hz))
 
 
 def build_problem(

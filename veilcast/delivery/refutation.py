@@ -5,8 +5,9 @@ their problem is tiny. With several columns a block, the beam solver finds the d
 steps; the lifted solver is the slower and surer way.
 """
 
-from math import inf
+from math import inf, prod
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +15,17 @@ from .arrays import Flags
 from .beam import pace
 from .beam.solver import CAUTIOUS, BeamSolver
 from .beam.start import cold_start
-from .compression import compress
+from .compression import Compression, compress
 from .lifted import estimate_seconds, solve_lifted
 from .lifted_form import NO_BOUND, Bound
 from .problem import Problem
-from .solution import Columns, Multipliers
+from .solution import MAX_MULTIPLIER_BYTES, Columns, Multipliers
 
+# No proof is begun without time for the first number of steps, and none takes more than the second.
+LEAST_STEPS = 8
 MAX_STEPS = 16
+# Beyond this a step, memory runs to gigabytes.
+MAX_STEP_S = 1.0
 # Columns for a stream and for the artificial noise, where their supports are that wide.
 STREAM_RANK = 3
 NOISE_RANK = 8
@@ -54,7 +59,7 @@ def _by_beams(problem: Problem, deadline: float) -> tuple[Bound | None, int]:
     """A proof, NO_BOUND when a feasible point shows that there is none, or else None; and the steps taken."""
     start, limit = _wide_start(problem), problem.cap.sum()
     seconds = pace.seconds(pace.work_units(problem, start.owner))
-    if perf_counter() + 3 * seconds > deadline:
+    if perf_counter() + LEAST_STEPS / 2 * seconds > deadline or seconds > MAX_STEP_S:
         return None, 0
     solver = BeamSolver(problem, start, CAUTIOUS)
     while solver.iterations < MAX_STEPS and perf_counter() + seconds < deadline and solver.step(0.01):
@@ -65,43 +70,60 @@ def _by_beams(problem: Problem, deadline: float) -> tuple[Bound | None, int]:
     return None, solver.iterations
 
 
+class _Proof(NamedTuple):
+    chosen: Flags
+    compression: Compression
+    bound: Bound  # of the compressed problem
+
+
 class Refuter:
-    """Looks for proofs among the streams of one problem, and counts its work."""
+    """Looks for proofs among the streams of one problem, remembers them, and counts its work."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.iterations, self.lifted_solves = problem, 0, 0
-        self._settled: dict[bytes, Bound] = {}
-        self._tried: set[bytes] = set()
+        self.problem, self.iterations = problem, 0
+        self._proofs: list[_Proof] = []
+        self._tried: set[bytes] = set()  # by the beam solver
+        self._given_up: set[bytes] = set()
 
-    def refute(self, chosen: Flags, deadline: float, *, lifted: bool = False) -> Bound | None:
-        """A bound that proves every set with the chosen streams in it infeasible, as multipliers of the whole problem.
+    def has_refuted(self, chosen: Flags) -> bool:
+        return any(chosen[proof.chosen].all() for proof in self._proofs)
+
+    def refute(self, chosen: Flags, deadline: float, *, lifted: bool = False) -> bool:
+        """Whether every set with the chosen streams in it is proved infeasible.
 
         `chosen` must have every layer below one that it has. With `lifted`, that solver is asked too, if it has time.
         """
         key = chosen.tobytes()
-        if key not in self._settled and (lifted or key not in self._tried) and perf_counter() < deadline:
-            part = _alone(self.problem, chosen)
-            compression, bound = compress(part, pool=True, whole=True), None
-            smaller = compression.problem
-            if key not in self._tried:
-                self._tried.add(key)
-                bound, steps = _by_beams(smaller, deadline)
-                self.iterations += steps
-            if bound is None and lifted and perf_counter() + estimate_seconds(smaller) < deadline:
-                found = solve_lifted(smaller, tolerance=inf, deadline=deadline)
-                self.iterations, self.lifted_solves = self.iterations + found.iterations, self.lifted_solves + 1
-                refuted = found.status == "infeasible"
-                bound = Bound(found.lower_bound_w / part.unit_w, found.multipliers) if refuted else NO_BOUND
-            if bound is not None:
-                self._settled[key] = self._of_whole(compression.expand_bound(bound), chosen, part)
-        bound = self._settled.get(key, NO_BOUND)
-        return bound if bound.power > 0 else None
+        if self.has_refuted(chosen):
+            return True
+        if key in (self._given_up if lifted else self._tried):
+            return False
+        if perf_counter() + pace.seconds(LEAST_STEPS * pace.expected_units(self.problem, chosen)) > deadline:
+            return False
+        compression, bound = compress(_alone(self.problem, chosen), pool=True, whole=True), None
+        smaller = compression.problem
+        if key not in self._tried:
+            self._tried.add(key)
+            bound, steps = _by_beams(smaller, deadline)
+            self.iterations += steps
+        if bound is None and lifted and perf_counter() + estimate_seconds(smaller) < deadline:
+            found = solve_lifted(smaller, tolerance=inf, deadline=deadline)
+            self.iterations += found.iterations
+            refuted = found.status == "infeasible"
+            bound = Bound(found.lower_bound_w / smaller.unit_w, found.multipliers) if refuted else NO_BOUND
+        if bound is NO_BOUND:
+            self._given_up.add(key)
+        elif bound is not None:
+            self._proofs.append(_Proof(chosen, compression, bound))
+        return bound is not None and bound is not NO_BOUND
 
-    def _of_whole(self, bound: Bound, chosen: Flags, part: Problem) -> Bound:
-        if bound.multipliers is None:
-            return bound
-        problem, factor = self.problem, part.unit_w / self.problem.unit_w
-        projected = np.zeros((len(problem.link), problem.antennas, problem.antennas), complex)
-        projected[chosen[problem.stream]] = bound.multipliers.projected
-        multipliers = Multipliers(projected, bound.multipliers.prices, bound.multipliers.value * factor)
-        return Bound(bound.power * factor, multipliers)
+    def latest_bound(self) -> Bound:
+        """The last proof, as multipliers of the whole problem."""
+        problem, (chosen, compression, bound) = self.problem, self._proofs[-1]
+        factor, shape = compression.problem.unit_w / problem.unit_w, (len(problem.link), *[problem.antennas] * 2)
+        multipliers = compression.expand_bound(bound).multipliers if 16 * prod(shape) <= MAX_MULTIPLIER_BYTES else None
+        if multipliers is None:
+            return Bound(bound.power * factor, None)
+        projected = np.zeros(shape, complex)
+        projected[chosen[problem.stream]] = multipliers.projected
+        return Bound(bound.power * factor, Multipliers(projected, multipliers.prices, multipliers.value * factor))

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from .arrays import Flags, squares
 from .attempt import WARM_GAP, Attempt, Goal, fits_dense_solver, regapped, usable_start
 from .blas_threads import one_blas_thread
 from .compression import compress
@@ -14,7 +15,7 @@ from .lifted import solve_lifted
 from .lifted_form import Bound, nothing_to_send
 from .problem import Problem
 from .refutation import Refuter
-from .screening import DOUBTFUL, PROMISING, lone_bound, screen
+from .screening import DOUBTFUL, PROMISING, lone_bound, prospects
 from .solution import Columns, Relaxation
 from .widening import close_gap
 
@@ -28,8 +29,8 @@ class _Bracket:
 
     def __init__(self, problem: Problem, tolerance: float, deadline: float) -> None:
         self.problem, self.tolerance, self.deadline = problem, tolerance, deadline
-        self.screening, self.refuter = screen(problem), Refuter(problem)
-        self.bound = lone_bound(problem, self.screening, int(self.screening.least_power.argmax()))
+        self.prospect = np.where(problem.layer == 0, prospects(problem), inf)
+        self.refuter, self.bound = Refuter(problem), lone_bound(problem)
         self.columns: Columns | None = None
         self.power, self.iterations = inf, 0
 
@@ -42,21 +43,18 @@ class _Bracket:
     def offer(self, bound: Bound | None, columns: Columns | None = None) -> None:
         if bound is not None and bound.power > self.bound.power:
             self.bound = bound
-        if columns is not None and (power := float((abs(columns.vectors) ** 2).sum())) < self.power:
+        if columns is not None and (power := float(squares(columns.vectors).sum())) < self.power:
             self.columns, self.power = columns, power
 
     def refute_users(self, prospect_below: float, *, lifted: bool = False) -> None:
         """One base layer at a time, the least likely first."""
-        prospect = np.where(self.problem.layer == 0, self.screening.prospect, inf)
-        for stream in np.argsort(prospect):
-            if self.status != "unknown" or not prospect[stream] < prospect_below:
-                return
-            self.offer(self.refuter.refute(np.arange(len(prospect)) == stream, self.deadline, lifted=lifted))
+        for stream in np.argsort(self.prospect)[: np.count_nonzero(self.prospect < prospect_below)]:
+            self.refute(np.arange(self.problem.streams) == stream, inf, lifted=lifted)
 
-    def refute_base_layers(self, seconds: float, *, lifted: bool = False) -> None:
-        if self.status == "unknown":
-            deadline = min(self.deadline, perf_counter() + seconds)
-            self.offer(self.refuter.refute(self.problem.layer == 0, deadline, lifted=lifted))
+    def refute(self, chosen: Flags, seconds: float, *, lifted: bool = False) -> None:
+        deadline = min(self.deadline, perf_counter() + seconds)
+        if self.status == "unknown" and self.refuter.refute(chosen, deadline, lifted=lifted):
+            self.offer(self.refuter.latest_bound())
 
     def solve_dense(self, start: Columns | None) -> None:
         start = start and usable_start(self.problem, start)
@@ -64,9 +62,10 @@ class _Bracket:
         attempt.run(Goal(0.4 * self.tolerance, MAX_STEPS), self.deadline)
         if attempt.best_power == inf:
             self.refute_users(PROMISING)
-            self.refute_base_layers(QUICK_PROOF_S)
+            self.refute(self.problem.layer == 0, QUICK_PROOF_S)
         if self.status == "unknown":
-            self.offer(close_gap(attempt, self.tolerance, self.deadline), attempt.best)
+            close_gap(attempt, self.tolerance, self.deadline)
+            self.offer(attempt.bound, attempt.best)
         self.iterations += attempt.iterations
 
     def solve_large(self) -> None:
@@ -77,7 +76,7 @@ class _Bracket:
 
     def solve_lifted(self) -> None:
         self.refute_users(PROMISING, lifted=True)
-        self.refute_base_layers(inf, lifted=True)
+        self.refute(self.problem.layer == 0, inf, lifted=True)
         if self.status in ("feasible", "unknown"):
             compression = compress(self.problem, whole=True)
             found = solve_lifted(compression.problem, tolerance=self.tolerance, deadline=self.deadline)

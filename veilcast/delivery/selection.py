@@ -2,6 +2,7 @@
 
 Base layers are added in order of falling prospect, and each is kept if the beam solver finds beams for the set. A
 success shows within a few steps, so the search starts from the set that is likely to fit and moves out from there.
+It is anytime: whatever it has adopted can be sent.
 """
 
 from itertools import combinations
@@ -11,147 +12,196 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Flags, Integers
-from .attempt import Attempt, End, Goal, regapped
+from .arrays import Flags, Integers, Reals
+from .attempt import WARM_GAP, Attempt, End, Goal, regapped
 from .beam import pace
 from .beam.solver import CAUTIOUS, TUNING, Tuning
-from .problem import Problem
+from .compression import compress
+from .lifted import estimate_seconds, solve_lifted
+from .polishing import through_relaxation
 from .refutation import Refuter
-from .screening import DOUBTFUL, LIKELY, Screening
+from .screening import DOUBTFUL, LIKELY, prospects
 from .solution import Columns
 
 QUICK = Goal(inf, 12)
-PATIENT = Goal(inf, 40, patience=1e3)
+PATIENT = Goal(inf, 30, patience=1e3)
 PATIENT_START = regapped(600.0, CAUTIOUS)
+# What setting up an attempt costs, in `pace` units.
+SET_UP_UNITS = 250
 # Steps that a set is expected to take until it is feasible, and until its power is near the least.
-STEPS_TO_FEASIBLE = 4
-STEPS_TO_GOOD = 8
-# Steps of the whole slot that must be left for the search to try again where it failed, and to try exchanges.
+STEPS_TO_FEASIBLE = 3.5
+STEPS_TO_GOOD = 7
+# Steps of the whole slot that must be left for the search to go back over its failures.
 STEPS_TO_SPARE = 100
+# Base layers that the quick attempt misses get this many of their steps' time for a proof, before the patient attempt.
+STEPS_FOR_PROOF = 80
 MAX_EXCHANGES = 12
+# The lifted solver stands in for a beam solver that broke down, if it is expected to take no longer than this.
+MAX_BACKUP_S = 2.0
 
 
 class Candidate(NamedTuple):
     kept: Flags
     attempt: Attempt  # has feasible columns
+    warm: bool
 
 
 class Selection:
-    def __init__(self, problem: Problem, screening: Screening, possible: Flags, refuter: Refuter, deadline: float):
-        self.problem, self.prospect, self.possible = problem, screening.prospect, possible.copy()
-        self.refuter, self.deadline = refuter, deadline
-        self.candidates: list[Candidate] = []  # each better than the one before
+    """possible: the streams that are not ruled out. start: columns for some set of them, from an earlier slot."""
+
+    def __init__(
+        self,
+        refuter: Refuter,
+        possible: Flags,
+        least_power: Reals,
+        deadline: float,
+        start: tuple[Flags, Columns] | None,
+    ) -> None:
+        problem = refuter.problem
+        self.problem, self.refuter, self.possible, self.deadline = problem, refuter, possible, deadline
+        self.candidates: list[Candidate] = []  # the last few, each better than the one before
         self.kept = np.zeros(problem.streams, bool)
-        self.failed = np.zeros(problem.streams, bool)  # was tried in full, and did not fit
-        self.iterations = 0
+        self.failed = np.zeros(problem.streams, bool)  # was tried to the end, and did not fit
+        self.iterations = self.fallbacks = 0
+        self._start, self._prospect = start, prospects(problem)
+        self._difficulty = np.where(problem.layer == 0, -self._prospect, least_power)
         self._failures: dict[tuple[bytes, Goal], End] = {}
-        self._ease = -np.where(problem.layer == 0, screening.prospect, -screening.least_power)
 
-    def step_seconds(self, kept: Flags) -> float:
-        return pace.seconds(pace.expected_units(self.problem, kept))
+    def run(self) -> None:
+        bases = self._waiting(0)
+        if self._prospect[bases[-1]] > LIKELY:
+            # Everything at once is likely to work, but it must leave time for the base layers in case it does not.
+            spare = self._seconds(self._having(bases), STEPS_TO_FEASIBLE)
+            if self._has_time(self.possible, STEPS_TO_FEASIBLE + 1, spare) and self._fits(self.possible, spare):
+                return
+        self._first_base_layers(bases)
+        self._further_base_layers()
+        if self._has_time(self.possible, STEPS_TO_SPARE):
+            self._exchange()
+        self._upper_layers()
 
-    def has_time(self, kept: Flags, steps: float) -> bool:
-        return perf_counter() + steps * self.step_seconds(kept) < self.deadline
+    def _seconds(self, kept: Flags, steps: float) -> float:
+        return pace.seconds(SET_UP_UNITS + steps * pace.expected_units(self.problem, kept))
 
-    def attempt(self, kept: Flags, goal: Goal = QUICK, tuning: Tuning = TUNING, start: Columns | None = None) -> End:
-        """Look for beams for a set that is better than the present one."""
-        key = kept.tobytes(), goal
-        if key in self._failures:
-            return self._failures[key]
-        if not self.has_time(kept, 2.5):
-            return End.DEADLINE
-        attempt = Attempt(self.problem.restrict(kept), start, tuning)
-        end = attempt.run(goal, self.deadline)
-        self.iterations += attempt.iterations
-        if end is End.REACHED:
-            self.adopt(kept, attempt)
-        elif start is None:
-            self._failures[key] = end
-        return end
+    def _has_time(self, kept: Flags, steps: float, spare: float = 0.0) -> bool:
+        return perf_counter() + self._seconds(kept, steps) + spare < self.deadline
 
-    def adopt(self, kept: Flags, attempt: Attempt) -> None:
-        self.kept, self.candidates = kept, [*self.candidates[-2:], Candidate(kept, attempt)]
-
-    def having(self, streams: Integers | list[int] | int) -> Flags:
+    def _having(self, streams: Integers | list[int] | int) -> Flags:
         kept = self.kept.copy()
         kept[streams] = True
         return kept
 
-    def waiting(self, layer: int) -> Integers:
+    def _waiting(self, layer: int) -> Integers:
         """The streams of a layer that could be added, the easiest first."""
-        below = np.roll(self.kept, 1) if layer else True
-        streams = np.flatnonzero(self.possible & ~self.kept & (self.problem.layer == layer) & below)
-        return streams[np.argsort(self._ease[streams], kind="stable")]
+        waiting = self.possible & ~self.kept & (self.problem.layer == layer)
+        if layer:
+            waiting[1:] &= self.kept[:-1]
+        streams = np.flatnonzero(waiting)
+        return streams[np.argsort(self._difficulty[streams], kind="stable")]
 
-    def with_upper_layers(self, kept: Flags) -> Flags:
-        users = self.problem.link[: self.problem.streams]
-        return np.asarray(self.possible & np.isin(users, users[kept]))
+    def _with_upper_layers(self) -> Flags:
+        return np.asarray(self.possible & self.kept[np.arange(self.problem.streams) - self.problem.layer])
 
-    def run(self) -> None:
-        bases = self.waiting(0)
-        if self.kept.any() or not len(bases):
-            return
-        hopeful = self.prospect[bases[-1]] > LIKELY and self.has_time(self.possible, STEPS_TO_GOOD)
-        if hopeful and self.attempt(self.possible) is End.REACHED:
-            return
-        self._first_base_layers(bases)
-        self._further_base_layers()
-        if self.has_time(self.possible, STEPS_TO_SPARE):
-            self._exchange()
-        self._upper_layers()
+    def _attempt(
+        self, kept: Flags, goal: Goal, tuning: Tuning, start: Columns | None = None, spare: float = 0.0
+    ) -> End:
+        """Look for beams for a set that is better than the present one, and adopt them."""
+        key = kept.tobytes(), goal
+        if start is None and key in self._failures:
+            return self._failures[key]
+        if not self._has_time(kept, 2, spare):
+            return End.DEADLINE
+        attempt = Attempt(self.problem if kept.all() else self.problem.restrict(kept), start, tuning)
+        end = attempt.run(goal, self.deadline - spare)
+        self.iterations += attempt.iterations
+        if end is End.REACHED:
+            warm = self._start is not None and start is self._start[1]
+            self.kept, self.candidates = kept, [*self.candidates[-2:], Candidate(kept, attempt, warm)]
+        elif start is None:
+            self._failures[key] = end
+        return end
+
+    def _quick(self, kept: Flags, spare: float = 0.0) -> End:
+        if self._start is not None and (self._start[0] == kept).all():
+            end, self._start = self._attempt(kept, QUICK, regapped(WARM_GAP), self._start[1], spare), None
+            if end is End.REACHED:
+                return end
+        return self._attempt(kept, QUICK, TUNING, spare=spare)
+
+    def _fits(self, kept: Flags, spare: float = 0.0) -> bool:
+        return self._quick(kept, spare) is End.REACHED
 
     def _first_base_layers(self, bases: Integers) -> None:
-        count = max(1, int((self.prospect[bases] > LIKELY).sum()))
-        while count > 1 and not self.has_time(self.having(bases[:count]), STEPS_TO_FEASIBLE + 1):
+        count = int((self._prospect[bases] > LIKELY).sum())
+        while count > 1 and not self._has_time(self._having(bases[:count]), STEPS_TO_FEASIBLE):
             count = count * 2 // 3
-        while count and self.attempt(self.having(bases[:count])) is not End.REACHED:
+        while count and not self._fits(self._having(bases[:count])):
             count -= 1
 
     def _further_base_layers(self) -> None:
-        for stream in self.waiting(0).tolist():
+        for stream in self._waiting(0).tolist():
             # A long shot must leave time for the upper layers of those who are already in.
-            needed = STEPS_TO_GOOD + 3 if self.failed.any() or self.prospect[stream] < DOUBTFUL else 0
-            if not self.kept.any() or self.has_time(self.with_upper_layers(self.kept), needed):
+            long_shot = self.kept.any() and (self.failed.any() or self._prospect[stream] < DOUBTFUL)
+            if not long_shot or self._has_time(self._with_upper_layers(), STEPS_TO_GOOD + 2):
                 self._add(stream)
 
+    def _fails_alone(self, stream: int) -> bool:
+        alone = np.arange(self.problem.streams) == stream
+        return not self.problem.layer[stream] and self.refuter.refute(alone, self.deadline)
+
     def _add(self, stream: int) -> None:
-        base, alone = self.problem.layer[stream] == 0, np.arange(self.problem.streams) == stream
-        doubtful = base and self.prospect[stream] < DOUBTFUL
-        if not (doubtful and self.refuter.refute(alone, self.deadline)):
-            end = self.attempt(self.having(stream))
-            if end is End.REACHED or end is End.DEADLINE:
-                return
-            if self.has_time(self.possible, STEPS_TO_SPARE) and not (
-                base and self.refuter.refute(alone, self.deadline)
+        kept, thorough = self._having(stream), self._has_time(self.possible, STEPS_TO_SPARE)
+        if thorough and self._prospect[stream] < DOUBTFUL and self._fails_alone(stream):
+            self.failed[stream] = True
+            return
+        end = self._quick(kept)
+        if thorough and end is not End.REACHED:
+            proof_deadline = min(self.deadline, perf_counter() + self._seconds(kept, STEPS_FOR_PROOF))
+            if self.problem.layer[stream] or not (
+                self._fails_alone(stream) or self.refuter.refute(kept, proof_deadline)
             ):
-                self.failed[stream] = self.attempt(self.having(stream), PATIENT, PATIENT_START) is not End.REACHED
-                return
-        self.failed[stream] = True
+                end = self._attempt(kept, PATIENT, PATIENT_START)
+                if end is End.BROKE_DOWN or (end is not End.REACHED and not self.kept.any()):
+                    end = self._back_up(kept)
+        self.failed[stream] = end not in (End.REACHED, End.DEADLINE)
+
+    def _back_up(self, kept: Flags) -> End:
+        part = self.problem.restrict(kept)
+        if estimate_seconds(compress(part).problem) > min(MAX_BACKUP_S, self.deadline - perf_counter()):
+            return End.STALLED
+        found = through_relaxation(part, solve_lifted, self.deadline)
+        self.iterations, self.fallbacks = self.iterations + found.iterations, self.fallbacks + 1
+        if found.attempt is None:
+            return End.STALLED
+        self.kept, self.candidates = kept, [*self.candidates[-2:], Candidate(kept, found.attempt, False)]
+        return End.REACHED
 
     def _exchange(self) -> None:
         """One user out and two in, where two were turned away that could each be served alone."""
-        everyone = np.arange(self.problem.streams)
-        outside = [s for s in self.waiting(0).tolist() if not self.refuter.refute(everyone == s, self.deadline)]
-        inside = sorted(np.flatnonzero(self.kept).tolist(), key=self._ease.__getitem__, reverse=True)
+        waiting = self._waiting(0).tolist()
+        outside = [stream for stream in waiting if len(waiting) > 1 and not self._fails_alone(stream)]
+        inside = sorted(np.flatnonzero(self.kept).tolist(), key=lambda stream: -self._difficulty[stream])
         exchanges = [(leaving, pair) for pair in combinations(outside, 2) for leaving in inside]
         for leaving, pair in exchanges[:MAX_EXCHANGES]:
-            if self.attempt(self.having(list(pair)) & (everyone != leaving)) is End.REACHED:
+            kept = self._having(list(pair))
+            kept[leaving] = False
+            if self._fits(kept):
                 self.failed[leaving] = True
                 return
 
     def _upper_layers(self) -> None:
-        everything = self.with_upper_layers(self.kept)
-        if (everything == self.kept).all():
-            return
-        if self.has_time(everything, STEPS_TO_FEASIBLE) and self.attempt(everything) is End.REACHED:
+        everything = self._with_upper_layers()
+        if (everything == self.kept).all() or (
+            self._has_time(everything, STEPS_TO_FEASIBLE) and self._fits(everything)
+        ):
             return
         for layer in range(1, int(self.problem.layer.max()) + 1):
-            streams = self.waiting(layer)
+            streams = self._waiting(layer)
             count = len(streams)
-            while count and not (
-                self.has_time(kept := self.having(streams[:count]), STEPS_TO_FEASIBLE)
-                and self.attempt(kept) is End.REACHED
-            ):
-                count //= 2
+            while count:
+                kept = self._having(streams[:count])
+                if self._has_time(kept, STEPS_TO_FEASIBLE) and self._fits(kept):
+                    break
+                count = count * 2 // 3
             for stream in streams[count:].tolist():
                 self._add(stream)

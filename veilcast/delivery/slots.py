@@ -1,6 +1,6 @@
 """The entry to delivery: one slot in, one certified answer out."""
 
-from math import inf
+from math import inf, sqrt
 from numbers import Real
 from time import perf_counter
 from typing import Any, get_args
@@ -19,6 +19,11 @@ from .warm_start import WarmStart
 MODES = get_args(Mode)
 # Without a deadline, a search still ends after this long, with the best answer that it has.
 DEFAULT_TIME_LIMIT_S = {"exact": 60.0, "reference": 1800.0}
+# The certificate takes more than this many seconds × streams² × antennas².
+LEAST_CERTIFICATE_S = 2e-10
+FEW_STREAMS = 64
+# Bounds the memory of a slot's problem, which has a coefficient for each constraint and stream.
+MAX_COEFFICIENTS = 2e7
 NOTHING_CACHED = Placement()
 
 
@@ -32,6 +37,12 @@ def _seconds_allowed(network: Network, mode: Mode, deadline_ms: object) -> float
     if isinstance(deadline_ms, bool) or not isinstance(deadline_ms, Real) or not 0 < float(deadline_ms) < inf:
         raise InvalidInput("deadline_ms", f"must be a positive number of milliseconds, not {shown(deadline_ms)}")
     return float(deadline_ms) / 1e3
+
+
+def _most_streams(network: Network, seconds: float) -> int:
+    """No answer could have more streams than can be certified in the time, so more are not even looked at."""
+    certifiable = sqrt(max(seconds, 0.0) / LEAST_CERTIFICATE_S) / network.antennas
+    return int(min(max(certifiable, FEW_STREAMS), sqrt(MAX_COEFFICIENTS / (1 + len(network.listeners)))))
 
 
 def deliver(
@@ -72,7 +83,8 @@ def deliver(
     slot.check(network)
     placement.check(network, capacity=False)
 
-    demand, outcome = demand_of(network, slot, placement, remembered), Outcome()
+    demand = demand_of(network, slot, placement, remembered).first(_most_streams(network, deadline - began))
+    outcome = Outcome()
     # A search may overflow on its way. Whatever it then proposes fails the certificate.
     with one_blas_thread, np.errstate(all="ignore"):
         if demand.streams:

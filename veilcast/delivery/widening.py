@@ -4,26 +4,24 @@ At a local optimum of the beams, M_s z = z for each column z of block s. If M_s 
 along its eigenvector is worth more than it costs. That same eigenvalue is what keeps the lower bound from closing.
 """
 
-from math import inf
-
 import numpy as np
 
-from .attempt import Attempt, End, Goal, regapped
-from .beam.solver import CAUTIOUS
-from .lifted_form import NO_BOUND, Bound, support_mask
+from .attempt import Attempt, End, Goal
+from .beam.solver import BeamSolver
+from .lifted_form import Bound, support_mask
 from .solution import Columns
 
-ROUNDS = 3
+ROUNDS = 4
 ROUND_STEPS = 20
 NEW_COLUMNS = 2  # for a block, in one round
 # A new column's amplitude, as a share of its block's.
-AMPLITUDE = 0.3
-# The duality gap from which a round starts.
+AMPLITUDE = 0.4
+# The duality gap from which a round starts when the solve has never come near an optimum.
 RESTART_GAP = 10.0
 
 
-def _widened(attempt: Attempt, bound: Bound, tolerance: float) -> Columns | None:
-    problem, columns = attempt.problem, attempt.latest
+def _wanted_columns(solver: BeamSolver, bound: Bound, tolerance: float) -> Columns | None:
+    problem, columns = solver.problem, Columns(solver.vectors, solver.owner)
     if bound.multipliers is None:
         return None
     projected, prices, _ = bound.multipliers
@@ -36,25 +34,24 @@ def _widened(attempt: Attempt, bound: Bound, tolerance: float) -> Columns | None
     if not len(owner):
         return None
     further = vectors[owner, :, place] * (AMPLITUDE * np.sqrt(columns.block_powers(blocks)[owner]))[:, None]
-    return columns.joined(Columns(further, owner))
+    return Columns(further, owner)
 
 
-def close_gap(attempt: Attempt, tolerance: float, deadline: float, bound: Bound = NO_BOUND) -> Bound:
+def close_gap(attempt: Attempt, tolerance: float, deadline: float) -> None:
     """Go on with `attempt` until its bound is within `tolerance` of its best power, or shows it to be infeasible.
 
-    Afterwards its best columns may be several a stream. Returns the best bound.
+    Afterwards its best columns may be several a stream.
     """
-    limit = attempt.problem.cap.sum()
+    end = End.REACHED
     for rounds_left in range(ROUNDS, -1, -1):
-        latest = attempt.bound()
-        bound = latest if latest.power > bound.power else bound
-        closed = attempt.best_power < inf and bound.power >= (1 - tolerance) * attempt.best_power
-        if closed or bound.power > limit or not rounds_left or not attempt.has_time(deadline, steps=6):
-            break
-        columns = _widened(attempt, latest, tolerance)
+        bound = attempt.take_bound()
+        if attempt.closed(tolerance) or attempt.bound_power > attempt.problem.cap.sum():
+            return
+        if not rounds_left or end is End.DEADLINE or not attempt.has_time(deadline, steps=4):
+            return
+        columns = _wanted_columns(attempt.solver, bound, tolerance)
         if columns is not None:
-            attempt.restart(columns, regapped(RESTART_GAP, CAUTIOUS))
-        share = 0.4 if columns is not None else 0.1
-        if attempt.run(Goal(share * tolerance, ROUND_STEPS, patience=1e3), deadline) is End.DEADLINE:
-            deadline = 0.0
-    return bound
+            attempt.widen(columns, RESTART_GAP)
+        elif end is not End.REACHED:
+            return
+        end = attempt.run(Goal((0.4 if columns else 0.1) * tolerance, ROUND_STEPS, patience=1e3), deadline)

@@ -84,7 +84,7 @@ def banded_covariance(seen: Complexes, chosen: Flags, rows: int) -> Complexes:
 
 @strict_kernel
 def _inverse_form(
-    band: Complexes, weight: Reals, delta: float, v: Complexes, negative: int, factor: Complexes, x: Complexes
+    band: Complexes, weight: Reals, delta: float, v: Complexes, negative: np.int64, factor: Complexes, x: Complexes
 ) -> tuple[float, float]:
     """vᴴK⁻¹v and its slope in δ, for K = band + δD whose first `negative` pivots are negative and the rest positive.
 
@@ -122,7 +122,7 @@ def _inverse_form(
 
 
 @strict_kernel
-def _least_form(band: Complexes, weight: Reals, v: Complexes, negative: int, low: float, high: float) -> float:
+def _least_form(band: Complexes, weight: Reals, v: Complexes, negative: np.int64, low: float, high: float) -> float:
     """The least vᴴK(δ)⁻¹v found by bisection on log δ. The form has one minimum, by the convexity of the LMI."""
     factor, x = np.empty_like(band), np.empty_like(v)
     least = np.inf

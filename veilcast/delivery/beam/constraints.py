@@ -8,7 +8,7 @@ from ..problem import Problem
 from .lane_memory import adjoint, lanes_at, matrix
 from .lanes import LANES, conj, fma, spread
 from .layout import Cones, Derived, Matrices, Unknowns, round_up
-from .small_matrices import Matrix, multiply
+from .small_matrices import LOWER, Matrix, multiply
 
 
 @kernel
@@ -155,12 +155,12 @@ def add_signs(out: Matrix, cones: Cones, g: int, scalars: Reals) -> None:
 
 @inner_kernel
 def evaluate(cones: Cones, columns: Complexes, work: Derived) -> None:
-    """Fill `work.seen` and `work.station_power`, and put the lower triangle of Σ_k a_ck v_ck v_ckᴴ in `work.residual`."""
+    """Fill `work.seen` and `work.station_power`, and put the lower half of Σ_k a_ck v_ck v_ckᴴ in `work.residual`."""
     for g in range(len(cones.channel)):
         seen, weighted = matrix(work.seen, g), matrix(work.wide, 0)
         see(seen, cones, g, columns)
         weigh(weighted, cones, g, seen)
-        multiply(matrix(work.residual, g), 0.0, 1.0, weighted, adjoint(seen), np.bool_(True))
+        multiply(matrix(work.residual, g), 0.0, 1.0, weighted, adjoint(seen), LOWER)
     by_station(work.station_power, cones, columns, columns)
 
 

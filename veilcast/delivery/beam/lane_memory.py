@@ -1,3 +1,4 @@
+# mypy: allow-untyped-decorators
 """How `Lanes` values are read from arrays and written to them. Nothing here checks an index."""
 
 import operator
@@ -77,7 +78,7 @@ make_attribute_wrapper(Matrix, "columns", "columns")
 
 @intrinsic
 def matrix(typer: Any, array: Any, number: Any) -> Any:
-    """array[number] of a contiguous array (count, rows, columns, 2, LANES), whose axis of 2 is the real and imaginary."""
+    """array[number] of a contiguous array (count, rows, columns, 2, LANES), with real and imaginary part on the 2."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         view = cgutils.create_struct_proxy(Matrix(False))(context, builder)

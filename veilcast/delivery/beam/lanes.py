@@ -1,3 +1,4 @@
+# mypy: allow-untyped-decorators
 """SIMD numbers for kernels: a `Lanes` value is several real or complex numbers that are computed on together.
 
 The solver's matrices are too small for a compiler to vectorise along their rows. Each lane therefore carries another

@@ -71,7 +71,7 @@ class Derived(NamedTuple):
 
 
 class Unknowns(NamedTuple):
-    """The order of the real unknowns. Each run of neighbouring antennas has its real parts, then its imaginary parts."""
+    """The order of the real unknowns. A run of neighbouring antennas has its real parts, then its imaginary parts."""
 
     runs: Integers  # (runs, 4): column, first antenna, length, first unknown
     place: Integers  # (K, N, 2): the unknowns of an entry's two parts, or −1 outside the support

@@ -17,7 +17,7 @@ from .dual_bound import keep_projected, negated_gains
 from .lane_memory import adjoint, lanes_at, matrix, put, run_at
 from .lanes import LANES, fma, im, pair, re, spread
 from .layout import Cones, Derived, Floats, Matrices, Point, System, Unknowns
-from .small_matrices import hermitian_part, least_shift, multiply
+from .small_matrices import LOWER, WHOLE, hermitian_part, least_shift, multiply
 
 SHIFT_HALVINGS = 6
 # A power limit is left out of the matrix while it adds less than this share of the damping.
@@ -25,7 +25,7 @@ IDLE_LIMIT = 0.01
 
 
 @inner_kernel
-def _to_rows(table: Floats, side: int, g: int, source: Matrices, by_column: bool) -> None:
+def _to_rows(table: Floats, side: int, g: int, source: Matrices, by_column: np.bool_) -> None:
     """Lay the rows of source[0], or its columns, along the last axis of a table, one constraint after the other."""
     count, length = (source.shape[2], source.shape[1]) if by_column else (source.shape[1], source.shape[2])
     for i in range(count):
@@ -45,13 +45,13 @@ def _fill_tables(cones: Cones, point: Point, work: Derived, system: System) -> N
         for side in range(2):
             scaling = matrix(point.dual, g) if side else matrix(work.inverse, g)
             project(work, cones, g, scaling)
-            _to_rows(system.rows, side, g, work.spatial, np.bool_(False))
+            _to_rows(system.rows, side, g, work.spatial, np.False_)
             if side:
                 keep_projected(work, g)
-            multiply(image, 0.0, 1.0, scaling, weighted, np.bool_(False))
+            multiply(image, 0.0, 1.0, scaling, weighted, WHOLE)
             pull(pulled, cones, g, image)
-            _to_rows(system.images, side, g, work.pulled, np.bool_(True))
-            multiply(gram, 0.0, 0.5, adjoint(weighted), image, np.bool_(True))
+            _to_rows(system.images, side, g, work.pulled, np.True_)
+            multiply(gram, 0.0, 0.5, adjoint(weighted), image, LOWER)
             for t in range(gram.rows):
                 for i in range(pulled.rows):
                     put(system.entries, (i, t, side, 0, g * LANES), 0.5 * re(pulled[i, t]))
@@ -106,18 +106,18 @@ def _add_multipliers(cones: Cones, unknowns: Unknowns, point: Point, work: Deriv
             sign = lanes_at(cones.signs, (i, g * LANES))
             for j in range(dual.rows):
                 signed[i, j] = sign * dual[i, j]
-        multiply(response, 0.0, 1.0, matrix(work.inverse, g), signed, np.bool_(False))
+        multiply(response, 0.0, 1.0, matrix(work.inverse, g), signed, WHOLE)
         hermitian_part(response)
         weigh(weighted, cones, g, matrix(work.seen, g))
-        multiply(image, 0.0, 1.0, response, weighted, np.bool_(False))
+        multiply(image, 0.0, 1.0, response, weighted, WHOLE)
         pull(matrix(work.pulled, 0), cones, g, image)
         lanes = min(LANES, constraints - g * LANES)
         for k in range(len(unknowns.place)):
             for i in range(len(cones.station)):
                 for part in range(2 if unknowns.place[k, i, 0] >= 0 else 0):
-                    row, numbers = h[unknowns.place[k, i, part], beams + g * LANES :], work.pulled[0, i, k, part]
+                    target, numbers = h[unknowns.place[k, i, part], beams + g * LANES :], work.pulled[0, i, k, part]
                     for lane in range(lanes):
-                        row[lane] = numbers[lane]
+                        target[lane] = numbers[lane]
         for lane in range(lanes):
             c = g * LANES + lane
             diagonal = point.scalar_duals[c] / point.scalars[c]

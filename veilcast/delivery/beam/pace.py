@@ -66,9 +66,13 @@ def expected_units(problem: Problem, kept: Flags) -> float:
     return _expected_units(problem.support, problem.link, problem.stream, problem.rows, kept, problem.shaped)
 
 
-def closing_units(problem: Problem) -> float:
-    """What follows the last step: the bound, the certificate and the answer."""
-    return 350 + 15 * problem.streams + 0.012 * problem.streams * (problem.streams + 2) * problem.antennas**2
+def certificate_units(problem: Problem) -> float:
+    """The bound and the certificate."""
+    return 130 + 0.011 * problem.streams * (problem.streams + 2) * problem.antennas**2
+
+
+def answer_units(problem: Problem) -> float:
+    return 120 + 8 * problem.streams + 0.02 * problem.antennas**2
 
 
 def seconds(units: float) -> float:

@@ -2,11 +2,16 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..compiled import inner_kernel
 from .lanes import LANES, conj, fma, if_positive, im, re, spread, sqrt, total
 
 Matrix = Any  # a `lane_memory.Matrix`
 Number = Any  # a `lanes.Lanes`
+
+# Which tiles `multiply` computes. Numba would compile it once more for each plain True or False.
+LOWER, WHOLE = np.True_, np.False_
 
 
 @inner_kernel
@@ -21,7 +26,7 @@ def all_positive(a: Number) -> bool:
 
 
 @inner_kernel
-def multiply(out: Matrix, kept: float, scale: float, a: Matrix, b: Matrix, lower: bool) -> None:
+def multiply(out: Matrix, kept: float, scale: float, a: Matrix, b: Matrix, lower: np.bool_) -> None:
     """out = kept · out + scale · a b, in tiles of 2 × 2, so both its sides must be even.
 
     With `lower`, the tiles above the diagonal are left alone.
@@ -119,7 +124,7 @@ def invert(out: Matrix, factor: Matrix) -> None:
 
 @inner_kernel
 def least_shift(a: Matrix, floor: Number, least: Number, halvings: int, work: Matrix) -> Number:
-    """A little more than the least t ≥ `least` with a + (floor + t) I ≻ 0, by bisection on log t. Reads the lower half."""
+    """A little more than the least t ≥ `least` with a + (floor + t) I ≻ 0, from a's lower half, by bisecting log t."""
     norm = spread(0.0)
     for i in range(a.rows):
         for j in range(i + 1):

@@ -16,7 +16,7 @@ from .dual_bound import dual_value, top_gain
 from .factorisation import factorise
 from .iterate import Centring, centre, take_stock
 from .lanes import RUN_BYTES
-from .layout import Arena, new_derived, new_point, new_system
+from .layout import Arena, Point, new_derived, new_point, new_system
 from .newton_system import assemble
 from .step import StepRule, advance
 
@@ -26,26 +26,64 @@ class Tuning(NamedTuple):
     step: StepRule
     damping: float  # added to the curvature while the gap is as large as the power. It falls with the gap,
     damping_power: float  # to this power,
-    least_damping: float  # down to this
+    least_damping: float  # down to this.
+    stiffening: float  # A short step multiplies it by up to this,
+    easing: float  # and what it gained so is raised to this power after each step
+    lagging_centring: float  # the least centring while the iterate is infeasible and its gap below the power
 
 
-TUNING = Tuning(Centring(130.0, 0.18, 0.32, 0.01, 0.32, 1.16), StepRule(2, 0.9, 0.06, 3.2, 0.33, 0.93), 0.39, 0.5, 0.02)
+# Found, with `start.START`, by a random search for the fewest steps on a few hundred random slots of six kinds.
+TUNING = Tuning(
+    Centring(gap=62.0, cross_share=0.1, harm_share=0.5, least_share=0.012, room=0.47, overshoot=1.3),
+    StepRule(
+        correctors=2,
+        long_enough=0.95,
+        too_short=0.37,
+        boundary=0.935,
+        least_centring=0.04,
+        centring_power=3.0,
+        cross_power=0.24,
+        curvature_power=1.06,
+    ),
+    damping=0.43,
+    damping_power=0.52,
+    least_damping=0.035,
+    stiffening=2.2,
+    easing=0.58,
+    lagging_centring=0.25,
+)
 # Slower, but steadier far from a feasible point, and with several columns a stream.
-CAUTIOUS = TUNING._replace(step=StepRule(2, 0.9, 0.1, 2.0, 0.5, 1.0))
+CAUTIOUS = TUNING._replace(
+    step=TUNING.step._replace(boundary=0.9, least_centring=0.1, centring_power=2.0, cross_power=0.5), least_damping=0.02
+)
+# For a column that is added near an optimum, and that damping would keep from growing.
+UNDAMPED = CAUTIOUS._replace(damping=0.04, least_damping=0.002)
 
 # Bytes of the Newton matrix's numbers, and the share by which its diagonal is raised. A failure moves on to the next.
 PRECISIONS = ((4, 1e-6), (8, 1e-14), (8, 1e-9))
 SHORT_STEP = 0.25
+# The last iterate whose gap is between these shares of its power is kept: near the optimum, but with room to move.
+CHECKPOINT_GAPS = (0.01, 0.3)
 
 
 class BeamSolver:
     """Lowers the power of given columns, one Newton step at a time, and keeps the best feasible ones."""
 
-    def __init__(self, problem: Problem, start: Columns, tuning: Tuning = TUNING, precision: int = 0) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        start: Columns,
+        tuning: Tuning = TUNING,
+        *,
+        like: Point | None = None,
+        precision: int = 0,
+    ) -> None:
+        """`like` is an iterate on the same problem, whose slacks and duals are taken in place of new ones."""
         self.problem, self.tuning, self.owner = problem, tuning, start.owner
         self.iterations, self.step_length, self.dual_length = 0, 1.0, 1.0
         self.best: Columns | None = None
-        self.best_power = inf
+        self.checkpoint: Point | None = None
+        self.best_power, self._stiffness = inf, 1.0
         self._arena = Arena()
         self._cones = lay_out(problem, start.owner)
         self._point, self._step = new_point(self._arena, self._cones), new_point(self._arena, self._cones)
@@ -54,7 +92,11 @@ class BeamSolver:
         self._use_precision(precision)
         self.work_units = pace.work_units(problem, start.owner)
         np.multiply(start.vectors, self._support, out=self._point.columns[: len(start.owner)])
-        centre(self._cones, self._point, self._work, tuning.centring)
+        if like is None:
+            centre(self._cones, self._point, self._work, tuning.centring)
+        else:
+            for own, given in zip(self._point[1:], like[1:], strict=True):
+                own[:] = given
         self._take_stock()
 
     @property
@@ -85,9 +127,13 @@ class BeamSolver:
         return Bound(value / top, Multipliers(self._work.projected.copy(), prices, value)) if top < inf else NO_BOUND
 
     def step(self, least_gap: float = 0.0) -> bool:
-        """One Newton step, towards a gap of no less than the share `least_gap` of the power. False if none was found."""
+        """One Newton step, to a gap of no less than the share `least_gap` of the power. False if none was found."""
         began, tuning, cones, point, work = perf_counter(), self.tuning, self._cones, self._point, self._work
         damping = max(tuning.least_damping, tuning.damping * min(1.0, self.gap / self.power) ** tuning.damping_power)
+        damping *= self._stiffness
+        rule = tuning.step
+        if self.feasible_power == inf and self.gap < self.power:
+            rule = rule._replace(least_centring=tuning.lagging_centring)
         while True:
             assemble(cones, self._unknowns, point, work, self._system, damping, PRECISIONS[self._precision][1])
             if factorise(self._system.matrix, self._system.pivots):
@@ -96,9 +142,11 @@ class BeamSolver:
                 return False
             self._use_precision(self._precision + 1)
         self.step_length, self.dual_length = advance(
-            cones, self._unknowns, point, self._step, work, self._system, tuning.step, self.gap, least_gap * self.power
+            cones, self._unknowns, point, self._step, work, self._system, rule, self.gap, least_gap * self.power
         )
         self.iterations += 1
+        shortfall = (1 - min(self.step_length, self.dual_length)) ** 2
+        self._stiffness = self._stiffness**tuning.easing * tuning.stiffening**shortfall
         self._take_stock()
         if not self._precision:
             pace.record(self.work_units, perf_counter() - began)
@@ -115,6 +163,8 @@ class BeamSolver:
 
     def _take_stock(self) -> None:
         self.power, self.gap, scale = take_stock(self._cones, self._point, self._work)
+        if CHECKPOINT_GAPS[0] < self.gap / (self.power or inf) < CHECKPOINT_GAPS[1]:
+            self.checkpoint = Point._make(map(np.copy, self._point))
         self.feasible_power = scale * self.power
         if self.feasible_power < self.best_power:
             self.best, self.best_power = Columns(self.vectors * sqrt(scale), self.owner), self.feasible_power

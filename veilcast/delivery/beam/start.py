@@ -8,6 +8,7 @@ from ..arrays import Complexes, Flags, Integers, Reals
 from ..compiled import kernel
 from ..problem import Problem
 from ..solution import Columns
+from .directions import dot, orthonormalise, receivers, steer
 
 
 class StartRule(NamedTuple):
@@ -22,58 +23,15 @@ class StartRule(NamedTuple):
     noise_share: float  # the artificial noise has this many times the base layers' power
 
 
-START = StartRule(0.1, 39.0, 19.0, 2.4, 2.7, 0.8, 29.0)
-
-
-@kernel
-def steer(channels: Complexes, weights: Reals, support: Flags, targets: Complexes) -> Complexes:
-    """(I + Σ_l weights_l h_l h_lᴴ)⁻¹ times each row of `targets`, on the support. The rows of `channels` are the h_l."""
-    antennas = len(support)
-    a, x = np.zeros((antennas, antennas), np.complex128), np.zeros(targets.shape, np.complex128)
-    for i in range(antennas):
-        for j in range(i + 1):  # the Cholesky factor, row by row
-            if support[i] and support[j]:
-                entry = 1.0 + 0j if i == j else 0j
-                for l in range(len(channels)):
-                    entry += weights[l] * channels[l, i] * channels[l, j].conjugate()
-                for k in range(j):
-                    entry -= a[i, k] * a[j, k].conjugate()
-                a[i, j] = 1 / np.sqrt(entry.real) if i == j else entry * a[j, j].real
-    for t in range(len(targets)):
-        for i in range(antennas):
-            entry = targets[t, i]
-            for k in range(i):
-                entry -= a[i, k] * x[t, k]
-            x[t, i] = entry * a[i, i].real
-        for i in range(antennas - 1, -1, -1):
-            entry = x[t, i]
-            for k in range(i + 1, antennas):
-                entry -= a[k, i].conjugate() * x[t, k]
-            x[t, i] = entry * a[i, i].real
-    return x
-
-
-@kernel
-def dot(a: Complexes, b: Complexes) -> complex:
-    """aᴴb."""
-    result = 0j
-    for i in range(len(a)):
-        result += a[i].conjugate() * b[i]
-    return result
-
-
-@kernel
-def receivers(channel: Complexes, rows: Integers, link: Integers, streams: int) -> tuple[Complexes, int]:
-    """One row for each receive antenna that a constraint speaks of, and how many of them, the first, are users'."""
-    found, count, users = np.empty((len(channel) * channel.shape[2], channel.shape[1]), np.complex128), 0, 0
-    for c in range(len(link)):
-        if c == 0 or link[c] != link[c - 1]:
-            for j in range(rows[link[c]]):
-                for i in range(channel.shape[1]):
-                    found[count, i] = channel[link[c], i, j]
-                count += 1
-            users += c < streams
-    return found[:count], users
+START = StartRule(
+    avoid_users=0.13,
+    avoid_listeners=70.0,
+    noise_avoids_users=21.0,
+    boost=2.6,
+    error_share=3.4,
+    base_boost=0.95,
+    noise_share=23.0,
+)
 
 
 @kernel
@@ -101,16 +59,7 @@ def _cold(
         weights[l] = rule.noise_avoids_users if l < users else 0.0
     count = streams
     for factor in steer(heard, weights, support[streams], heard[users:]):
-        before = dot(factor, factor).real
-        for k in range(streams, count):
-            along = dot(columns[k], factor)
-            for i in range(antennas):
-                factor[i] -= along * columns[k, i]
-        if dot(factor, factor).real > 1e-12 * before:
-            scale = 1 / np.sqrt(dot(factor, factor).real)
-            for i in range(antennas):
-                columns[count, i] = scale * factor[i]
-            count += 1
+        count += orthonormalise(columns[streams : count + 1], factor, support[streams], 1e-6) > 0
     for k in range(streams, count):
         for i in range(antennas):
             columns[k, i] *= np.sqrt(rule.noise_share * base_power / (count - streams))

@@ -19,8 +19,8 @@ from .factorisation import solve
 from .iterate import dimension
 from .lane_memory import adjoint, lanes_at, matrix
 from .lanes import LANES, conj, fma, im, re, total
-from .layout import Cones, Derived, Matrices, Point, System, Unknowns
-from .small_matrices import all_positive, cholesky, hermitian_part, lower_sum, mirror, multiply
+from .layout import Cones, Derived, Floats, Matrices, Point, System, Unknowns
+from .small_matrices import LOWER, WHOLE, all_positive, cholesky, hermitian_part, lower_sum, mirror, multiply
 
 # A step length is sought to one part in 2 to this power: roughly for a direction that is only corrected, then finely.
 ROUGH_HALVINGS = 2
@@ -29,7 +29,9 @@ LEAST_STEP = 1e-6
 
 
 class StepRule(NamedTuple):
-    correctors: int
+    correctors: int  # at most
+    long_enough: float  # no further corrector follows one whose step lengths are both this long
+    too_short: float  # a step shorter than this share of the predictor's is replaced by one without the corrections
     boundary: float  # the share of the way to the cones' boundary that a step goes
     least_centring: float  # the target is at least this share of the present μ,
     centring_power: float  # and otherwise (1 − the predictor's step length) to this power
@@ -49,19 +51,19 @@ def _right_side(
     for g in range(len(cones.channel)):
         b, w, residual = matrix(step.slack, g), matrix(step.dual, g), matrix(work.residual, g)
         if cross:
-            multiply(target, 0.0, -cross, b, w, np.bool_(False))
+            multiply(target, 0.0, -cross, b, w, WHOLE)
         lower_sum(b, residual, 0.0, residual)
         if curvature:
             see(moved, cones, g, step.columns)
             weigh(weighted, cones, g, moved)
-            multiply(b, 1.0, curvature, weighted, adjoint(moved), np.bool_(True))
+            multiply(b, 1.0, curvature, weighted, adjoint(moved), LOWER)
         mirror(b)
-        multiply(target, 1.0 if cross else 0.0, -1.0, b, matrix(point.dual, g), np.bool_(False))
+        multiply(target, 1.0 if cross else 0.0, -1.0, b, matrix(point.dual, g), WHOLE)
         for i in range(target.rows):
             target[i, i] += mu * lanes_at(cones.used, (i, g * LANES))
-        multiply(w, 0.0, 1.0, matrix(work.inverse, g), target, np.bool_(False))
+        multiply(w, 0.0, 1.0, matrix(work.inverse, g), target, WHOLE)
         hermitian_part(w)
-        multiply(moved, 0.0, 1.0, w, matrix(work.seen, g), np.bool_(False))
+        multiply(moved, 0.0, 1.0, w, matrix(work.seen, g), WHOLE)
         pull(pulled, cones, g, moved)
         for k in range(force.columns):
             a = lanes_at(cones.weight, (k, g * LANES))
@@ -115,12 +117,12 @@ def _complete(cones: Cones, unknowns: Unknowns, point: Point, step: Point, work:
     for g in range(len(cones.channel)):
         see(moved, cones, g, step.columns)
         weigh(weighted, cones, g, moved)
-        multiply(jacobian, 0.0, 2.0, weighted, adjoint(matrix(work.seen, g)), np.bool_(False))
+        multiply(jacobian, 0.0, 2.0, weighted, adjoint(matrix(work.seen, g)), WHOLE)
         hermitian_part(jacobian)
         add_signs(jacobian, cones, g, step.scalars)
         dual, slack_step, dual_step = matrix(point.dual, g), matrix(step.slack, g), matrix(step.dual, g)
-        multiply(scaled, 0.0, 1.0, jacobian, dual, np.bool_(False))
-        multiply(response, 0.0, -0.5, matrix(work.inverse, g), scaled, np.bool_(False))
+        multiply(scaled, 0.0, 1.0, jacobian, dual, WHOLE)
+        multiply(response, 0.0, -0.5, matrix(work.inverse, g), scaled, WHOLE)
         for i in range(dual.rows):
             for j in range(i + 1):
                 entry = slack_step[i, j] + jacobian[i, j]
@@ -139,7 +141,9 @@ def _inside(cones: Cones, g: int, start: Matrices, direction: Matrices, length: 
 
 
 @inner_kernel
-def _reach(cones: Cones, point: Point, step: Point, work: Derived, dual: bool, longest: float, halvings: int) -> float:
+def _reach(
+    cones: Cones, point: Point, step: Point, work: Derived, dual: np.bool_, longest: float, halvings: int
+) -> float:
     """A little less than the longest step, up to `longest`, that keeps the slacks or the duals in their cones."""
     start, direction = (point.dual, step.dual) if dual else (point.slack, step.slack)
     scalars, changes = (point.scalar_duals, step.scalar_duals) if dual else (point.scalars, step.scalars)
@@ -161,7 +165,7 @@ def _reach(cones: Cones, point: Point, step: Point, work: Derived, dual: bool, l
 
 
 @inner_kernel
-def _move(values: np.ndarray, length: float, changes: np.ndarray) -> None:  # type: ignore[type-arg]
+def _move(values: Floats, length: float, changes: Floats) -> None:
     flat, flat_changes = values.flat, changes.flat
     for i in range(values.size):
         flat[i] += length * flat_changes[i]
@@ -173,18 +177,23 @@ def advance(
     rule: StepRule, gap: float, least_gap: float,
 ) -> tuple[float, float]:  # fmt: skip
     """Move `point`, whose duality gap is `gap`, towards no less than `least_gap`. Returns the two step lengths."""
-    mu = cross = curvature = primal = dual = 0.0
-    for attempt in range(rule.correctors + 1):
+    mu = cross = curvature = primal = dual = predicted = 0.0
+    for attempt in range(rule.correctors + 2):
         _right_side(cones, unknowns, point, step, work, system, mu, cross, curvature)
         solve(system.matrix, system.pivots, system.vector)
         _complete(cones, unknowns, point, step, work, system)
-        share, halvings = (rule.boundary, FINE_HALVINGS) if attempt == rule.correctors else (1.0, ROUGH_HALVINGS)
-        primal = share * _reach(cones, point, step, work, np.bool_(False), 1 / share, halvings)
-        dual = share * _reach(cones, point, step, work, np.bool_(True), 1 / share, halvings)
-        if not attempt:
-            centring = max(rule.least_centring, (1 - min(primal, dual)) ** rule.centring_power)
-            mu = max(centring * gap, least_gap) / dimension(cones)
+        share, halvings = (rule.boundary, FINE_HALVINGS) if attempt else (1.0, ROUGH_HALVINGS)
+        primal = share * _reach(cones, point, step, work, np.False_, 1 / share, halvings)
+        dual = share * _reach(cones, point, step, work, np.True_, 1 / share, halvings)
+        shorter = min(primal, dual)
         cross, curvature = (primal * dual) ** rule.cross_power, primal**rule.curvature_power
+        if not attempt:
+            centring = max(rule.least_centring, (1 - shorter) ** rule.centring_power)
+            mu, predicted = max(centring * gap, least_gap) / dimension(cones), shorter
+        elif shorter >= rule.long_enough or (attempt == rule.correctors and shorter >= rule.too_short * predicted):
+            break
+        elif attempt == rule.correctors:
+            mu, cross, curvature = max(mu, gap / dimension(cones) / 2), 0.0, 0.0
     _move(point.columns, primal, step.columns)
     _move(point.slack, primal, step.slack)
     _move(point.scalars, primal, step.scalars)
