@@ -83,7 +83,7 @@ def _model(problem: Problem, form: LiftedForm, cost: Complexes | None) -> _Model
     )
     shares = (problem.station == np.arange(len(problem.cap))[:, None]) / problem.cap[:, None]
     limits = shares @ antenna_power <= 1
-    objective = np.ones(problem.antennas) @ antenna_power
+    objective: Any = np.ones(problem.antennas) @ antenna_power
     if cost is not None:
         objective = sum(real(cp.trace(weight @ block)) for weight, block in zip(cost, covariances, strict=True))
     return _Model(
