@@ -39,7 +39,7 @@ def estimate_seconds(problem: Problem) -> float:
         return inf
     cones = (constraints + blocks) * (problem.antennas + 2) ** 2
     assembly = sandwich * (constraints + blocks + blocks**2 / 4)
-    return TYPICAL_ITERATIONS * (5e-4 + 6e-7 * cones + 4e-9 * assembly + 7e-12 * unknowns**3)
+    return TYPICAL_ITERATIONS * float(5e-4 + 6e-7 * cones + 4e-9 * assembly + 7e-12 * unknowns**3)
 
 
 class _Newton:
@@ -47,7 +47,7 @@ class _Newton:
 
     def __init__(self, system: LiftedSystem, slack: Cones, dual: Cones, primal_gap: Cones, dual_gap: Reals) -> None:
         self.system, self.primal_gap, self.dual_gap = system, primal_gap, dual_gap
-        factor = np.linalg.cholesky(slack.matrices)
+        factor = np.asarray(np.linalg.cholesky(slack.matrices), np.complex128)
         squares, rotation = np.linalg.eigh(adjoint(factor) @ dual.matrices @ factor)
         if not squares.min() > 0:
             raise np.linalg.LinAlgError("the duals have left their cone")

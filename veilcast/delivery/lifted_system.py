@@ -26,7 +26,7 @@ class Cones(NamedTuple):
 
 
 def diagonal_matrices(diagonals: Reals) -> Complexes:
-    return diagonals[:, :, None] * np.eye(diagonals.shape[1], dtype=complex)
+    return np.asarray(diagonals[:, :, None] * np.eye(diagonals.shape[1]), complex)
 
 
 def sandwiches(matrices: Complexes) -> Reals:
