@@ -90,7 +90,8 @@ def full_size(time_limit, sizes, layouts, history, fresh, unguarded, peer_second
             met &= ours.seconds <= 30 * peer_seconds
             print(
                 f"{size:5} {layout:6} {''.join(f'{cost_w:10.2f}' for cost_w in rows[-1])} | {ours.cost_w:7.2f} "
-                f"{ours.best_cost_w:7.2f} {ours.lower_bound_w:7.2f} {ours.gap:6.1%} {ours.solves:7} {ours.seconds:7.1f}",
+                f"{ours.best_cost_w:7.2f} {ours.lower_bound_w:7.2f} {ours.gap:6.1%} "
+                f"{ours.solves:7} {ours.seconds:7.1f}",
                 flush=True,
             )
         means = dict(zip(runs, map(fmean, zip(*rows, strict=True)), strict=True))

@@ -23,7 +23,7 @@ from veilcast.placement.budget import Budget
 from veilcast.placement.catalogue import Catalogue, moved
 from veilcast.placement.cost import Period
 from veilcast.placement.coverage import filled, least_unavailable
-from veilcast.placement.guard import guarded_sample
+from veilcast.placement.guard import guarded_sample, untied_demand
 from veilcast.placement.swaps import neighbourhood
 
 
@@ -58,12 +58,19 @@ def test_empty_caches_are_replaced(tiny_of):
 
 
 def test_a_listener_remembers_what_it_holds_now(tiny_of):
-    tiny = tiny_of("two-listeners")
-    current = {"cell1": {"film0": [1]}, "cell2": {"film1": [1]}}
-    result = place(tiny.network, tiny.history, method="trusted-only", current=current)
-    costs_w = [placement_cost(tiny.network, tiny.history, result.placement, remembered=each) for each in (current, {})]
-    assert result.cost_w == pytest.approx(costs_w[0].cost_w, rel=2e-3)
-    assert costs_w[0].cost_w > 1.01 * costs_w[1].cost_w
+    tiny, setups = tiny_of("two-listeners"), []
+
+    def evaluator(setup, tasks, seconds):
+        setups.append(setup)
+        return [SlotSolver(setup).solve(task, seconds) for task in tasks]
+
+    earlier, current = {"cell1": {"film0": [1]}}, {"cell2": {"film1": [1]}}
+    place(tiny.network, tiny.history, method="popular", current=current, remembered=earlier, evaluator=evaluator)
+    assert setups[0]["remembered"] == earlier | current
+    forgetting, remembering = (
+        placement_cost(tiny.network, tiny.history, {}, remembered=each).cost_w for each in ({}, earlier | current)
+    )
+    assert remembering > 1.01 * forgetting
 
 
 def test_baseline_3_is_the_best_placement_that_leaves_listeners_empty(tiny_of):
@@ -160,6 +167,37 @@ def test_the_guards_sample_keeps_channels_and_popularity_and_unties_them():
     assert len({slot.requests[0].file for slot, number in sample if number == 0}) > 2
 
 
+def test_the_guard_refuses_a_gain_that_only_the_recorded_pairing_has():
+    """There is room for one of two equally popular files, and film1 happened to be watched nearer to the station."""
+    network = paper_case(1, files=2, antennas=[2], untrusted=0, macro_cache_mb=250, layer_rates_bps=[1e5]).network
+    history = [
+        Slot.from_arrays(network, np.array([[gain, gain]]), user_error=0.01, files=[file])
+        for file, gain in [("film0", 1e-8), ("film1", 2e-8)] * 10
+    ]
+    current = {"macro": {"film0": [0]}}
+    fitted, guarded = (place(network, history, current=current, guard=guard) for guard in (False, True))
+    assert fitted.placement.to_dict() == {"macro": {"film1": [0]}}
+    assert guarded.kept_current
+    assert guarded.lower_bound_w <= guarded.best_cost_w == pytest.approx(fitted.cost_w)
+    assert guarded.best_cost_w < guarded.cost_w
+
+
+def test_among_equal_costs_the_guard_caches_a_layer_where_most_users_hear_it():
+    """The last user hears no station, so every slot is infeasible wherever the file is."""
+    network = paper_case(1, files=2, antennas=[1, 1], untrusted=0, macro_cache_mb=250, cache_mb=250).network
+    network = network.replace(files=[File(id=name, layer_mb=[250]) for name in ("rare", "favourite")])
+    channels, files = 1e-6 * np.array([[0, 1], [0, 1], [0, 1], [0, 0]]), ["favourite"] * 3 + ["rare"]
+    result = place(network, [Slot.from_arrays(network, channels, user_error=0.01, files=files)] * 20)
+    assert result.placement.to_dict() == {"macro": {"rare": [0]}, "cell1": {"favourite": [0]}}
+
+
+def test_ties_in_popularity_go_to_what_is_cached_and_reverse_no_count():
+    case = paper_case(1, users=5, files=4, layer_rates_bps=[1e5])
+    catalogue = Catalogue(case.network, [asking(case.slot, "film0", "film1", "film2", "film3", "film3")])
+    held = catalogue.state_of(Placement({"cell1": {"film2": [0]}}))
+    assert np.argsort(-untied_demand(catalogue, 1, [held])).tolist() == [3, 2, 0, 1]
+
+
 def test_a_cold_library_over_twenty_stations_gets_a_sound_placement_with_no_time_to_solve():
     case = paper_case(1, antennas=[6] + [2] * 19, untrusted=2, files=4513, zipf_exponent=0.5, macro_cache_mb=5000)
     history = case.slots(100)
@@ -181,7 +219,7 @@ def test_periods_with_nothing_to_decide(method):
 
 def test_a_low_price_makes_outage_the_cheaper_choice(tiny_of):
     tiny = tiny_of("tight")
-    result = place(tiny.network, tiny.history, price_w=1e-12)
+    result = place(tiny.network, tiny.history, price_w=1e-12, time_limit_s=1)
     assert result.lower_bound_w <= result.cost_w <= 4e-12
 
 

@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from ..delivery.arrays import Reals
+from .budget import Exhausted
 from .catalogue import State, moved
 from .coverage import least_unavailable
 from .evaluation import SOLVE_TOLERANCE
 from .incumbent import Incumbent
 from .master import Master, is_tractable
-from .objective import Objective
 from .swaps import neighbourhood
 
 GAP_TOLERANCE = 2 * SOLVE_TOLERANCE
@@ -18,6 +17,9 @@ GAP_TOLERANCE = 2 * SOLVE_TOLERANCE
 
 MASTER_SHARE = 0.9
 """Of the time left, what one master problem may take. The rest suffices to examine what it proposes."""
+
+FLOORS_SHARE = 0.3
+"""Of the time, for the slots' floors where a master follows. Without a master they are the whole bound."""
 
 WALK_CEILING = 1.05
 """Between masters, the search crosses placements whose bound is up to this multiple of the incumbent's cost."""
@@ -29,46 +31,57 @@ class Benders:
     def __init__(self, incumbent: Incumbent, rng: np.random.Generator) -> None:
         self._incumbent, self._objective, self._rng = incumbent, incumbent.objective, rng
         self.iterations, self.bound_w = 0, 0.0
+        self._master: Master | None = None
+        self._examined: set[State] = set()
+        self._excluded_w, self._exhausted = math.inf, False
+        self._floors_w: dict[int, float] = {}
         self._raise(least_unavailable(self._objective.catalogue) * self._objective.price_w)
 
     def _raise(self, bound_w: float) -> None:
         self.bound_w = self._objective.budget.lower_bound_w = max(self.bound_w, bound_w)
 
-    @property
-    def closed(self) -> bool:
-        return self.bound_w >= (1 - GAP_TOLERANCE) * self._incumbent.cost_w
+    def _proves(self, bound_w: float) -> bool:
+        return bound_w >= (1 - GAP_TOLERANCE) * self._incumbent.cost_w
 
     def run(self) -> None:
-        """Until the gap is closed, or as small as the solver's verdicts allow, or the stage is over."""
+        """Until the gap is as small as the solver's verdicts allow, or the stage is over. A further call goes on."""
         objective, budget = self._objective, self._objective.budget
+        tractable = is_tractable(objective)
         if objective.catalogue.always_available:
-            with budget.stage("bound", 0.3 if is_tractable(objective) else 1.0):
+            with budget.stage("bound", FLOORS_SHARE if tractable else 1.0):
                 self._floors()
         self._incumbent.offer(thorough=True)
-        if self.closed or not is_tractable(objective):
-            return
-        master = Master(objective, self._incumbent.cost_w)
-        examined, excluded_w = set[State](), math.inf
-        while not self.closed:
+        while tractable and not self._exhausted and not self._proves(self.bound_w):
             budget.check()
-            self.iterations += 1
-            began = budget.seconds
-            proposal = master.solve(MASTER_SHARE * budget.seconds_left)
-            master_s = budget.seconds - began
-            self._raise(min(proposal.bound_w, excluded_w))
-            if self.closed or not proposal.states or proposal.bound_w >= (1 - GAP_TOLERANCE) * self._incumbent.cost_w:
-                return
-            state = proposal.states[0]
-            if state in examined:
-                # Its slots have no more to teach. Leave it out, and answer for it with the bound that it has.
-                master.exclude(state)
-                excluded_w = min(excluded_w, objective.standing(state).proved_w)
-                continue
-            self._incumbent.offer([state], thorough=True)
-            examined.add(state)
-            with budget.stage("bound", min(0.5, master_s / max(budget.seconds_left, 1e-9))):
-                self._incumbent.offer(proposal.states[1:], thorough=True)
-                self._explore(state)
+            self._iterate()
+
+    def _iterate(self) -> None:
+        objective, budget = self._objective, self._objective.budget
+        self._master = self._master or Master(objective, self._incumbent.cost_w)
+        self.iterations += 1
+        began = budget.seconds
+        proposal = self._master.solve(MASTER_SHARE * budget.seconds_left)
+        master_s = budget.seconds - began
+        self._raise(min(proposal.bound_w, self._excluded_w))
+        if self._proves(proposal.bound_w):
+            self._exhausted = True
+            return
+        if not proposal.states:
+            raise Exhausted
+        state = proposal.states[0]
+        if state in self._examined:
+            # Its slots have no more to teach. Leave it out, and answer for it with the bound that it has.
+            self._master.exclude(state)
+            self._excluded_w = min(self._excluded_w, objective.standing(state).proved_w)
+            return
+        self._incumbent.offer([state], thorough=True)
+        self._examined.add(state)
+        # Cuts are gathered for as long as the master took. After one that was cut short, another would be too.
+        with budget.stage("bound", min(0.5, master_s / max(budget.seconds_left, 1e-9)) if proposal.optimal else 1.0):
+            self._incumbent.offer(proposal.states[1:], thorough=True)
+            self._explore(state)
+        if not proposal.optimal:
+            raise Exhausted
 
     def _explore(self, state: State) -> None:
         """Walk among the placements of lowest bound and examine them, which spares the master an iteration for each."""
@@ -90,22 +103,18 @@ class Benders:
     def _floors(self) -> None:
         """With the library at one station, no slot needs less power than with every layer everywhere."""
         objective, catalogue = self._objective, self._objective.catalogue
-        floors_w = _own_floors_w(objective)
-        waiting = [slot for slot, record in enumerate(objective.records) if record.items]
+        objective.focus(tuple(catalogue.eligible))
+        floors_w = np.minimum(objective.screen.own_power_w(), objective.price_w)
+        floors_w[list(self._floors_w)] = list(self._floors_w.values())
+        open_slots = np.flatnonzero((floors_w > 0) & (floors_w < objective.price_w)).tolist()
         while True:
             self._raise(float(floors_w.mean()))
-            waiting = [slot for slot in waiting if floors_w[slot] < objective.price_w]
-            if not waiting:
+            batch = [slot for slot in open_slots if slot not in self._floors_w][: objective.solves.batch_size]
+            if not batch:
                 return
-            size = objective.solves.batch_size
-            batch, waiting = waiting[:size], waiting[size:]
             records = [objective.records[slot] for slot in batch]
             wanted = [(record, tuple(catalogue.eligible[item] for item in record.items)) for record in records]
             for slot, result in zip(batch, objective.solves.run(wanted, "floor"), strict=True):
                 if result is not None:
-                    floors_w[slot] = max(floors_w[slot], min(result["lower_w"], objective.price_w))
-
-
-def _own_floors_w(objective: Objective) -> Reals:
-    objective.focus(tuple(objective.catalogue.eligible))
-    return np.minimum(objective.screen.own_power_w(), objective.price_w)
+                    floor_w = min(result["lower_w"], objective.price_w)
+                    floors_w[slot] = self._floors_w[slot] = max(floors_w[slot], floor_w)

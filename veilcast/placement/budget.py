@@ -47,13 +47,14 @@ class Budget:
         time_limit_s: float = math.inf,
         progress: Callable[[Progress], object] | None = None,
         cancelled: Callable[[], bool] | None = None,
+        spent_s: float = 0.0,
     ) -> None:
         self.time_limit_s = time_limit_s
         self.solves = 0
         self.incumbent_w: float | None = None
         self.lower_bound_w: float | None = None
         self._progress, self._cancelled = progress, cancelled
-        self._started = time.perf_counter()
+        self._started = time.perf_counter() - spent_s
         self._deadline = self._started + time_limit_s
         self._stage = "start"
         self._reported = -math.inf

@@ -9,7 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..delivery.arrays import Reals
 from ..model import Slot
+from .catalogue import Catalogue, State
 
 MIN_GUARDED_SLOTS = 20
 """A shorter history is taken as the problem itself, and not as a sample of one."""
@@ -19,6 +21,13 @@ WORKING_SLOTS = 200
 
 SAMPLE_SLOTS = 400
 """Slots on which a guarded search compares placements."""
+
+STRANDED_SHARE = 0.03
+"""Of the price, for a layer that is cached only where its user cannot hear it. The cost charges an infeasible slot
+the same however many of its layers get through, and users do not see it that way."""
+
+TIE_REQUESTS = 0.5
+"""What the last of some equally popular layers is marked down by. Under one request, it reverses no count."""
 
 
 def spread(count: int, most: int) -> list[int]:
@@ -47,3 +56,17 @@ def guarded_sample(history: Sequence[Slot], rng: np.random.Generator) -> list[tu
     for _ in range(SAMPLE_SLOTS // len(numbers) - 1):
         sample += zip(redealt(history, numbers, rng), numbers, strict=True)
     return sample
+
+
+def untied_demand(catalogue: Catalogue, slots: int, held: Sequence[State]) -> Reals:
+    """Requests a slot, with ties going to layers that are cached now, and then to the earlier file of the library.
+
+    Equally popular files are interchangeable in the sample. Left to its noise, they would change places every period.
+    """
+    tied: dict[tuple[int, float], list[int]] = defaultdict(list)
+    for item in sorted(range(len(catalogue.items)), key=lambda item: not any(state[item] for state in held)):
+        tied[catalogue.items[item][1], catalogue.demand[item]].append(item)
+    demand = catalogue.demand.copy()
+    for items in tied.values():
+        demand[items] -= np.linspace(0, TIE_REQUESTS / slots, len(items))
+    return demand

@@ -67,12 +67,19 @@ class Standing(NamedTuple):
 
 
 class Objective:
-    """The cost with the power of some slots. Unavailable layers need no solves, and count over the whole history."""
+    """The cost with the power of some slots. Unavailable layers need no solves, and count over the whole history.
 
-    def __init__(self, solves: Solves, records: Sequence[Record]) -> None:
+    The guard's objective departs from the cost to break its ties: it has a `demand` of its own, and charges
+    `stranded_share` of the price for each layer that is available but out of its user's reach.
+    """
+
+    def __init__(
+        self, solves: Solves, records: Sequence[Record], demand: Reals | None = None, stranded_share: float = 0.0
+    ) -> None:
         self.solves, self.records = solves, records
         self.catalogue, self.budget, self.price_w = solves.catalogue, solves.budget, solves.price_w
-        self.unavailable_w: Reals = self.catalogue.demand * self.price_w
+        self.unavailable_w: Reals = (self.catalogue.demand if demand is None else demand) * self.price_w
+        self._stranded_w = stranded_share * self.price_w
         self.reach = Reach(self.catalogue, [record.slot for record in records])
         self._screen = Screen(self.reach, len(self.catalogue.items), len(records), self.price_w)
         self._cuts_seen = [0] * len(records)
@@ -122,6 +129,7 @@ class Objective:
         back = screen.shift(masks)
         bounds_w = np.minimum(screen.bounds_w(), self.price_w)
         guess_w = screen.guess_w(bounds_w)
+        unavailable_w += self._stranded_w and self._stranded_w * screen.stranded()
         screen.shift(back)
         return unavailable_w + float(bounds_w.sum()) / slots, unavailable_w + float(guess_w.sum()) / slots
 
@@ -132,6 +140,7 @@ class Objective:
         back = screen.shift(masks)
         lower_w = screen.bounds_w()
         surprise_w = screen.guess_w(lower_w) - lower_w
+        unavailable_w = self._unavailable_after(masks) + (self._stranded_w and self._stranded_w * screen.stranded())
         screen.shift(back)
 
         upper_w, unsolved = np.full(len(lower_w), INFEASIBLE), []
@@ -146,7 +155,7 @@ class Objective:
             if known is None or (thorough and not known.final):
                 unsolved.append((slot, key))
         unsolved.sort(key=lambda entry: -surprise_w[entry[0]])
-        return Standing(self._unavailable_after(masks), lower_w, upper_w, unsolved, self.price_w)
+        return Standing(unavailable_w, lower_w, upper_w, unsolved, self.price_w)
 
     def better(
         self, states: Iterable[State], cutoff_w: float = math.inf, *, thorough: bool = False

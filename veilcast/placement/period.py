@@ -1,5 +1,6 @@
 """The entry to placement: a period's history in, a placement with its cost and its bound out."""
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
@@ -33,7 +34,7 @@ METHODS = ("benders", "greedy", "popular", "random", "benders-paper", "trusted-o
 DEFAULT_TIME_LIMIT_S = 120.0
 """A few per cent of the paper's period, and about twice what its network needs."""
 
-SEARCH_SHARE = 0.93
+SEARCH_SHARE = 0.95
 """Of the time limit. The rest is for costing the result and the current placement on every slot."""
 
 ALTERED_SEARCH_SHARE = 0.8
@@ -75,6 +76,7 @@ def place(
     Raises:
         InvalidInput: An argument is wrong, or does not fit the network.
     """
+    began = time.perf_counter()
     if method not in METHODS:
         hint = suggestion(str(method), METHODS)
         raise InvalidInput("method", f"must be one of {', '.join(METHODS)}, not {shown(method)}{hint}")
@@ -86,10 +88,11 @@ def place(
         current = checked_placement(current, period.network, "current")
         at_listeners = Placement.from_entries(each for each in current if not period.network.station(each[0]).trusted)
         period = replace(period, remembered=period.remembered.union(at_listeners))
+    spent_s = time.perf_counter() - began
     compile_kernels(on_compile)
 
     with one_blas_thread:
-        objective = period.objective(evaluator, Budget(limit_s, progress, cancelled))
+        objective = period.objective(evaluator, Budget(limit_s, progress, cancelled, spent_s))
         objective.budget.report(now=True)
         if method in ("popular", "random"):
             placement = (

@@ -50,6 +50,9 @@ class Reach:
         self._needed = (sinr_for(np.array(rates, float), network.bandwidth_hz) * noise_w)[order]  # γσ²
         self._request = np.repeat(np.arange(len(requests)), np.array(layers, np.int64))[order]
         self._slot = np.repeat(np.arange(len(slots)), [len(items) for items in per_slot])[order]
+        self.upper = np.zeros((max(self.width, 1), len(slots)), bool)  # by position in its slot: above a base layer
+        for slot, items in enumerate(per_slot):
+            self.upper[: len(items), slot] = [catalogue.items[each][1] > 0 for each in items]
         self._stream = np.array([stream for items in per_slot for stream in range(len(items))], np.int64)[order]
 
     def _span(self, item: int) -> slice:

@@ -93,6 +93,13 @@ class Screen:
         total: Reals = np.minimum(self._own, self._price_w).sum(axis=0)
         return total
 
+    def stranded(self) -> float:
+        """Available layers a slot that are out of their user's reach at the focus, or lie above one that is."""
+        lost = self._own == INFEASIBLE
+        for stream in range(1, len(lost)):
+            lost[stream] |= lost[stream - 1] & self._reach.upper[stream]
+        return float((lost & (self._own > 0)).sum() / lost.shape[1])
+
     def guess_w(self, bounds_w: Reals) -> Reals:
         """(T,) a guess at each slot's power at the focus. It only orders the search."""
         own_w = self.own_power_w()

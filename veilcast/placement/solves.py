@@ -13,11 +13,11 @@ from .evaluation import Effort, Evaluator, setup_for
 BATCH_TASKS = 4
 """For one process: few enough that each batch's cuts can spare the next."""
 
-BATCH_TASKS_PER_PROCESS = 24
+BATCH_TASKS_PER_PROCESS = 32
 """For several processes: enough that they seldom wait for the slowest task."""
 
-MAX_BATCH_SECONDS = 1.0
-"""Batches are cut to about this long, so that progress and cancellation stay prompt."""
+MAX_BATCH_SECONDS, MAX_SHARED_BATCH_SECONDS = 1.0, 3.0
+"""Batches are cut to about this long, so that progress stays prompt. A shared one must outlast its slowest task."""
 
 Key = tuple[int, ...]
 """The masks of a slot's streams."""
@@ -81,7 +81,8 @@ class Solves:
         if not self._count:
             return processes
         size = BATCH_TASKS if processes == 1 else BATCH_TASKS_PER_PROCESS * processes
-        return max(processes, min(size, int(MAX_BATCH_SECONDS / max(self.seconds_each, 1e-6))))
+        seconds = MAX_BATCH_SECONDS if processes == 1 else MAX_SHARED_BATCH_SECONDS
+        return max(processes, min(size, int(seconds / max(self.seconds_each, 1e-6))))
 
     def run(self, wanted: Sequence[tuple[Record, Key]], effort: Effort) -> list[dict[str, Any] | None]:
         """Solve one batch. The result is None where the evaluator did not get to a task."""

@@ -62,7 +62,8 @@ def neighbourhood(objective: Objective, state: State, rng: np.random.Generator) 
     pairs = list(itertools.permutations(caches, 2))
     chosen = [pairs[number] for number in rng.permutation(len(pairs))[:MAX_CHOICES]]
     steps = [step for cache in caches for step in _within(catalogue, cache, entering, leaving[cache])]
-    steps += [step for one, other in chosen for step in _between(catalogue, state, one, other, entering, leaving)]
+    steps += [step for one, other in chosen for step in _between(state, one, other, entering, leaving)]
+    steps += _whole_files(catalogue, state, entering + _choices([item for items in leaving for item in items], rng))
 
     room_mb, moves = catalogue.room_mb(state), dict[Move, None]()
     for number in rng.permutation(len(steps)).tolist():
@@ -93,10 +94,8 @@ def _within(catalogue: Catalogue, cache: int, entering: list[int], leaving: list
         yield from (([(old, cache)], []) for old in leaving)
 
 
-def _between(
-    catalogue: Catalogue, state: State, one: int, other: int, entering: list[int], leaving: list[list[int]]
-) -> Iterator[Step]:
-    """Exchange layers or whole files, or pass a layer on to make room for one that nobody holds."""
+def _between(state: State, one: int, other: int, entering: list[int], leaving: list[list[int]]) -> Iterator[Step]:
+    """Exchange two layers, or pass a layer on to make room for one that nobody holds."""
     uncached = [item for item in entering if not state[item]][:2]
     for mine in leaving[one]:
         yield from (([(mine, one)], [(mine, other), (new, one)]) for new in uncached)
@@ -104,14 +103,17 @@ def _between(
             yield from (([(mine, one), (theirs, other)], [(mine, other), (new, one)]) for new in uncached)
             if one < other:
                 yield [(mine, one), (theirs, other)], [(mine, other), (theirs, one)]
-            # A user is served only where all of its layers reach it, so a file often gains only by moving whole.
-            if not catalogue.items[mine][1] and not catalogue.items[theirs][1] and mine < theirs:
-                files = zip(catalogue.file_items[mine], catalogue.file_items[theirs], strict=False)
-                swapped = [(a, b) for a, b in files if state[a] and state[b]]
-                yield (
-                    [(item, cache) for pair in swapped for item in pair for cache in caches_in(state[item])],
-                    [(a, cache) for pair in swapped for a, b in (pair, pair[::-1]) for cache in caches_in(state[b])],
-                )
+
+
+def _whole_files(catalogue: Catalogue, state: State, choices: list[int]) -> Iterator[Step]:
+    """Two files change places. A user needs all of its layers within reach, so a file often gains only as a whole."""
+    files = dict.fromkeys(catalogue.file_items[item] for item in choices)
+    for one, other in itertools.combinations(files, 2):
+        pairs = [pair for mine, theirs in zip(one, other, strict=False) for pair in ((mine, theirs), (theirs, mine))]
+        yield (
+            [(item, cache) for item, _ in pairs for cache in caches_in(state[item])],
+            [(item, cache) for item, partner in pairs for cache in caches_in(state[partner])],
+        )
 
 
 def _fitted(catalogue: Catalogue, state: State, room_mb: list[float], step: Step, held: list[list[int]]) -> Move | None:
