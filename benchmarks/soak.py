@@ -2,8 +2,9 @@
 
 python -m benchmarks.soak [--slots 100000] [--users 2]
 
-Each client plays a network of its own, whose popularity drifts, so that the scheduler's jobs keep publishing. Tokens,
-metrics and the history are on. The check shares no code with the solver, and uses the placement that each answer names.
+Each client plays a network of its own. Now and then it empties the caches by hand, so that the scheduler's jobs keep
+publishing. Tokens, metrics and the history are on. The check shares no code with the solver, and uses the placement
+that each answer names.
 """
 
 import http.client
@@ -30,7 +31,8 @@ CLIENTS = list(product(("exact", "realtime"), (wire.JSON, wire.MSGPACK)))
 # Small, so that the run takes minutes. Walking users stay for a while, so that warm starts take part.
 SCENARIO = {"antennas": (4, 1, 1), "files": 6, "cache_mb": 500, "listener_error": 0.005}
 TRAFFIC = {"drift_slots": 500, "session_slots": 20, "speed_mps": 1}
-PERIOD_S, JOB_S, HISTORY_SLOTS = 30, 1, 200
+PERIOD_S, JOB_S, HISTORY_SLOTS = 20, 1, 200
+EMPTY_EVERY_SLOTS = 1_500
 # Memory is flat when the last quarter of the run is within this many MB of the second.
 FLAT_MB = 5.0
 
@@ -69,7 +71,8 @@ def play(controller, number, slots, users, tally):
     with Client(controller.url, TOKEN) as client:
         client.put_network(name, network)
         caches, case, version = Caches(client, name), {"network": network.to_dict()}, -1
-        for _ in range(slots):
+        for position in range(slots):
+            known = client.put_placement(name, {}).version if position % EMPTY_EVERY_SLOTS == 0 else version
             slot = radio.advance().slot
             connection.request("POST", f"/v1/networks/{name}/slots?mode={mode}", wire.encode(slot, media_type), headers)
             response = connection.getresponse()
@@ -79,7 +82,7 @@ def play(controller, number, slots, users, tally):
                 click.echo(f"{name}: {response.status} {reply[:200]!r}")
                 continue
             answer = json.loads(reply) if media_type == wire.JSON else msgpack.unpackb(reply, object_hook=spelled)
-            tally["went back"] += answer["placement_version"] < version
+            tally["outdated"] += answer["placement_version"] < known
             if answer["placement_version"] != version:
                 version = answer["placement_version"]
                 case.update(caches.at(version))
@@ -139,7 +142,7 @@ def main(slots, users):
         "unanswered": slots - tally["answered"],
         "missing from the metrics": tally["answered"] - total(metrics, "veilcast_slots_total"),
         "not offered to the history": total(metrics, "veilcast_history_lost_total"),
-        "on an older placement than the slot before": tally["went back"],
+        "on an outdated placement": tally["outdated"],
         "jobs failed": jobs["failed"],
         "processes restarted": restarted,
     }

@@ -104,7 +104,8 @@ class Recorder:
             )
             for solved, at, seconds in slots[-RECENT_SLOTS:]
         ]
-        last = summarise(slots[-1].solved.network, slots[-1].solved.answer, slots[-1].at)
+        solved, at, _ = slots[-1]
+        last = summarise(solved.network, solved.slot, solved.answer, at)
         self._live.record(
             network_id, last.model_dump_json().encode(), [slot.model_dump_json().encode() for slot in recent]
         )

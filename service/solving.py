@@ -49,6 +49,7 @@ class SlotRequest(NamedTuple):
 class Solved(NamedTuple):
     request: SlotRequest
     network: Network
+    slot: Slot
     answer: Answer
     reply: bytes
     deadline_ms: float | None
@@ -80,7 +81,7 @@ def solve(cache: StateCache, request: SlotRequest) -> Solved:
     reply = wire.encode(outcome, request.reply_type)
     network = lookup.copy.state.network
     marks = began, decoded, answered, time.perf_counter()
-    return Solved(request, network, outcome, reply, _deadline_ms(network, request.options), marks)
+    return Solved(request, network, slot, outcome, reply, _deadline_ms(network, request.options), marks)
 
 
 def _deadline_ms(network: Network, options: SlotOptions) -> float | None:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
-from veilcast.model import Answer, Dropped, Network, Status
+from veilcast.model import Answer, DropReason, Network, Slot, Status
 
 __all__ = ["LastSlot", "RecentSlot", "noise_power_w", "summarise"]
 
@@ -35,6 +35,14 @@ class StreamSummary(BaseModel):
     exposed_to: list[str]
 
 
+class DroppedSummary(BaseModel):
+    user: str
+    file: str
+    layer: int
+    reason: DropReason
+    detail: str
+
+
 class LastSlot(BaseModel):
     at: float = Field(description="Unix time.")
     mode: str
@@ -44,7 +52,7 @@ class LastSlot(BaseModel):
     placement_version: int
     power: dict[str, StationPower] = Field(description="By station id.")
     streams: list[StreamSummary]
-    dropped: list[Dropped]
+    dropped: list[DroppedSummary]
 
 
 def noise_power_w(network: Network, answer: Answer) -> list[float]:
@@ -52,13 +60,14 @@ def noise_power_w(network: Network, answer: Answer) -> list[float]:
     return _by_station(network, answer.an_covariance.diagonal().real)
 
 
-def summarise(network: Network, answer: Answer, at: float) -> LastSlot:
+def summarise(network: Network, slot: Slot, answer: Answer, at: float) -> LastSlot:
     layers = [stream.layer for stream in answer.streams]
     beams = np.array([stream.beamformer for stream in answer.streams]).reshape(len(layers), network.antennas)
     beam_power = beams.real**2 + beams.imag**2
     layer_power = np.zeros((max(len(network.layer_rates_bps), max(layers, default=0) + 1), network.antennas))
     np.add.at(layer_power, np.array(layers, dtype=int), beam_power)
     by_layer = [_by_station(network, row) for row in layer_power]
+    file_of = {request.user: request.file for request in slot.requests}
     copied = StreamSummary.model_fields.keys() - {"power_w"}
     return LastSlot(
         at=at,
@@ -77,7 +86,7 @@ def summarise(network: Network, answer: Answer, at: float) -> LastSlot:
             StreamSummary(power_w=power_w, **{name: getattr(stream, name) for name in copied})
             for stream, power_w in zip(answer.streams, beam_power.sum(axis=1).tolist(), strict=True)
         ],
-        dropped=answer.dropped,
+        dropped=[DroppedSummary(file=file_of[dropped.user], **dropped.members()) for dropped in answer.dropped],
     )
 
 

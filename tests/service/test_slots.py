@@ -182,3 +182,10 @@ def test_the_live_reply_splits_the_last_slots_power(api, path):
         assert sum(power["layers_w"]) + power["noise_w"] == pytest.approx(answer["station_power_w"][station])
     assert live["last"]["power"]["helper"]["layers_w"][0] == live["last"]["power"]["helper"]["noise_w"] == 0
     assert (live["stations"][2]["used_mb"], live["stations"][2]["files"]) == (100, {"film1": [1]})
+
+
+def test_the_live_reply_names_the_file_of_a_dropped_layer(api, path):
+    ok(api.put(path, json=network(macro_mb=100)))
+    ok(api.post(f"{path}/slots", json=slot()))
+    dropped = ok(api.get(f"{path}/live"))["last"]["dropped"]
+    assert {(each["user"], each["file"]) for each in dropped} == {("anna", "film0"), ("ben", "film1")}
