@@ -11,8 +11,9 @@ from .attempt import fits_dense_solver
 from .beam import pace
 from .certificate import certify
 from .large import search_large
+from .lifted import solve_lifted
 from .outcome import Outcome, Served
-from .polishing import polish, through_relaxation
+from .polishing import lifted_is_quick, polish, through_relaxation
 from .problem import Problem
 from .reference import solve_reference
 from .refutation import Refuter
@@ -28,6 +29,8 @@ REFUSED: tuple[DropReason, str] = ("no_solution_found", "the beams that were fou
 
 # Proofs change no beam, so those that the search has not already made get only this long, in `pace` units.
 PROOF_UNITS = 30_000
+# When the beam solver leaves the relaxation open by more than this share, it has not converged.
+OPEN_GAP = 0.02
 
 
 class _Admission:
@@ -81,7 +84,15 @@ class _Admission:
             self.outcome.fallbacks += 1
         columns, iterations = polish(attempt, deadline)
         self.outcome.iterations += iterations
-        return any(self.offer(kept, part, each, attempt.bound_power) for each in (columns, first))
+        choices, bound = [columns, first], attempt.bound_power
+        if not attempt.closed(OPEN_GAP) and lifted_is_quick(part, deadline):
+            found = through_relaxation(part, solve_lifted, deadline)
+            self.outcome.iterations += found.iterations
+            self.outcome.fallbacks += 1
+            bound = max(bound, found.bound)
+            if found.attempt is not None and columns is not None and found.attempt.best_power < columns.power:
+                choices.insert(0, found.attempt.best)
+        return any(self.offer(kept, part, each, bound) for each in choices)
 
     def search_large(self) -> Flags:
         found = search_large(self.problem.restrict(self.possible), deadline=self.deadline)

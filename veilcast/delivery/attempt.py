@@ -18,6 +18,8 @@ from .solution import Columns
 
 # A step aims no lower than this share of the goal's gap, which keeps the iterate clear of the boundary.
 LEAST_AIM = 0.3
+# While the power and the dual value are apart, the iterate has further to slide, and keeps this share of that as a gap.
+SLIDING_AIM = 0.03
 # A solve for the first feasible point keeps this much of a gap, for the same reason.
 SEARCH_GAP = 0.01
 # The gap from which a solve resumes, when it is given the stations' own limits in place of their sum.
@@ -141,7 +143,9 @@ class Attempt:
             if not self.has_time(deadline):
                 return End.DEADLINE
             self.iterations += 1
-            if not solver.step(least_gap):
+            if not solver.step(
+                max(least_gap, min(SEARCH_GAP, SLIDING_AIM * abs(1 - solver.dual_value / solver.power)))
+            ):
                 return End.BROKE_DOWN
             self._note()
             if solver.best is not None and min(solver.step_length, solver.dual_length) < JAMMED:

@@ -1,11 +1,13 @@
 """From feasible beams to those of least power, with a lower bound."""
 
 from math import inf
+from time import perf_counter
 from typing import NamedTuple
 
 from .attempt import Attempt, Goal, regapped
 from .beam.solver import CAUTIOUS
 from .compression import compress
+from .lifted import estimate_seconds
 from .problem import Problem
 from .rank_reduction import Solve, principal_beams, reduce_rank
 from .solution import Columns
@@ -20,6 +22,9 @@ STEPS_FOR_DETOUR = 8
 # The duality gaps from which beams are sought again: from the relaxation's point, and from its rank reduction.
 RETURN_GAP = 3.0
 REPAIR_GAP = 0.1
+# The lifted solver is called if one solve is expected to take no longer than this: as a second opinion, and in need.
+SECOND_OPINION_S = 0.06
+BACKUP_S = 2.0
 
 
 class Relaxed(NamedTuple):
@@ -48,6 +53,11 @@ def polish(attempt: Attempt, deadline: float) -> tuple[Columns | None, int]:
         if again.best_power < power:
             columns = again.best
     return columns, iterations
+
+
+def lifted_is_quick(problem: Problem, deadline: float, *, needed: bool = False) -> bool:
+    allowed = min(BACKUP_S if needed else SECOND_OPINION_S, (deadline - perf_counter()) / 2)
+    return allowed > 0.01 and estimate_seconds(compress(problem).problem) <= allowed
 
 
 def through_relaxation(problem: Problem, solve: Solve, deadline: float) -> Relaxed:

@@ -59,6 +59,11 @@ class Problem(NamedTuple):
         """(B,) of columns (K, N)."""
         return sums_by(self.station, squares(vectors).sum(axis=0), len(self.cap))
 
+    def jammers(self) -> Flags:
+        """(S,): the streams that mask from some listener, through an antenna that may send no artificial noise."""
+        masks = (self.coefficient[self.streams :, :-1] > 0).any(axis=0)
+        return np.asarray(masks & (self.support[:-1] & ~self.support[-1]).any(axis=1))
+
     def restrict(self, keep: Flags) -> "Problem":
         """The problem of the kept streams alone, in its own `unit_w`. Links keep their numbers."""
         blocks = np.flatnonzero(np.append(keep, True))

@@ -39,8 +39,7 @@ def _alone(problem: Problem, chosen: Flags) -> Problem:
     Another stream can only help by masking, and the artificial noise can do that as well if it has the same antennas.
     """
     support = problem.support.copy()
-    masking = (problem.coefficient[problem.streams :, :-1] > 0).any(axis=0) & ~chosen
-    support[-1] |= support[:-1][masking].any(axis=0)
+    support[-1] |= support[:-1][problem.jammers() & ~chosen].any(axis=0)
     return problem._replace(support=support).restrict(chosen)
 
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from .arrays import Flags, squares
+from .arrays import Flags
 from .attempt import WARM_GAP, Attempt, Goal, fits_dense_solver, regapped, usable_start
 from .blas_threads import one_blas_thread
 from .compression import compress
@@ -43,8 +43,8 @@ class _Bracket:
     def offer(self, bound: Bound | None, columns: Columns | None = None) -> None:
         if bound is not None and bound.power > self.bound.power:
             self.bound = bound
-        if columns is not None and (power := float(squares(columns.vectors).sum())) < self.power:
-            self.columns, self.power = columns, power
+        if columns is not None and columns.power < self.power:
+            self.columns, self.power = columns, columns.power
 
     def refute_users(self, prospect_below: float, *, lifted: bool = False) -> None:
         """One base layer at a time, the least likely first."""

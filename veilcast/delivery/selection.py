@@ -16,9 +16,8 @@ from .arrays import Flags, Integers, Reals
 from .attempt import WARM_GAP, Attempt, End, Goal, regapped
 from .beam import pace
 from .beam.solver import CAUTIOUS, TUNING, Tuning
-from .compression import compress
-from .lifted import estimate_seconds, solve_lifted
-from .polishing import through_relaxation
+from .lifted import solve_lifted
+from .polishing import lifted_is_quick, through_relaxation
 from .refutation import Refuter
 from .screening import DOUBTFUL, LIKELY, prospects
 from .solution import Columns
@@ -36,8 +35,6 @@ STEPS_TO_SPARE = 100
 # Base layers that the quick attempt misses get this many of their steps' time for a proof, before the patient attempt.
 STEPS_FOR_PROOF = 80
 MAX_EXCHANGES = 12
-# The lifted solver stands in for a beam solver that broke down, if it is expected to take no longer than this.
-MAX_BACKUP_S = 2.0
 
 
 class Candidate(NamedTuple):
@@ -79,6 +76,12 @@ class Selection:
         if self._has_time(self.possible, STEPS_TO_SPARE):
             self._exchange()
         self._upper_layers()
+        if self._has_time(self.possible, STEPS_TO_SPARE) and (self.problem.jammers() & self.kept).any():
+            # An upper layer that one untrusted station sends can mask from another, as no artificial noise could.
+            before = self.kept
+            self._further_base_layers()
+            if self.kept is not before:
+                self._upper_layers()
 
     def _seconds(self, kept: Flags, steps: float) -> float:
         return pace.seconds(SET_UP_UNITS + steps * pace.expected_units(self.problem, kept))
@@ -156,23 +159,27 @@ class Selection:
             return
         end = self._quick(kept)
         if thorough and end is not End.REACHED:
-            proof_deadline = min(self.deadline, perf_counter() + self._seconds(kept, STEPS_FOR_PROOF))
-            if self.problem.layer[stream] or not (
-                self._fails_alone(stream) or self.refuter.refute(kept, proof_deadline)
-            ):
-                end = self._attempt(kept, PATIENT, PATIENT_START)
-                if end is End.BROKE_DOWN or (end is not End.REACHED and not self.kept.any()):
-                    end = self._back_up(kept)
+            end = self._insist(stream, kept)
         self.failed[stream] = end not in (End.REACHED, End.DEADLINE)
 
-    def _back_up(self, kept: Flags) -> End:
-        part = self.problem.restrict(kept)
-        if estimate_seconds(compress(part).problem) > min(MAX_BACKUP_S, self.deadline - perf_counter()):
-            return End.STALLED
+    def _insist(self, stream: int, kept: Flags) -> End:
+        """After a quick attempt has failed: a proof that it had to, a patient attempt, and then the lifted solver."""
+        proof_deadline = min(self.deadline, perf_counter() + self._seconds(kept, STEPS_FOR_PROOF))
+        if not self.problem.layer[stream] and (self._fails_alone(stream) or self.refuter.refute(kept, proof_deadline)):
+            return End.DIVERGED
+        end = self._attempt(kept, PATIENT, PATIENT_START)
+        if end is End.REACHED or end is End.DEADLINE:
+            return end
+        part, needed = self.problem.restrict(kept), end is End.BROKE_DOWN or not self.kept.any()
+        if not lifted_is_quick(part, self.deadline, needed=needed):
+            return end
+        self.fallbacks += 1
+        if self.refuter.refute(kept, self.deadline, lifted=True):
+            return end
         found = through_relaxation(part, solve_lifted, self.deadline)
-        self.iterations, self.fallbacks = self.iterations + found.iterations, self.fallbacks + 1
+        self.iterations += found.iterations
         if found.attempt is None:
-            return End.STALLED
+            return end
         self.kept, self.candidates = kept, [*self.candidates[-2:], Candidate(kept, found.attempt, False)]
         return End.REACHED
 
