@@ -6,7 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from veilcast import place
+from veilcast import Placement, Slot, place
+from veilcast.delivery.answers import demand_of
+from veilcast.delivery.lifted import solve_lifted
+from veilcast.delivery.problem import build_problem
+from veilcast.emulator import paper_case
 from veilcast.placement import placement_cost
 from veilcast.placement.budget import Budget
 from veilcast.placement.cost import Period
@@ -106,3 +110,17 @@ def test_the_recorded_optima_are_found_and_proved(name):
     result = place(case["network"], case["history"])
     assert result.cost_w == pytest.approx(least_w, rel=0.005)
     assert 0.99 * least_w <= result.lower_bound_w <= least_w * (1 + 1e-4)
+
+
+def test_a_user_who_fails_alone_can_be_served_behind_anothers_layer():
+    """The only trusted antenna cannot jam cell2 and spare the users. An upper layer sent from cell1 can."""
+    network = paper_case(1, files=2, antennas=[1, 1, 1], untrusted=2, cache_mb=250).network
+    users, listeners = 1e-5 * np.array([[1, 0, 0], [1, 0.1, 0]]), 1e-5 * np.array([[[0, 0, 0]], [[1, 10, 0]]])
+    slot = Slot.from_arrays(network, users, listeners, user_error=0, listener_error=0)
+    slot = slot.replace(requests=[slot.requests[0].replace(layers=1), slot.requests[1]])
+    placement = Placement({"cell1": {"film1": [1]}})
+    power_w = solve_lifted(build_problem(network, slot, *demand_of(network, slot, placement, None))).power_w
+    assert placement_cost(network, [slot], {}).infeasible_slots == 1
+    assert placement_cost(network, [slot], placement).cost_w == pytest.approx(power_w, rel=2e-3)
+    result = place(network, [slot])
+    assert result.lower_bound_w <= result.cost_w == pytest.approx(power_w, rel=2e-3)

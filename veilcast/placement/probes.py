@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..delivery.arrays import Flags
 from ..delivery.lifted import estimate_seconds
 from ..delivery.problem import Problem
 from ..delivery.relaxation import relax
@@ -43,6 +44,13 @@ def _own_power(problem: Problem) -> list[float]:
     return power
 
 
+def _part(problem: Problem, keep: Flags) -> Problem:
+    """Some streams on their own. Layers sent by one listener can jam another, so the noise takes their antennas."""
+    jamming = problem.support[:-1][~keep & (problem.coefficient[problem.streams :, :-1] > 0).any(axis=0)]
+    part = problem.restrict(keep)
+    return part._replace(support=np.vstack([part.support[:-1], part.support[-1] | jamming.any(axis=0)]))
+
+
 class Probes:
     def __init__(self, network: Network) -> None:
         self._total_w = float(network.max_power_w.sum())
@@ -64,7 +72,7 @@ class Probes:
                 return None
             if (name := tuple(names[stream] for stream in streams)) in self._passed:
                 continue
-            alone = problem.restrict(users == user)
+            alone = _part(problem, users == user)
             found = relax(alone, tolerance=PROBE_TOLERANCE, deadline=deadline, thorough=False)
             if found.columns is None:
                 failure = Failure(alone, streams, found)
@@ -79,7 +87,7 @@ class Probes:
 
     def _proof(self, failure: Failure, deadline: float) -> Failure | None:
         """The most general proof: for the base layer at every trusted station, at its holders, or for all layers."""
-        base = failure.problem.restrict(failure.problem.layer == 0)
+        base = _part(failure.problem, failure.problem.layer == 0)
         everywhere = base._replace(support=np.vstack([self._widest, base.support[-1]]))
         candidates = [(everywhere, failure.streams[:1])]
         if not np.array_equal(base.support, everywhere.support):

@@ -19,6 +19,9 @@ BATCH_TASKS_PER_PROCESS = 32
 MAX_BATCH_SECONDS, MAX_SHARED_BATCH_SECONDS = 1.0, 3.0
 """Batches are cut to about this long, so that progress stays prompt. A shared one must outlast its slowest task."""
 
+MAX_TERMS = 100_000
+"""Of all cuts together, which bounds a long search's memory. Later solves are still remembered, without their cuts."""
+
 Key = tuple[int, ...]
 """The masks of a slot's streams."""
 
@@ -62,7 +65,7 @@ class Solves:
             if (item := catalogue.index.get((file, layer))) is not None:
                 self._remembered_by[item] = (*self._remembered_by.get(item, ()), station)
         self._known: dict[tuple[object, ...], Known] = {}
-        self._seconds, self._count = 0.0, 0
+        self._seconds, self._count, self._terms = 0.0, 0, 0
 
     def record(self, slot: Slot, channels: int) -> Record:
         """Slots with the same number in `channels` differ only in their files, and share what is learnt of them."""
@@ -104,7 +107,10 @@ class Solves:
                 continue
             self._count += 1
             self.budget.solves += 1
-            record.known.cuts.extend(map(Cut.from_dict, result["cuts"]))
+            for cut in map(Cut.from_dict, result["cuts"]):
+                if self._terms < MAX_TERMS:
+                    record.known.cuts.append(cut)
+                    self._terms += len(cut.terms)
             if effort != "floor":
                 old = record.known.solved.get(key, Solved(0.0, INFEASIBLE, False))
                 lower_w, upper_w = max(old.lower_w, result["lower_w"]), min(old.upper_w, result["upper_w"])
