@@ -19,7 +19,7 @@ from veilcast.emulator import paper_case
 from .live_processes import Controller, is_alive, serving, wait_until
 
 RECOVERY_TIMEOUT_S = 120
-JOB_S = 3
+JOB_S = 2
 
 
 def attempt(call):
@@ -41,7 +41,7 @@ class Traffic:
     def _run(self):
         with Client(self._url, timeout_s=10) as client:
             for number in count():
-                if self._stop.wait(0.05):
+                if self._stop.wait(0.25):
                     return
                 with suppress(VeilcastError):
                     name = f"n{number}"
@@ -97,8 +97,8 @@ def kill_during_a_job(controller, client, case, role):
     return serving_s, time.perf_counter() - killed_at, ended, orphans
 
 
-@click.command()
-@click.option("--kills", default=1, show_default=True, help="Of each process.")
+@click.command(help=__doc__)
+@click.option("--kills", default=10, show_default=True, help="Of each process.")
 @click.option("--seed", default=0, show_default=True, help="Fixes the moments of the kills.")
 def main(kills, seed):
     random.seed(seed)
