@@ -43,7 +43,7 @@ def demand_of(network: Network, slot: Slot, placement: Placement, remembered: Pl
             streams.append((position, layer))
     flags = np.zeros((len(streams), stations), bool)
     flags.flat[held] = True
-    if not remembered:
+    if remembered is None or not remembered.stations:
         return Demand(streams, flags, None)
     known = np.zeros_like(flags)
     for member in np.flatnonzero(~network.trusted):

@@ -24,8 +24,9 @@ SLIDING_AIM = 0.03
 SEARCH_GAP = 0.01
 # The gap from which a solve resumes, when it is given the stations' own limits in place of their sum.
 UNPOOLED_GAP = 10.0
-# The same for the columns of a neighbouring problem.
-WARM_GAP = 5.0
+# For the columns of a neighbouring problem.
+WARM = TUNING._replace(centring=TUNING.centring._replace(gap=5.0, cross_share=0.3, room=0.1, overshoot=1.1))
+WARM_AMPLITUDE = 1.1
 # A start is of no use when a block has less than this share of its power on the new support.
 LEAST_POWER_LEFT = 0.7
 NEGLIGIBLE_COLUMN = 1e-3
@@ -50,9 +51,9 @@ class End(Enum):
     DEADLINE = auto()
 
 
-def regapped(gap: float | None, tuning: Tuning = TUNING) -> Tuning:
+def regapped(gap: float, tuning: Tuning = TUNING) -> Tuning:
     """The tuning for a start that is thought to be this near the optimum."""
-    return tuning if gap is None else tuning._replace(centring=tuning.centring._replace(gap=gap))
+    return tuning._replace(centring=tuning.centring._replace(gap=gap))
 
 
 def fits_dense_solver(problem: Problem) -> bool:
@@ -69,7 +70,7 @@ def usable_start(problem: Problem, columns: Columns) -> Columns | None:
     if not (left > LEAST_POWER_LEFT * had)[needed].all():
         return None
     keep = needed[owner] & (powers > NEGLIGIBLE_COLUMN * left[owner])
-    return Columns(vectors[keep], owner[keep])
+    return Columns(WARM_AMPLITUDE * vectors[keep], owner[keep])
 
 
 class Attempt:

@@ -5,6 +5,7 @@ their problem is tiny. With several columns a block, the beam solver finds the d
 steps; the lifted solver is the slower and surer way.
 """
 
+from collections.abc import Callable
 from math import inf, prod
 from time import perf_counter
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from .beam.solver import CAUTIOUS, BeamSolver
 from .beam.start import cold_start
 from .compression import Compression, compress
 from .lifted import estimate_seconds, solve_lifted
-from .lifted_form import NO_BOUND, Bound
+from .lifted_form import Bound
 from .problem import Problem
 from .solution import MAX_MULTIPLIER_BYTES, Columns, Multipliers
 
@@ -54,19 +55,32 @@ def _wide_start(problem: Problem) -> Columns:
     return cold.joined(Columns(further, owner))
 
 
-def _by_beams(problem: Problem, deadline: float) -> tuple[Bound | None, int]:
-    """A proof, NO_BOUND when a feasible point shows that there is none, or else None; and the steps taken."""
+class _Verdict(NamedTuple):
+    proof: Bound | None = None
+    feasible_power: float = inf  # of a point that shows that there can be no proof
+    iterations: int = 0
+
+
+def _by_beams(problem: Problem, deadline: float) -> _Verdict:
     start, limit = _wide_start(problem), problem.cap.sum()
     seconds = pace.seconds(pace.work_units(problem, start.owner))
     if perf_counter() + LEAST_STEPS / 2 * seconds > deadline or seconds > MAX_STEP_S:
-        return None, 0
+        return _Verdict()
     solver = BeamSolver(problem, start, CAUTIOUS)
-    while solver.iterations < MAX_STEPS and perf_counter() + seconds < deadline and solver.step(0.01):
-        if solver.best is not None:
-            return NO_BOUND, solver.iterations
+    while solver.best is None and solver.iterations < MAX_STEPS and perf_counter() + seconds < deadline:
+        if not solver.step(0.01):
+            break
         if solver.dual_value > limit and (bound := solver.bound()).power > limit:
-            return bound, solver.iterations
-    return None, solver.iterations
+            return _Verdict(bound, inf, solver.iterations)
+    return _Verdict(None, solver.best_power, solver.iterations)
+
+
+def _by_lifting(problem: Problem, deadline: float) -> _Verdict:
+    if perf_counter() + estimate_seconds(problem) >= deadline:
+        return _Verdict()
+    found = solve_lifted(problem, tolerance=inf, deadline=deadline)
+    proof = Bound(found.lower_bound_w / problem.unit_w, found.multipliers) if found.status == "infeasible" else None
+    return _Verdict(proof, found.power_w / problem.unit_w, found.iterations)
 
 
 class _Proof(NamedTuple):
@@ -81,8 +95,8 @@ class Refuter:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.iterations = problem, 0
         self._proofs: list[_Proof] = []
-        self._tried: set[bytes] = set()  # by the beam solver
-        self._given_up: set[bytes] = set()
+        self._tried: set[tuple[bytes, object]] = set()
+        self._feasible: set[bytes] = set()
 
     def has_refuted(self, chosen: Flags) -> bool:
         return any(chosen[proof.chosen].all() for proof in self._proofs)
@@ -92,29 +106,29 @@ class Refuter:
 
         `chosen` must have every layer below one that it has. With `lifted`, that solver is asked too, if it has time.
         """
-        key = chosen.tobytes()
-        if self.has_refuted(chosen):
-            return True
-        if key in (self._given_up if lifted else self._tried):
-            return False
-        if perf_counter() + pace.seconds(LEAST_STEPS * pace.expected_units(self.problem, chosen)) > deadline:
-            return False
-        compression, bound = compress(_alone(self.problem, chosen), pool=True, whole=True), None
-        smaller = compression.problem
-        if key not in self._tried:
-            self._tried.add(key)
-            bound, steps = _by_beams(smaller, deadline)
-            self.iterations += steps
-        if bound is None and lifted and perf_counter() + estimate_seconds(smaller) < deadline:
-            found = solve_lifted(smaller, tolerance=inf, deadline=deadline)
-            self.iterations += found.iterations
-            refuted = found.status == "infeasible"
-            bound = Bound(found.lower_bound_w / smaller.unit_w, found.multipliers) if refuted else NO_BOUND
-        if bound is NO_BOUND:
-            self._given_up.add(key)
-        elif bound is not None:
-            self._proofs.append(_Proof(chosen, compression, bound))
-        return bound is not None and bound is not NO_BOUND
+        for solve in (_by_beams, _by_lifting) if lifted else (_by_beams,):
+            key = chosen.tobytes()
+            if self.has_refuted(chosen) or key in self._feasible or (key, solve) in self._tried:
+                continue
+            if perf_counter() + pace.seconds(LEAST_STEPS * pace.expected_units(self.problem, chosen)) < deadline:
+                self._tried.add((key, solve))
+                self._try(chosen, solve, deadline)
+        return self.has_refuted(chosen)
+
+    def _try(self, chosen: Flags, solve: Callable[[Problem, float], _Verdict], deadline: float) -> None:
+        """With the stations' limits pooled, and then with their own if those could be what stands in the way."""
+        part = _alone(self.problem, chosen)
+        for pool in (True, False):
+            compression = compress(part, pool=pool, whole=True)
+            proof, power, iterations = solve(compression.problem, deadline)
+            self.iterations += iterations
+            if proof is not None:
+                self._proofs.append(_Proof(chosen, compression, proof))
+            if power == inf:
+                return
+            if power <= part.cap.min() or not compression.pooled:
+                self._feasible.add(chosen.tobytes())
+                return
 
     def latest_bound(self) -> Bound:
         """The last proof, as multipliers of the whole problem."""

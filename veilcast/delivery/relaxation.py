@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 
 from .arrays import Flags
-from .attempt import WARM_GAP, Attempt, Goal, fits_dense_solver, regapped, usable_start
+from .attempt import WARM, Attempt, Goal, fits_dense_solver, usable_start
+from .beam.solver import TUNING
 from .blas_threads import one_blas_thread
 from .compression import compress
 from .large import search_large
@@ -58,7 +59,7 @@ class _Bracket:
 
     def solve_dense(self, start: Columns | None) -> None:
         start = start and usable_start(self.problem, start)
-        attempt = Attempt(self.problem, start, regapped(WARM_GAP if start else None), whole=True)
+        attempt = Attempt(self.problem, start, WARM if start else TUNING, whole=True)
         attempt.run(Goal(0.4 * self.tolerance, MAX_STEPS), self.deadline)
         if attempt.best_power == inf:
             self.refute_users(PROMISING)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Flags, Integers, Reals
-from .attempt import WARM_GAP, Attempt, End, Goal, regapped
+from .attempt import WARM, Attempt, End, Goal, regapped
 from .beam import pace
 from .beam.solver import CAUTIOUS, TUNING, Tuning
 from .lifted import solve_lifted
@@ -126,7 +126,7 @@ class Selection:
 
     def _quick(self, kept: Flags, spare: float = 0.0) -> End:
         if self._start is not None and (self._start[0] == kept).all():
-            end, self._start = self._attempt(kept, QUICK, regapped(WARM_GAP), self._start[1], spare), None
+            end, self._start = self._attempt(kept, QUICK, WARM, self._start[1], spare), None
             if end is End.REACHED:
                 return end
         return self._attempt(kept, QUICK, TUNING, spare=spare)

@@ -8,7 +8,7 @@ from typing import Any, get_args
 import numpy as np
 
 from ..model import Answer, InvalidInput, Mode, Network, Placement, Slot, SolverReport
-from ..model.errors import shown, suggestion
+from ..model.errors import field_path, shown, suggestion
 from .admission import admit
 from .answers import build_answer, demand_of
 from .blas_threads import one_blas_thread
@@ -37,6 +37,12 @@ def _seconds_allowed(network: Network, mode: Mode, deadline_ms: object) -> float
     if isinstance(deadline_ms, bool) or not isinstance(deadline_ms, Real) or not 0 < float(deadline_ms) < inf:
         raise InvalidInput("deadline_ms", f"must be a positive number of milliseconds, not {shown(deadline_ms)}")
     return float(deadline_ms) / 1e3
+
+
+def _check_remembered(network: Network, remembered: Placement) -> None:
+    """A misspelt station would be taken to remember nothing."""
+    for station in remembered.stations:
+        network.station(station, field_path("remembered", station))
 
 
 def _most_streams(network: Network, seconds: float) -> int:
@@ -82,6 +88,8 @@ def deliver(
     deadline = (began if started is None else started) + _seconds_allowed(network, mode, deadline_ms)
     slot.check(network)
     placement.check(network, capacity=False)
+    if remembered is not None:
+        _check_remembered(network, remembered)
 
     demand = demand_of(network, slot, placement, remembered).first(_most_streams(network, deadline - began))
     outcome = Outcome()

@@ -95,6 +95,11 @@ class Placement:
                 except InvalidInput as error:
                     raise error.within(field_path(name, file)) from None
 
+    @property
+    def stations(self) -> list[str]:
+        """Ids of the stations that are listed."""
+        return list(self._held)
+
     def holders(self, network: Network, file_id: str, layer: int) -> tuple[int, ...]:
         """Positions of the stations that hold a layer, with those that hold the whole library."""
         held = self._held
