@@ -10,6 +10,7 @@ import http.client
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 import numpy as np
@@ -23,8 +24,13 @@ WARM_UP_SLOTS = 20
 DEFAULT_CASE = Path(__file__).parents[1] / "tests" / "cases" / "slots" / "paper-1.json"
 
 
+class Reply(NamedTuple):
+    ms: float  # of the round trip
+    headers: http.client.HTTPMessage
+    body: bytes
+
+
 def call(connection, method, path, body=None, media_type=wire.JSON):
-    """The round trip in ms, and the reply's headers."""
     headers = {"Authorization": f"Bearer {TOKEN}", "Content-Type": media_type, "Accept": media_type}
     began = time.perf_counter()
     connection.request(method, path, body, headers)
@@ -33,11 +39,11 @@ def call(connection, method, path, body=None, media_type=wire.JSON):
     milliseconds = 1e3 * (time.perf_counter() - began)
     if response.status != 200:
         raise click.ClickException(f"{method} {path}: {response.status} {reply[:200]!r}")
-    return milliseconds, response.headers
+    return Reply(milliseconds, response.headers, reply)
 
 
 def time_slot(connection, path, body, media_type):
-    round_trip, headers = call(connection, "POST", path, body, media_type)
+    round_trip, headers, _ = call(connection, "POST", path, body, media_type)
     stages = dict(stage.split(";dur=") for stage in headers["Server-Timing"].split(", "))
     stages = {name: float(duration) for name, duration in stages.items()}
     solve = stages.pop("solve")

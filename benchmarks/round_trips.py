@@ -1,0 +1,191 @@
+"""Slots over HTTP, as ratios to the peer, with tokens, metrics and the history on.
+
+python -m benchmarks.round_trips [--peer-s S] [--slots 2000]
+
+Slots are cold and in JSON unless a row says otherwise. Every answer is checked independently, after the timing.
+"""
+
+import http.client
+import json
+import tempfile
+from collections import defaultdict
+from typing import NamedTuple
+
+import click
+import numpy as np
+
+from veilcast import Answer, Slot
+from veilcast.emulator import paper_case
+from veilcast.model import wire
+
+from .live_processes import Controller, faults
+from .peer import peer_option, peer_seconds, stored_cases
+from .service_overhead import TOKEN, call
+
+REPEATS = 5
+SLOTS_A_LAYOUT = 10
+DEADLINE_RATIO = 2000
+LATE = 1.2
+# Users who stay and walk slowly, so that a channel's correlation from one slot to the next is about 0.99.
+WALKING = {"session_slots": 200, "speed_mps": 0.5, "listener_correlation": 0.99}
+
+
+class Trip(NamedTuple):
+    case: dict
+    answer: dict
+    ms: float
+
+    @property
+    def base_layers(self):
+        return sum(stream["layer"] == 0 for stream in self.answer["streams"])
+
+    @property
+    def served(self):
+        return self.answer["status"] == "served"
+
+    def excess_db(self, least_w):
+        return 10 * np.log10(self.answer["power_w"] / least_w) if self.served else np.inf
+
+
+class Radio:
+    """Sends slots on one connection, and everything else on others."""
+
+    def __init__(self, port):
+        self.port, self.slots = port, http.client.HTTPConnection("127.0.0.1", port, timeout=300)
+        self.sent = []
+
+    def play(self, case, slots, query, media_type=wire.JSON):
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)
+        call(connection, "PUT", "/v1/networks/bench", wire.encode(case["network"]))
+        call(connection, "PUT", "/v1/networks/bench/placement", wire.encode(case["placement"]))
+        connection.close()
+        bodies = [wire.encode(Slot.from_dict(slot), media_type) for slot in slots]
+        self.slots.close()
+        self.slots.connect()
+        replies = [call(self.slots, "POST", f"/v1/networks/bench/slots?{query}", body, media_type) for body in bodies]
+        trips = [
+            Trip({**case, "slot": slot}, Answer.from_dict(wire.decode(reply.body, media_type)).to_dict(), reply.ms)
+            for slot, reply in zip(slots, replies, strict=True)
+        ]
+        self.sent += trips
+        return trips
+
+
+def typical(radio, cases, query, repeats=REPEATS):
+    """For each case, the trip of median time."""
+    runs = (radio.play(case, [case["slot"]] * repeats, f"warm_start=false&{query}") for case in cases)
+    return [sorted(trips, key=lambda trip: trip.ms)[repeats // 2] for trips in runs]
+
+
+def quality(trips):
+    """Against what the stored cases expect."""
+    excess = [trip.excess_db(least) for trip in trips if (least := trip.case["expected"].get("best_power_w"))]
+    most = [trip.case["expected"].get("max_base_layers") for trip in trips]
+    admitted = sum(trip.base_layers for trip, known in zip(trips, most, strict=True) if known) / sum(filter(None, most))
+    return (
+        f"served {np.isfinite(excess).mean():.3f}, within 0.02 dB {(np.array(excess) <= 0.02).mean():.3f}, "
+        f"median excess {np.median(excess):.3f} dB, admitted {admitted:.3f}"
+    )
+
+
+def ratio_row(name, trips, peer_s, target):
+    ms = np.median([trip.ms for trip in trips])
+    click.echo(f"{name:44}{ms:10.1f} ms {1e3 * peer_s / ms:9.1f} × the peer" + f"  (target {target})" * bool(target))
+
+
+def stored_slots(radio, peer_s, realtime):
+    cases = stored_cases("slots/*")
+    trips = dict(zip(cases, typical(radio, cases.values(), "mode=exact"), strict=True))
+    for name, pattern, target in (("feasible", "paper-?", 1000), ("overloaded", "paper-overloaded-?", 150)):
+        ratio_row(
+            f"exact, {name} {pattern}", [trips[each] for each in stored_cases(f"slots/{pattern}")], peer_s, target
+        )
+    click.echo(f"exact, all {len(trips)} stored slots: {quality(list(trips.values()))}")
+    click.echo(f"realtime, paper-*: {quality(typical(radio, stored_cases('slots/paper-*').values(), realtime))}")
+
+
+def large_slots(radio, peer_s):
+    for pattern, target in (("antennas64", 200), ("users20", 20), ("users50", 2)):
+        trips = typical(radio, stored_cases(f"large/{pattern}-*").values(), "mode=exact", 1 if target == 2 else 3)
+        ratio_row(f"exact, {pattern}", trips, peer_s, target)
+        known = sum(trip.case["expected"].get("base_layers_found", 6) for trip in trips)
+        base, layers = sum(trip.base_layers for trip in trips), sum(len(trip.answer["streams"]) for trip in trips)
+        click.echo(f"    {base} base layers where {known} are known, and {layers - base} further layers")
+
+
+def random_slots(radio, count, runs, **settings):
+    """The trips of each run, a (query, media type), on the same slots."""
+    trips = defaultdict(list)
+    for seed in range(-(-count // SLOTS_A_LAYOUT)):
+        case = paper_case(seed, **settings)
+        slots = [slot.to_dict() for slot in case.slots(SLOTS_A_LAYOUT)]
+        for name, run in runs.items():
+            trips[name] += radio.play(case.to_dict(), slots, *run)
+    return trips
+
+
+def cold_slots(radio, count, peer_s, realtime, deadline_ms):
+    runs = {
+        "exact": ("warm_start=false",),
+        "realtime, JSON": (f"warm_start=false&{realtime}",),
+        "realtime, MessagePack": (f"warm_start=false&{realtime}", wire.MSGPACK),
+    }
+    trips = random_slots(radio, count, runs)
+    exact = trips.pop("exact")
+    for name, served in (("feasible", True), ("overloaded", False)):
+        chosen = [trip for trip in exact if trip.served == served]
+        ratio_row(f"exact, {len(chosen)} random {name} slots", chosen, peer_s, None)
+    for name, hurried in trips.items():
+        pairs, ms = list(zip(hurried, exact, strict=True)), np.array([trip.ms for trip in hurried])
+        excess = [trip.excess_db(best.answer["power_w"]) for trip, best in pairs if best.served]
+        base = np.sum([(trip.base_layers, best.base_layers) for trip, best in pairs if not best.served], axis=0)
+        click.echo(
+            f"{name}, {len(ms)} random slots: {(ms <= LATE * deadline_ms).mean():.2%} within {LATE} deadlines and "
+            f"{(ms <= deadline_ms).mean():.2%} within one; median {np.median(ms):.1f} ms, 99% "
+            f"{np.percentile(ms, 99):.1f} ms\n    against exact mode: served {np.isfinite(excess).mean():.3f}, "
+            f"median excess {np.median(excess):.3f} dB, admitted {base[0] / base[1]:.3f}"
+        )
+    return {"exact": [trip.ms for trip in exact], "realtime": [trip.ms for trip in trips["realtime, JSON"]]}
+
+
+def warm_slots(radio, count):
+    runs = {"cold": ("warm_start=false",), "warm": ("warm_start=true",)}
+    trips = random_slots(radio, count, runs, **WALKING)
+    pairs = [pair for pair in zip(trips["cold"], trips["warm"], strict=True) if pair[1].answer["solver"]["warm"]]
+    for name, chosen in zip(runs, zip(*pairs, strict=True), strict=False):
+        steps = np.mean([trip.answer["solver"]["iterations"] for trip in chosen if trip.served])
+        ms = np.median([trip.ms for trip in chosen if trip.served])
+        click.echo(f"exact, {name}, feasible slots of walking users: {steps:.1f} steps on average, median {ms:.1f} ms")
+    click.echo(f"    {len(pairs)} of {len(trips['warm'])} slots could start warm")
+
+
+def measure(peer_s, slots):
+    """Print the figures. Returns the random slots' round trips in ms by mode, and the realtime deadline."""
+    deadline_ms = 1e3 * peer_s / DEADLINE_RATIO
+    realtime = f"mode=realtime&deadline_ms={deadline_ms}"
+    click.echo(f"\nRound trips. The realtime deadline is the peer's time / {DEADLINE_RATIO} = {deadline_ms:.2f} ms.")
+    with tempfile.TemporaryDirectory() as folder, Controller(folder, "--operator-tokens", TOKEN) as controller:
+        radio = Radio(controller.port)
+        stored_slots(radio, peer_s, realtime)
+        round_trips = cold_slots(radio, slots, peer_s, realtime, deadline_ms)
+        warm_slots(radio, slots // 5)
+        large_slots(radio, peer_s)
+    unsound = [(trip, found) for trip in radio.sent if (found := faults(trip.case, trip.answer))]
+    click.echo(f"unsound: {len(unsound)} of {len(radio.sent)} answers")
+    if unsound:
+        raise click.ClickException(f"{unsound[0][1][0]}, in this case: {json.dumps(unsound[0][0].case)}")
+    return round_trips, deadline_ms
+
+
+slots_option = click.option("--slots", default=2000, show_default=True, type=click.IntRange(50), help="Random slots.")
+
+
+@click.command(help=__doc__)
+@peer_option
+@slots_option
+def main(peer_s, slots):
+    measure(peer_s or peer_seconds(), slots)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,114 @@
+"""Where the time of one slot goes, and how far a Newton step is from its bare factorisation.
+
+python -m benchmarks.stages
+
+Each figure is the median of many runs on `paper-1`, in this process.
+"""
+
+import time
+from statistics import median
+
+import click
+import numpy as np
+from scipy.linalg import lapack
+
+from veilcast import Slot, compile_kernels, deliver
+from veilcast.delivery.admission import admit
+from veilcast.delivery.answers import build_answer, demand_of
+from veilcast.delivery.attempt import Attempt
+from veilcast.delivery.beam import solver as beam
+from veilcast.delivery.blas_threads import one_blas_thread
+from veilcast.delivery.certificate import certify
+from veilcast.delivery.problem import build_problem
+from veilcast.delivery.screening import least_powers, prospects
+from veilcast.model import wire
+
+from .peer import documents_of, stored_cases
+
+RUNS = 200
+KERNELS = ("assemble", "factorise", "advance", "take_stock")
+
+
+def timed(function, record):
+    def wrapper(*arguments):
+        began = time.perf_counter()
+        result = function(*arguments)
+        record.append(1e6 * (time.perf_counter() - began))
+        return result
+
+    return wrapper
+
+
+def microseconds(function):
+    record = []
+    for _ in range(RUNS):
+        timed(function, record)()
+    return median(record)
+
+
+def kernel_microseconds(problem):
+    """The kernels as they run in turn within a solve, so that each finds the cache as the one before left it."""
+    records, originals = {name: [] for name in KERNELS}, {name: getattr(beam, name) for name in KERNELS}
+    steps = []
+    try:
+        for name, kernel in originals.items():
+            setattr(beam, name, timed(kernel, records[name]))
+        for _ in range(RUNS // 8):
+            solver = Attempt(problem).solver
+            for _ in range(8):
+                timed(solver.step, steps)()
+    finally:
+        for name, kernel in originals.items():
+            setattr(beam, name, kernel)
+    return {name: median(record) for name, record in records.items()}, median(steps), solver
+
+
+def lapack_microseconds(size, dtype):
+    root = np.random.default_rng(0).normal(size=(size, 2 * size))
+    matrix, record = np.asfortranarray(root @ root.T, dtype), []
+    factorise = timed(lambda copy: lapack.get_lapack_funcs("potrf", dtype=dtype)(copy, 1, 0, 1), record)
+    for _ in range(RUNS):
+        factorise(matrix.copy("F"))
+    return median(record)
+
+
+def measure():
+    compile_kernels()
+    case = stored_cases("slots/paper-1")["paper-1"]
+    network, slot, placement = documents_of(case)
+    body, demand, answer = (
+        wire.encode(slot),
+        demand_of(network, slot, placement, None),
+        deliver(network, slot, placement),
+    )
+    problem = build_problem(network, slot, *demand)
+    outcome = admit(problem, "exact")
+    with one_blas_thread:
+        kernels, step, solver = kernel_microseconds(problem)
+        stages = {
+            "decode and check the JSON": lambda: Slot.from_dict(wire.decode(body)).check(network),
+            "state the problem": lambda: build_problem(network, slot, *demand_of(network, slot, placement, None)),
+            "screen the streams": lambda: (least_powers(problem), prospects(problem)),
+            "compress, start and centre": lambda: Attempt(problem),
+            "lower bound": solver.bound,
+            "certificate": lambda: certify(problem, outcome.served.columns),
+            "build the answer": lambda: build_answer(network, slot, placement, demand, outcome, 0, answer.solver),
+            "encode the JSON": lambda: wire.encode(answer),
+            f"deliver, with {answer.solver.iterations} Newton steps": lambda: deliver(network, slot, placement),
+        }
+        click.echo("\nStages of paper-1, in µs")
+        for name, stage in stages.items():
+            click.echo(f"{name:44}{microseconds(stage):8.0f}")
+        size = solver._unknowns.beams + len(problem.link)
+        click.echo(f"{f'one Newton step on {size} unknowns':44}{step:8.0f}")
+        for name, taken in kernels.items():
+            click.echo(f"    {name:40}{taken:8.0f}")
+        for dtype in (np.float32, np.float64):
+            bare = lapack_microseconds(size, dtype)
+            click.echo(
+                f"{f'LAPACK Cholesky in {dtype.__name__}':44}{bare:8.0f}   a step takes {step / bare:.1f} of these"
+            )
+
+
+if __name__ == "__main__":
+    measure()
