@@ -235,6 +235,21 @@ def test_progress_ends_with_the_result_and_cancellation_stops_a_search(tiny_of):
     assert len(reports) == 2
 
 
+@pytest.mark.parametrize("method", ["benders", "greedy", "benders-paper"])
+def test_a_search_ends_at_its_limit_on_the_callers_clock(method):
+    """This clock ticks once a solve, so the limit is a number of solves, give or take one batch."""
+    case, ticks = paper_case(1, users=2, macro_cache_mb=1000), []
+
+    def evaluator(setup, tasks, seconds):
+        ticks.extend(tasks)
+        return [SlotSolver(setup).solve(task) for task in tasks]
+
+    history = case.slots(50)
+    result = place(case.network, history, method=method, time_limit_s=20, clock=ticks.__len__, evaluator=evaluator)
+    assert 15 <= result.seconds == result.solves <= 21
+    result.placement.check(case.network)
+
+
 def test_tasks_survive_json_and_an_evaluator_that_leaves_some_undone(tiny_of):
     tiny, calls = tiny_of("tight"), []
 

@@ -48,24 +48,25 @@ class Budget:
         progress: Callable[[Progress], object] | None = None,
         cancelled: Callable[[], bool] | None = None,
         spent_s: float = 0.0,
+        clock: Callable[[], float] = time.perf_counter,
     ) -> None:
         self.time_limit_s = time_limit_s
         self.solves = 0
         self.incumbent_w: float | None = None
         self.lower_bound_w: float | None = None
-        self._progress, self._cancelled = progress, cancelled
-        self._started = time.perf_counter() - spent_s
+        self._progress, self._cancelled, self._clock = progress, cancelled, clock
+        self._started = self._clock() - spent_s
         self._deadline = self._started + time_limit_s
         self._stage = "start"
         self._reported = -math.inf
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self._started
+        return self._clock() - self._started
 
     @property
     def seconds_left(self) -> float:
-        return max(0.0, self._deadline - time.perf_counter())
+        return max(0.0, self._deadline - self._clock())
 
     @property
     def seconds_to_solve(self) -> float:
@@ -76,7 +77,7 @@ class Budget:
     def stage(self, name: str, share: float = 1.0) -> Iterator[None]:
         """Run a block on `share` of the time that is left. The block ends quietly where that runs out."""
         outer = self._stage, self._deadline
-        self._stage, self._deadline = name, time.perf_counter() + share * self.seconds_left
+        self._stage, self._deadline = name, self._clock() + share * self.seconds_left
         try:
             yield
         except Exhausted:
@@ -87,7 +88,7 @@ class Budget:
     def check(self) -> None:
         """Report, and raise `Exhausted` when the stage's time is over."""
         self.report()
-        if time.perf_counter() >= self._deadline:
+        if self._clock() >= self._deadline:
             raise Exhausted
 
     def report(self, *, now: bool = False) -> None:

@@ -56,6 +56,7 @@ def place(
     cancelled: Callable[[], bool] | None = None,
     evaluator: Evaluator | None = None,
     on_compile: Callable[[], object] | None = None,
+    clock: Callable[[], float] = time.perf_counter,
 ) -> PlacementResult:
     """Choose what each station caches, so that slots like those of `history` cost least.
 
@@ -72,11 +73,12 @@ def place(
         cancelled: Asked as often. When it returns True, `Cancelled` is raised.
         evaluator: Solves batches of slots, perhaps elsewhere. By default they are solved in this process.
         on_compile: Called first if the solver's kernels have to be compiled.
+        clock: Measures the time limit. With `time.process_time`, a busy machine does about as much as a quiet one.
 
     Raises:
         InvalidInput: An argument is wrong, or does not fit the network.
     """
-    began = time.perf_counter()
+    began = clock()
     if method not in METHODS:
         hint = suggestion(str(method), METHODS)
         raise InvalidInput("method", f"must be one of {', '.join(METHODS)}, not {shown(method)}{hint}")
@@ -88,11 +90,11 @@ def place(
         current = checked_placement(current, period.network, "current")
         at_listeners = Placement.from_entries(each for each in current if not period.network.station(each[0]).trusted)
         period = replace(period, remembered=period.remembered.union(at_listeners))
-    spent_s = time.perf_counter() - began
+    spent_s = clock() - began
     compile_kernels(on_compile)
 
     with one_blas_thread:
-        objective = period.objective(evaluator, Budget(limit_s, progress, cancelled, spent_s))
+        objective = period.objective(evaluator, Budget(limit_s, progress, cancelled, spent_s, clock))
         objective.budget.report(now=True)
         if method in ("popular", "random"):
             placement = (
