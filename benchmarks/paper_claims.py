@@ -4,6 +4,7 @@ python -m benchmarks.paper_claims rank|penalty|greedy [--samples N]
 """
 
 from itertools import count, islice
+from time import process_time
 
 import click
 import numpy as np
@@ -111,7 +112,7 @@ def greedy(samples, time_limit):
         case = paper_case(seed, users=3, files=3, macro_cache_mb=500, cache_mb=500)
         history = case.slots(6)
         best, quick = (
-            place(case.network, history, method=method, time_limit_s=time_limit, guard=False)
+            place(case.network, history, method=method, time_limit_s=time_limit, guard=False, clock=process_time)
             for method in ("benders", "greedy")
         )
         rows.append((best.lower_bound_w, best.cost_w, quick.cost_w))

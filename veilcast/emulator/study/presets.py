@@ -15,7 +15,7 @@ class Effort:
     fresh_slots: int
     """Later slots, on which the placement is judged."""
     time_limit_s: float
-    """Of one placement search, in seconds of CPU time."""
+    """Of one placement search, in CPU time, so that a busy machine does not make it worse."""
 
 
 @dataclass(frozen=True)
@@ -50,13 +50,13 @@ PRESETS = {
     ),
     "quick": Preset(
         layouts=4,
-        effort=Effort(30, 50, 3),
+        effort=Effort(30, 40, 2.5),
         proposed=("benders",),
-        cache_mb=(300, 600, 1200, 2500, 5000),
+        cache_mb=(300, 1200, 2500, 5000),
         listener_errors=(0.01, 0.05, 0.1),
         error_cache_mb=2500,
-        large_layouts=3,
-        large_efforts={10: Effort(20, 20, 3), 20: Effort(10, 8, 5), 50: Effort(4, 3, 8)},
+        large_layouts=4,
+        large_efforts={10: Effort(20, 15, 3), 20: Effort(10, 8, 4), 50: Effort(6, 3, 5)},
         large_cache_mb=(1200,),
     ),
     "full": Preset(

@@ -87,7 +87,10 @@ def _fill_caches(trial: Trial, network: Network, history: list[Slot]) -> tuple[P
         return popular_placement(network, history), None
     if trial.scheme == "random":
         return random_placement(network, trial.seed), None
-    result = place(network, history, method=trial.scheme, time_limit_s=trial.effort.time_limit_s, seed=trial.seed)
+    limit_s = trial.effort.time_limit_s
+    result = place(
+        network, history, method=trial.scheme, time_limit_s=limit_s, seed=trial.seed, clock=time.process_time
+    )
     return result.placement, {name: getattr(result, name) for name in ("cost_w", "lower_bound_w", "solves", "seconds")}
 
 
