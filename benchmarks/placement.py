@@ -3,38 +3,19 @@
 python -m benchmarks.placement histories|full-size|cuts|large [--help]
 """
 
-import json
 import time
-from pathlib import Path
-from statistics import fmean, median
+from statistics import fmean
 
 import click
 
-from veilcast import Network, Placement, Slot, compile_kernels, place
+from veilcast import compile_kernels, place
 from veilcast.channels.traces import read_trace
-from veilcast.delivery.answers import demand_of
-from veilcast.delivery.problem import build_problem
-from veilcast.delivery.reference import solve_reference
 from veilcast.emulator import RadioNetwork, Scenario, paper_case
 from veilcast.placement import placement_cost
 
-CASES = Path(__file__).parents[1] / "tests" / "cases"
+from .peer import peer_option, peer_seconds, stored_cases
+
 RIVALS = ("greedy", "popular", "random")
-
-peer_option = click.option("--peer-seconds", type=float, help="Time of a peer slot. By default it is measured.")
-
-
-def measured_peer_seconds():
-    """CVXPY's median time for the relaxation of three slots of the paper's size."""
-    seconds = []
-    for number in (1, 2, 3):
-        case = json.loads((CASES / "slots" / f"paper-{number}.json").read_text())
-        network, slot = Network.from_dict(case["network"]), Slot.from_dict(case["slot"])
-        began = time.perf_counter()
-        solve_reference(build_problem(network, slot, *demand_of(network, slot, Placement(case["placement"]), None)))
-        seconds.append(time.perf_counter() - began)
-    print(f"peer slot: {median(seconds):.1f} s")
-    return median(seconds)
 
 
 def conclude(met):
@@ -49,30 +30,29 @@ def main():
 
 @main.command()
 @peer_option
-def histories(peer_seconds):
+def histories(peer_s):
     """Within 0.5% of the known optimum, with a bound within 1% of it, in under ten peer slots."""
-    peer_seconds, met = peer_seconds or measured_peer_seconds(), True
+    peer_s, met = peer_s or peer_seconds(), True
     print("case          cost/optimum  bound/optimum  solves  seconds  peer slots")
-    for path in sorted((CASES / "histories").glob("*.json")):
-        case = json.loads(path.read_text())
+    for name, case in stored_cases("histories/*").items():
         result, least_w = place(case["network"], case["history"]), case["expected"]["min_cost_w"]
-        cost, bound, slots = result.cost_w / least_w, result.lower_bound_w / least_w, result.seconds / peer_seconds
-        print(f"{path.stem:13} {cost:12.5f} {bound:14.5f} {result.solves:7} {result.seconds:8.2f} {slots:11.3f}")
+        cost, bound, slots = result.cost_w / least_w, result.lower_bound_w / least_w, result.seconds / peer_s
+        print(f"{name:13} {cost:12.5f} {bound:14.5f} {result.solves:7} {result.seconds:8.2f} {slots:11.3f}")
         met &= abs(cost - 1) <= 0.005 and 0.99 <= bound <= 1.0001 and slots < 10
     conclude(met)
 
 
 @main.command("full-size")
-@click.option("--time-limit", default=45.0, show_default=True, help="Seconds for a search.")
+@click.option("--time-limit", default=60.0, show_default=True, help="Seconds for a search.")
 @click.option("--cache-mb", "sizes", multiple=True, default=(300, 600, 1200), show_default=True)
 @click.option("--layout", "layouts", multiple=True, default=(1, 2, 3), show_default=True, help="Seeds.")
 @click.option("--history", default=50, show_default=True, help="Slots that a search sees.")
 @click.option("--fresh", default=200, show_default=True, help="Slots on which it is judged.")
 @click.option("--unguarded", is_flag=True, help="Also run benders without its guard.")
 @peer_option
-def full_size(time_limit, sizes, layouts, history, fresh, unguarded, peer_seconds):
+def full_size(time_limit, sizes, layouts, history, fresh, unguarded, peer_s):
     """On fresh slots, below popular and random and no worse than greedy, in the time of 30 peer slots."""
-    peer_seconds, met = peer_seconds or measured_peer_seconds(), True
+    peer_s, met = peer_s or peer_seconds(), True
     runs = {"benders": {}, **{method: {"method": method} for method in RIVALS}}
     runs |= {"unguarded": {"guard": False}} if unguarded else {}
     print(f"   MB layout {''.join(f'{name:>10}' for name in runs)} | history    best   bound    gap  solves seconds")
@@ -87,7 +67,7 @@ def full_size(time_limit, sizes, layouts, history, fresh, unguarded, peer_second
             rows.append([costs[each.placement].cost_w for each in found])
             ours = found[0]
             gaps.append(ours.gap)
-            met &= ours.seconds <= 30 * peer_seconds
+            met &= ours.seconds <= 30 * peer_s
             print(
                 f"{size:5} {layout:6} {''.join(f'{cost_w:10.2f}' for cost_w in rows[-1])} | {ours.cost_w:7.2f} "
                 f"{ours.best_cost_w:7.2f} {ours.lower_bound_w:7.2f} {ours.gap:6.1%} "
@@ -107,7 +87,7 @@ def full_size(time_limit, sizes, layouts, history, fresh, unguarded, peer_second
 @click.option("--time-limit", default=20.0, show_default=True, help="Seconds for a search.")
 def cuts(time_limit):
     """The dual cuts against the paper's big-M cuts, on the same problems in the same time."""
-    problems = {path.stem: json.loads(path.read_text()) for path in sorted((CASES / "histories").glob("*.json"))}
+    problems = stored_cases("histories/*")
     for name, slots, settings in (
         ("6 files", 8, {"users": 3, "files": 6, "cache_mb": 500}),
         ("full size", 50, {"macro_cache_mb": 1000, "cache_mb": 600}),
