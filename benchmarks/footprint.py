@@ -14,19 +14,20 @@ from veilcast.store.connection import connect
 
 from .live_processes import Controller, resident_mb, serving
 
-SLOTS = 200
+SLOTS = 300
 
 
 def time_starts(cold):
     with tempfile.TemporaryDirectory() as folder:
         env = {"VEILCAST_CACHE_DIR": Path(folder) / "kernels"} if cold else {}
-        for label in ("first start" + (", compiling" if cold else ""), "second start"):
+        for label in ("First start", "Second start"):
             started = time.perf_counter()
             with Controller(folder, env=env) as controller:
                 ready = time.perf_counter()
-                compiles = controller.log().count("Compiling")
+                compiled = "Compiling" in controller.log()
             stop_s = time.perf_counter() - ready
-            click.echo(f"{label}: ready in {ready - started:.1f} s, {compiles} compile, stopped in {stop_s:.1f} s")
+            how = "compiled" if compiled else "cached"
+            click.echo(f"{label}: ready in {ready - started:.1f} s with {how} kernels, stopped in {stop_s:.1f} s")
 
 
 def measure_load(networks):
@@ -45,7 +46,8 @@ def measure_load(networks):
             client.deliver("a", case.slot, mode=mode)
             before = {role: sum(processes[role].cpu_times()[:2]) for role in ("controller", "store")}
             for slot in slots:
-                client.deliver("a", slot, mode=mode)
+                # A full history takes in about one slot in fifty, so this is nearer a long run than recording all.
+                client.deliver("a", slot, mode=mode, record=False)
             spent = {role: 1e3 * (sum(processes[role].cpu_times()[:2]) - before[role]) / SLOTS for role in before}
             click.echo(f"CPU time of a slot, {mode}: " + ", ".join(f"{role} {ms:.2f} ms" for role, ms in spent.items()))
         click.echo("Resident: " + ", ".join(f"{role} {resident_mb(p):.0f} MB" for role, p in processes.items()))
@@ -72,7 +74,7 @@ def measure_load(networks):
         )
 
 
-@click.command()
+@click.command(help=__doc__)
 @click.option("--cold", is_flag=True, help="Begin with no compiled kernels.")
 @click.option("--networks", default=100, show_default=True)
 def main(cold, networks):

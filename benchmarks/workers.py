@@ -69,7 +69,7 @@ def measure_memory(controller, client, seconds):
         click.echo(f"{slots:5} slots: {max(seen):4.0f} MB at most, in a job of {progress.seconds:.1f} s")
 
 
-@click.command()
+@click.command(help=__doc__)
 @click.option("--seconds", default=10.0, show_default=True, help="Each job's time limit.")
 @click.option("--rounds", default=1, show_default=True, help="Comparisons to take the median of; 0 for memory alone.")
 def main(seconds, rounds):
