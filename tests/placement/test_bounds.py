@@ -11,13 +11,12 @@ from veilcast.delivery.answers import demand_of
 from veilcast.delivery.lifted import solve_lifted
 from veilcast.delivery.problem import build_problem
 from veilcast.emulator import paper_case
-from veilcast.placement import placement_cost
+from veilcast.placement import master, placement_cost
 from veilcast.placement.budget import Budget
 from veilcast.placement.cost import Period
 from veilcast.placement.coverage import least_unavailable
 from veilcast.placement.cuts import INFEASIBLE
 from veilcast.placement.guard import redealt
-from veilcast.placement.master import Master
 from veilcast.placement.objective import Objective
 
 SLACK = 1 + 1e-6
@@ -63,12 +62,12 @@ def test_the_master_stays_below_every_placement_that_it_has_not_excluded(tiny, e
         if all(mask >= 0 or not held for mask, held in zip(objective.catalogue.served(state), state, strict=True)):
             costs_w[state] = tiny.cost_w(placement)
     assert least_unavailable(objective.catalogue) * tiny.price_w <= tiny.least_w
-    master = Master(objective, tiny.least_w)
+    model = master.Master(objective, tiny.least_w)
     for _ in range(6):
-        proposal = master.solve(60)
+        proposal = model.solve(60)
         assert proposal.bound_w <= min(costs_w.values()) * SLACK
         objective.settle(proposal.states[:1], thorough=True)
-        master.exclude(proposal.states[0])
+        model.exclude(proposal.states[0])
         del costs_w[proposal.states[0]]
 
 
@@ -77,6 +76,14 @@ def test_benders_finds_the_optimum_and_proves_it(tiny, either_form):
     assert tiny.cost_w(result.placement) == pytest.approx(result.cost_w, rel=2e-3)
     assert result.cost_w == pytest.approx(tiny.least_w, rel=3e-3)
     assert 0.99 * tiny.least_w <= result.lower_bound_w <= tiny.least_w * SLACK
+
+
+def test_a_history_too_long_for_one_master_is_bounded_block_by_block(tiny, monkeypatch):
+    monkeypatch.setattr(master, "MAX_STREAMS", 8)
+    monkeypatch.setattr(master, "BLOCK_STREAMS", 8)
+    result = place(tiny.network, tiny.history, remembered=tiny.remembered)
+    assert result.iterations == 2
+    assert result.details["unavailable_w"] < result.lower_bound_w <= tiny.least_w * SLACK
 
 
 @pytest.mark.parametrize("kind", ["library", "two-listeners", "tight"])

@@ -9,7 +9,8 @@ from .catalogue import State, moved
 from .coverage import least_unavailable
 from .evaluation import SOLVE_TOLERANCE
 from .incumbent import Incumbent
-from .master import Master, is_tractable
+from .master import Master, blocks_needed
+from .objective import Objective
 from .swaps import neighbourhood
 
 GAP_TOLERANCE = 2 * SOLVE_TOLERANCE
@@ -20,6 +21,9 @@ MASTER_SHARE = 0.9
 
 FLOORS_SHARE = 0.3
 """Of the time, for the slots' floors where a master follows. Without a master they are the whole bound."""
+
+MIN_BLOCK_SECONDS = 0.5
+"""A master needs about this long for its first bound. Better some blocks with one than all without."""
 
 WALK_CEILING = 1.05
 """Between masters, the search crosses placements whose bound is up to this multiple of the incumbent's cost."""
@@ -35,7 +39,9 @@ class Benders:
         self._examined: set[State] = set()
         self._excluded_w, self._exhausted = math.inf, False
         self._floors_w: dict[int, float] = {}
-        self._raise(least_unavailable(self._objective.catalogue) * self._objective.price_w)
+        self._block_bounds_w: dict[int, float] = {}
+        self._coverage_w = least_unavailable(self._objective.catalogue) * self._objective.price_w
+        self._raise(self._coverage_w)
 
     def _raise(self, bound_w: float) -> None:
         self.bound_w = self._objective.budget.lower_bound_w = max(self.bound_w, bound_w)
@@ -46,12 +52,15 @@ class Benders:
     def run(self) -> None:
         """Until the gap is as small as the solver's verdicts allow, or the stage is over. A further call goes on."""
         objective, budget = self._objective, self._objective.budget
-        tractable = is_tractable(objective)
+        blocks = blocks_needed(objective)
         if objective.catalogue.always_available:
-            with budget.stage("bound", FLOORS_SHARE if tractable else 1.0):
+            with budget.stage("bound", FLOORS_SHARE if blocks else 1.0):
                 self._floors()
+        if blocks and blocks > 1:
+            self._blockwise(blocks)
+            return
         self._incumbent.offer(thorough=True)
-        while tractable and not self._exhausted and not self._proves(self.bound_w):
+        while blocks and not self._exhausted and not self._proves(self.bound_w):
             budget.check()
             self._iterate()
 
@@ -99,6 +108,20 @@ class Benders:
             if (state := next((each for each in onward if each not in visited), state)) in visited:
                 return
             visited.add(state)
+
+    def _blockwise(self, blocks: int) -> None:
+        """Bound a long history by the mean of its blocks' bounds, as if each could have a placement of its own."""
+        objective, budget, bounds_w = self._objective, self._objective.budget, self._block_bounds_w
+        parts = [objective.records[first::blocks] for first in range(blocks)]
+        known_w = self._incumbent.cost_w
+        for done, number in enumerate(sorted(range(blocks), key=lambda number: bounds_w.get(number, 0.0))):
+            budget.check()
+            master = Master(Objective(objective.solves, parts[number]), known_w)
+            proposal = master.solve(max(budget.seconds_left / (blocks - done), MIN_BLOCK_SECONDS))
+            self.iterations += 1
+            bounds_w[number] = max(bounds_w.get(number, self._coverage_w), proposal.bound_w)
+            each_w = [bounds_w.get(number, self._coverage_w) for number in range(blocks)]
+            self._raise(float(np.average(each_w, weights=list(map(len, parts)))))
 
     def _floors(self) -> None:
         """With the library at one station, no slot needs less power than with every layer everywhere."""

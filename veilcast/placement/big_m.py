@@ -21,7 +21,7 @@ from ..delivery.solution import Relaxation
 from ..model import Network
 from .cuts import EIGENVALUE_MARGIN, INFEASIBLE
 
-PENALTY = 1e9
+PENALTY = 1e18
 """μ. The cut falls short of the slot's power by a share that shrinks as 1 / μ."""
 
 

@@ -5,6 +5,7 @@
 Its optimum is a lower bound on every placement's cost, and so is the bound at which HiGHS is stopped.
 """
 
+import math
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -20,6 +21,9 @@ MAX_COLUMNS = 12_000
 MAX_STREAMS = 8_000
 """Past these sizes HiGHS spends a search's whole time on the first relaxation, and overruns its time limit."""
 
+BLOCK_STREAMS = 1_200
+"""A hundred of the paper's slots."""
+
 MAX_CUTS = 5_000
 """Further cuts still screen moves, but stay out of the master."""
 
@@ -34,9 +38,12 @@ def _encoding(catalogue: Catalogue) -> type[Patterns | Holdings]:
     return Patterns if len(catalogue.stations) <= MAX_TABLE_CACHES else Holdings
 
 
-def is_tractable(objective: Objective) -> bool:
+def blocks_needed(objective: Objective) -> int | None:
+    """Into how many blocks the slots must be split for each to have a master. None if there are too many layers."""
     catalogue, streams = objective.catalogue, sum(len(record.items) for record in objective.records)
-    return _encoding(catalogue).size(catalogue) <= MAX_COLUMNS and streams <= MAX_STREAMS
+    if _encoding(catalogue).size(catalogue) > MAX_COLUMNS:
+        return None
+    return 1 if streams <= MAX_STREAMS else min(math.ceil(streams / BLOCK_STREAMS), len(objective.records))
 
 
 class Master:
