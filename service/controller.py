@@ -19,7 +19,6 @@ from veilcast.store.jobs import JobStore
 from veilcast.store.live import LiveStore
 from veilcast.store.networks import NetworkStore
 
-from .heap import HeapTrimmer
 from .metrics import Metrics
 from .recorder import Recorder
 from .settings import Settings
@@ -31,7 +30,6 @@ logger = logging.getLogger("veilcast.service")
 
 # How often copies are confirmed and slots are recorded. The store syncs its disk once for each batch.
 UPKEEP_S = 0.25
-TRIM_S = 10.0
 
 # A solver thread that returns from a kernel waits this long for the GIL while another thread runs Python. The default,
 # 5 ms, is half a slot.
@@ -60,8 +58,10 @@ class Controller:
         self.solver_ready = False
         self.solver_failed = False
         self._stopping = threading.Event()
-        chores = ((self.cache.sync, UPKEEP_S), (self.recorder.flush, UPKEEP_S), (HeapTrimmer().trim, TRIM_S))
-        self._upkeep = [threading.Thread(target=self._repeat, args=each, name="upkeep", daemon=True) for each in chores]
+        self._upkeep = [
+            threading.Thread(target=self._repeat, args=(chore,), name=name, daemon=True)
+            for name, chore in (("sync", self.cache.sync), ("record", self.recorder.flush))
+        ]
 
     def start(self) -> None:
         """Raises `StoreFormatError` for a store of a newer release. A store that is away only delays readiness."""
@@ -94,8 +94,8 @@ class Controller:
         gc.set_threshold(GC_ALLOCATIONS)
         self.solver_ready = True
 
-    def _repeat(self, chore: Callable[[], None], pause_s: float) -> None:
-        while not self._stopping.wait(pause_s):
+    def _repeat(self, chore: Callable[[], None]) -> None:
+        while not self._stopping.wait(UPKEEP_S):
             try:
                 chore()
             except (RedisError, StoreFormatError):
