@@ -1,14 +1,16 @@
 """A mixed-integer program in HiGHS that grows by rows, and that a search's budget can stop."""
 
 import math
+import threading
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 
 from ..delivery.arrays import Reals
-from .budget import Budget
+from .budget import REPORT_INTERVAL_S, Budget
 
 OPTIONS = {
     "output_flag": False,
@@ -44,6 +46,8 @@ class Milp:
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, value in OPTIONS.items():
             self._highs.setOptionValue(name, value)
+        stop = self._stop = threading.Event()
+        self._highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stop.is_set()))
         self._rows: list[tuple[Row, float, float]] = []
         self.columns = self.rows = 0
 
@@ -72,25 +76,19 @@ class Milp:
         """Stop after `seconds` with the bound so far. Progress reports go on meanwhile."""
         if self._rows:
             self._pass_rows()
-        highs, raised = self._highs, list[BaseException]()
-
-        def poll(event: Any) -> None:
-            # An exception must not unwind through the solver's own frames.
-            try:
-                self._budget.report()
-            except BaseException as error:
-                raised.append(error)
-            event.interrupt(bool(raised))
-
+        highs = self._highs
         highs.clearSolver()
         highs.setOptionValue("time_limit", max(seconds, 1e-3))
-        highs.cbMipInterrupt.subscribe(poll)
-        try:
-            highs.run()
-        finally:
-            highs.cbMipInterrupt.unsubscribe(poll)
-        if raised:
-            raise raised[0]
+        # HiGHS swallows what a callback raises, Ctrl-C included. So it gets a thread, and this one does the reporting.
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                running = pool.submit(highs.run)
+                while not wait([running], REPORT_INTERVAL_S / 2).done:
+                    self._budget.report()
+            except BaseException:
+                self._stop.set()
+                raise
+        running.result()
 
         status, statuses = highs.getModelStatus(), highspy.HighsModelStatus
         if status == statuses.kInfeasible:
