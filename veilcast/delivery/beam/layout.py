@@ -6,6 +6,7 @@ coordinate, and in a lane without a constraint, the slack is 1 and the dual is 0
 by a column of zeros.
 """
 
+import mmap
 from collections import deque
 from math import prod
 from typing import Any, NamedTuple
@@ -121,7 +122,9 @@ class Arena:
             block = np.empty(0, np.uint8)
         # A run may be read past the end of an array, so the last one needs room behind it as well as in front.
         if len(block) < size + 2 * RUN_BYTES:
-            block = np.zeros(max(size + 2 * RUN_BYTES, LEAST_BLOCK_BYTES), np.uint8)
+            # Not np.zeros: malloc would clear the whole block, and keep it resident after it was freed.
+            pages = mmap.mmap(-1, max(size + 2 * RUN_BYTES, LEAST_BLOCK_BYTES), mmap.MAP_PRIVATE)
+            block = np.frombuffer(pages, np.uint8)
         self._blocks.append(block)
         self._next, self._end = -block.__array_interface__["data"][0] % RUN_BYTES, len(block) - RUN_BYTES
 
