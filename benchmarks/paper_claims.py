@@ -1,6 +1,6 @@
 """Evidence on the paper's claims that its five experiments do not test. docs/claims.md reads the results.
 
-python -m benchmarks.paper_claims rank|penalty|greedy [--samples N]
+python -m benchmarks.paper_claims rank|penalty|greedy|helpers [--samples N]
 """
 
 from itertools import count, islice
@@ -8,6 +8,7 @@ from time import process_time
 
 import click
 import numpy as np
+from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from veilcast import Placement, deliver, place
@@ -58,7 +59,7 @@ def main():
 
 
 @main.command()
-@click.option("--samples", default=10, show_default=True)
+@click.option("--samples", default=20, show_default=True)
 def rank(samples):
     """Proposition 3: the relaxation's principal eigenvectors are the optimal beams."""
     rows = []
@@ -102,8 +103,8 @@ def penalty(samples):
 
 
 @main.command()
-@click.option("--samples", default=4, show_default=True)
-@click.option("--time-limit", default=20.0, show_default=True)
+@click.option("--samples", default=8, show_default=True)
+@click.option("--time-limit", default=10.0, show_default=True)
 def greedy(samples, time_limit):
     """Algorithm 2 is close to optimal: on problems small enough for a proof of the optimum."""
     rows = []
@@ -122,6 +123,33 @@ def greedy(samples, time_limit):
     print(f"optimum proved to 1%: {(bound_w >= 0.99 * best_w).sum()} of {samples}")
     print(f"greedy within 1% of benders: {(ratios <= 1.01).sum()}")
     print(f"greedy over benders: median {np.median(ratios):.3f}, most {ratios.max():.3f}")
+
+
+@main.command()
+@click.option("--samples", default=60, show_default=True)
+def helpers(samples):
+    """An untrusted cell that caches enhancement layers saves power: with no search, and every trusted cache full.
+
+    The listener holds nothing, every enhancement layer, or in hindsight the best of these and of each single layer.
+    """
+    powers_w = []
+    for seed in range(samples):
+        case = paper_case(seed)
+        trusted = [entry for entry in case.placement if case.network.station(entry[0]).trusted]
+        offered = [entry for entry in case.placement if entry not in trusted]
+        files = {request.file for request in case.slot.requests}
+        choices = [[], offered, *([entry] for entry in offered if entry[1] in files)]
+        answers = [deliver(case.network, case.slot, Placement.from_entries(trusted + held)) for held in choices]
+        powers = [answer.power_w if answer.status == "served" else np.inf for answer in answers]
+        powers_w.append((powers[0], powers[1], min(powers)))
+    nothing_w, *others_w = np.array(powers_w).T
+    print(f"the listener holds nothing: {np.isfinite(nothing_w).sum()} of {samples} slots served in full")
+    for name, held_w in zip(("every enhancement layer", "the best choice"), others_w, strict=True):
+        both = np.isfinite(nothing_w) & np.isfinite(held_w)
+        change_db = 10 * np.log10(held_w[both] / nothing_w[both])
+        margin_db = stats.t.ppf(0.975, both.sum() - 1) * stats.sem(change_db)
+        print(f"{name}: {np.isfinite(held_w).sum()} served; on the {both.sum()} that both serve, power changes by")
+        print(f"  {change_db.mean():+.2f} ± {margin_db:.2f} dB, from {change_db.min():+.2f} to {change_db.max():+.2f}")
 
 
 if __name__ == "__main__":
