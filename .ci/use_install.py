@@ -1,6 +1,7 @@
 """Use an installed Veilcast as its users do. Run it with that environment's Python: use_install.py CHECKOUT."""
 
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -28,6 +29,9 @@ for name in ("serve", "worker", "scheduler", "solve", "place", "emulate", "repro
 case_path = min((checkout / "tests" / "cases").rglob("one-user-1.json"))
 case = json.loads(case_path.read_text())
 
+kernels = Path("kernels").resolve()
+os.environ["VEILCAST_CACHE_DIR"] = str(kernels)
+
 with socket.socket() as probe:
     probe.bind(("127.0.0.1", 0))
     port = probe.getsockname()[1]
@@ -50,9 +54,13 @@ server = subprocess.Popen([command, "serve", "--port", str(port), "--log-level",
 try:
     with httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=60) as http:
         wait_for(lambda: http.get("/readyz").is_success, 400)
+        when_ready = set(kernels.rglob("*.nbc"))
+        assert when_ready, "ready with no kernel in the cache"
         http.put("/v1/networks/a", json=case["network"]).raise_for_status()
         http.put("/v1/networks/a/placement", json=case["placement"]).raise_for_status()
         assert http.post("/v1/networks/a/slots", json=case["slot"]).json()["status"] == "served"
+        late = set(kernels.rglob("*.nbc")) - when_ready
+        assert not late, f"compiled only after /readyz: {late}"
         job = http.post("/v1/networks/a/placement-jobs", json={"time_limit_s": 2}).json()
         wait_for(lambda: http.get(f"/v1/jobs/{job['id']}").json()["state"] not in ("queued", "running"), 120)
         job = http.get(f"/v1/jobs/{job['id']}").json()
