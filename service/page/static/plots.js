@@ -4,10 +4,11 @@ import { byId, counted, gap, listed, percent, quantity } from "./format.js";
 
 const HEIGHT = 170;
 const MOST_JOB_POINTS = 3600;
+const POWERS_OF_TEN = [1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1, 10, 100, 1e3, 1e4];
 
 const colour = (variable) => () => getComputedStyle(document.documentElement).getPropertyValue(variable);
 
-function plot(holder, { x, unit, series, scale }) {
+function plot(holder, { x, y, unit, series, scale }) {
   const rule = { stroke: colour("--line"), width: 1 };
   const axis = { stroke: colour("--quiet"), grid: rule, ticks: rule };
   const options = {
@@ -18,7 +19,7 @@ function plot(holder, { x, unit, series, scale }) {
     legend: { live: false },
     axes: [
       { ...axis, size: 30, ...x },
-      { ...axis, size: 64, values: (_, ticks) => ticks.map((tick) => (tick == null ? "" : quantity(tick, unit))) },
+      { ...axis, size: 64, ...y, values: (_, ticks) => ticks.map((tick) => (tick == null ? "" : quantity(tick, unit))) },
     ],
     series: [{}, ...series.map((each) => ({ width: 2, points: { show: ({ data }) => data[0].length === 1 }, ...each }))],
   };
@@ -37,6 +38,7 @@ export function showLatency({ recent }) {
   if (!recent.length) return byId("latency-note").replaceChildren("no slot yet");
   latencyPlot ??= plot(byId("latency"), {
     x: { incrs: [1, 2, 5, 10, 20, 50, 100], values: (_, ticks) => ticks.map((ago) => (ago ? `${-ago} ago` : "last")) },
+    y: { splits: (_, axis, low, high) => POWERS_OF_TEN.filter((tick) => low <= tick && tick <= high) },
     unit: "s",
     scale: decades,
     series: [
