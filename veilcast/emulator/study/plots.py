@@ -31,7 +31,11 @@ def plot(experiment: Experiment, estimates: Sequence[Estimate], path: Path) -> N
         if paired:
             references = {row.reference for row in rows}
             title = f"{title.replace('dBm', 'dB')}, minus {references.pop() if len(references) == 1 else 'Benders'}"
-            axes.axhline(0, color="black", linewidth=0.8)
+            if any(row.mean is not None for row in rows):
+                axes.axhline(0, color="black", linewidth=0.8)
+        elif not is_power(measure):
+            # From zero, and a share up to one, so that a small change does not look like a large one.
+            axes.set_ylim(0, 1.03 if MEASURES[measure].most == 1 else 1.05 * axes.get_ylim()[1])
         if is_power(measure):
             title += f"\non slots that {'both' if paired else 'all series'} send in full"
         axes.set_title(title, fontsize=10)

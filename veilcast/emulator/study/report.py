@@ -17,8 +17,7 @@ from .experiments import Experiment
 from .plots import plot, sample_size
 from .trial import SCHEMES, Results
 
-_AT_THE_LIMIT = 0.9
-"""A search that used this share of its time limit counts as stopped by it."""
+_CLOSED_GAP = 0.01
 
 
 def write_report(experiments: Sequence[Experiment], results: Results, folder: Path, command: str) -> Path:
@@ -54,14 +53,14 @@ def scheme_checks(experiment: Experiment, results: Results) -> dict[str, dict[st
     """For each scheme: its violations on the true channels, and how far its placement searches got."""
     checks = {}
     for scheme in dict.fromkeys(trial.scheme for trial in experiment.trials()):
-        runs = [(trial, results[trial.key]) for trial in experiment.trials() if trial.scheme == scheme]
-        searches = [(trial.effort, result["search"]) for trial, result in runs if result["search"]]
-        gaps = [1 - s["lower_bound_w"] / s["cost_w"] for _, s in searches if s["lower_bound_w"] is not None]
+        runs = [results[trial.key] for trial in experiment.trials() if trial.scheme == scheme]
+        searches = [result["search"] for result in runs if result["search"]]
+        gaps = [1 - s["lower_bound_w"] / s["cost_w"] for s in searches if s["lower_bound_w"] is not None]
         checks[SCHEMES[scheme]] = {
-            "streams": sum(sum(result["slots"]["layers_served"]) for _, result in runs),
-            "violations": sum(sum(result["slots"][name]) for _, result in runs for name in VIOLATIONS),
+            "streams": sum(sum(result["slots"]["layers_served"]) for result in runs),
+            "violations": sum(sum(result["slots"][name]) for result in runs for name in VIOLATIONS),
             "searches": len(searches),
-            "stopped": sum(s["seconds"] >= _AT_THE_LIMIT * effort.time_limit_s for effort, s in searches),
+            "closed": sum(gap <= _CLOSED_GAP for gap in gaps),
             "median_gap": median(gaps) if gaps else None,
         }
     return checks
