@@ -33,7 +33,7 @@ class Scenario(Document):
     """A radio network and its traffic. The defaults are the paper's small network; docs/emulator.md has each field."""
 
     # Stations. The macro comes first and the untrusted cells last.
-    antennas: _Antennas = Field([6, 2, 2, 2])
+    antennas: _Antennas = Field(default=[6, 2, 2, 2])
     untrusted: Annotated[int, Count(0, limits.MAX_STATIONS)] = 1
     collusion: Annotated[bool, Flag()] = False
     macro_power_dbm: _Power = 46.0
@@ -60,7 +60,7 @@ class Scenario(Document):
     # Videos.
     files: Annotated[int, Count(1, limits.MAX_FILES)] = 10
     layer_mb: Annotated[float, Number(limits.MAX_SIZE_MB)] = 250.0
-    layer_rates_bps: Annotated[list[_Rate], Items(limits.MAX_LAYERS, 1)] = Field([825e3, 1.5e6])
+    layer_rates_bps: Annotated[list[_Rate], Items(limits.MAX_LAYERS, 1)] = Field(default=[825e3, 1.5e6])
     leak_bps: _Rate = 82.5e3
     zipf_exponent: Annotated[float, Number(10, 0)] = 1.1
     drift_slots: Annotated[int, Count(0, _MAX_SLOTS)] = 0
