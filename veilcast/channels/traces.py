@@ -113,7 +113,8 @@ def _text(file: Path, encoding: str | None) -> str:
 def _parse(text: str, columns: Mapping[str, str], day_first: bool | None, decimal: str | None) -> Trace:
     lines = io.StringIO(text, newline=None).readlines()
     top, separator, header, where = _find_header(lines, columns)
-    users, files, moments = [], [], []
+    users: list[str] = []
+    files, moments = [], []
     for line, row in _rows(lines[top + 1 :], separator, top + 1):
         if not any(row) or row[: len(header)] == header or (row[0].startswith("#") and len(row) < len(header)):
             continue

@@ -43,7 +43,8 @@ def worst_sinr(
     def rescaled(error: ComplexArray, *, only_shrink: bool) -> ComplexArray:
         norms = np.sqrt(np.add.reduceat((abs(error) ** 2).sum(axis=2), starts, axis=1))
         factors = np.divide(radii, norms, out=np.zeros_like(norms), where=norms > 0)
-        return error * np.repeat(np.minimum(factors, 1) if only_shrink else factors, sizes, axis=1)[..., None]
+        by_row: FloatArray = np.repeat(np.minimum(factors, 1) if only_shrink else factors, sizes, axis=1)
+        return error * by_row[..., None]
 
     sign = 1 if listener else -1
     error = np.repeat((scale * np.vstack([link.channel for link in links]) - estimate)[None], len(beams), axis=0)

@@ -96,7 +96,7 @@ def _fill_caches(trial: Trial, network: Network, history: list[Slot]) -> tuple[P
 
 def _cooperation(network: Network, slot: Slot, placement: Placement, answer: Answer) -> dict[str, float]:
     """Mean number of stations that hold, and that send, a requested layer. One that nobody sends counts as none."""
-    counts = {}
+    counts: dict[str, float] = {}
     for layer, name in enumerate(("base", "enhancement")):
         holders = (len(placement.holders(network, request.file, layer)) for request in slot.requests)
         beams = (stream.beamformer for stream in answer.streams if stream.layer == layer)
