@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 
 import numpy as np
-
 from support.documents import spelled
 from support.independent_check import array, faults
+
 from veilcast import deliver
 
 FOLDER = Path(__file__).parents[1] / "cases"

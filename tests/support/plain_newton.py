@@ -26,7 +26,7 @@ class Direction(NamedTuple):
 
 
 class PlainIterate:
-    """A copy of a solver's iterate without lanes or padding. The scalars are each δ, then each station's spare power."""
+    """A solver's iterate without lanes or padding. The scalars are each δ, then each station's spare power."""
 
     def __init__(self, solver):
         problem, point = solver.problem, solver._point

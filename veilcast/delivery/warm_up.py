@@ -15,6 +15,9 @@ from .large import exercise_kernels
 from .problem import build_problem
 from .slots import deliver
 
+# Compiling counts against a slot's deadline, and a slot that ran out of time would leave its later kernels uncompiled.
+COMPILE_LIMIT_MS = 3.6e6
+
 _loaded = False
 
 
@@ -33,7 +36,7 @@ def _exercise() -> None:
     )
     channels = np.random.default_rng(0).normal(size=(3, 5, 2)) @ np.array([1, 1j])
     slot = Slot.from_arrays(network, channels[:2], [channels[2:]], user_error=0.01, listener_error=0.01)
-    deliver(network, slot)
+    deliver(network, slot, deadline_ms=COMPILE_LIMIT_MS)
     problem = build_problem(network, slot, *demand_of(network, slot, Placement(), None))
     BeamSolver(problem, cold_start(problem), precision=1).step()
     exercise_kernels()
