@@ -3,6 +3,9 @@ VENV ?= .venv
 PORT ?= 8000
 BIN := $(VENV)/bin
 
+# Compiling every installed module would double the install. Those in use are compiled as they are first imported.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: help install run kernels test lint bench openapi
 
 help:  ## List the targets
@@ -14,8 +17,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml | $(BIN)/python
-	@echo "Installing Veilcast into $(VENV). This takes about a minute."
+	@echo "Installing Veilcast into $(VENV). This takes a minute or two."
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable ".[dev]"
+	@$(BIN)/python -c "import veilcast.cli.serve, veilcast.service.app, veilcast.workers.worker"
 	@touch $@
 
 run: install  ## Start a controller, play a short emulation with a placement job, and keep serving

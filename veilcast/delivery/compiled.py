@@ -61,3 +61,8 @@ def inner_kernel(function: Function) -> Function:
     """An `@in_place_kernel` that only other kernels call. Their cache holds its code."""
     options = {"fastmath": FAST_MATH, "no_cfunc_wrapper": True, "no_cpython_wrapper": True, "_nrt": False}
     return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+def compile_for(function: Any, *arguments: object) -> None:
+    """Compile a kernel for arguments of these types, without running it."""
+    function.compile(tuple(map(numba.typeof, arguments)))

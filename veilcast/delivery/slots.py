@@ -7,6 +7,7 @@ from typing import Any, get_args
 
 import numpy as np
 
+from ..logs import announce_compile
 from ..model import Answer, InvalidInput, Mode, Network, Placement, Slot, SolverReport
 from ..model.errors import field_path, shown, suggestion
 from .admission import admit
@@ -15,6 +16,7 @@ from .blas_threads import one_blas_thread
 from .outcome import Outcome
 from .problem import build_problem
 from .warm_start import WarmStart
+from .warm_up import compile_kernels
 
 MODES = get_args(Mode)
 # Without a deadline, a search still ends after this long, with the best answer that it has.
@@ -80,6 +82,7 @@ def deliver(
     Raises:
         InvalidInput: The arguments do not fit each other. A slot that cannot be served is no error.
     """
+    compile_kernels(announce_compile)
     began = perf_counter()
     network = network if isinstance(network, Network) else Network.from_dict(network, "network")
     slot = slot if isinstance(slot, Slot) else Slot.from_dict(slot, "slot")

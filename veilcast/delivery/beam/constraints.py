@@ -6,7 +6,7 @@ from ..arrays import Complexes, Flags, Integers, Reals
 from ..compiled import inner_kernel, kernel
 from ..problem import Problem
 from .lane_memory import adjoint, lanes_at, matrix
-from .lanes import LANES, conj, fma, spread
+from .lanes import LANES, RUN, conj, fma, spread
 from .layout import Cones, Derived, Matrices, Unknowns, round_up
 from .small_matrices import LOWER, Matrix, multiply
 
@@ -59,7 +59,7 @@ def lay_out(problem: Problem, owner: Integers) -> Cones:
 
 
 @kernel
-def _number(support: Flags, longest: int) -> tuple[Integers, Integers, int]:
+def _number(support: Flags) -> tuple[Integers, Integers, int]:
     columns, antennas = support.shape
     runs, place = np.empty((columns * antennas, 4), np.int64), np.full((columns, antennas, 2), -1)
     count = unknown = 0
@@ -67,7 +67,7 @@ def _number(support: Flags, longest: int) -> tuple[Integers, Integers, int]:
         first = 0
         while first < antennas:
             length = 0
-            while first + length < antennas and support[k, first + length] and length < longest:
+            while first + length < antennas and support[k, first + length] and length < RUN:
                 length += 1
             for i in range(length):
                 place[k, first + i, 0], place[k, first + i, 1] = unknown + i, unknown + length + i
@@ -79,9 +79,9 @@ def _number(support: Flags, longest: int) -> tuple[Integers, Integers, int]:
     return runs[:count], place, unknown
 
 
-def number_unknowns(support: Flags, longest: int) -> Unknowns:
-    """For the columns' supports (columns, N), in runs of at most `longest` antennas."""
-    return Unknowns(*_number(support, longest))
+def number_unknowns(support: Flags) -> Unknowns:
+    """For the columns' supports (columns, N), in runs of at most `RUN` antennas."""
+    return Unknowns(*_number(support))
 
 
 @inner_kernel

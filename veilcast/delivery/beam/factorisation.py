@@ -8,7 +8,7 @@ import numpy as np
 
 from ..compiled import in_place_kernel
 from .lane_memory import put, run_at
-from .lanes import RUN_BYTES, fma, total
+from .lanes import RUN, fma, total
 from .layout import Floats
 
 TILE_ROWS = 8
@@ -17,10 +17,10 @@ TILE_ROWS = 8
 @in_place_kernel
 def factorise(h: Floats, pivots: Floats) -> bool:
     """Overwrite the upper triangle with R, its diagonal with 0, and `pivots` with 1 / R_ii. False unless H ≻ 0."""
-    size, run = len(pivots), RUN_BYTES // h.itemsize
+    size = len(pivots)
     for i in range(0, size, TILE_ROWS):
-        first = i // run * run
-        for j in range(first, size, run):
+        first = i // RUN * RUN
+        for j in range(first, size, RUN):
             # Rows i to i + 7 lose R[k, row] · R[k, j:] for every finished row k.
             t0, t1, t2, t3 = run_at(h, (i, j)), run_at(h, (i + 1, j)), run_at(h, (i + 2, j)), run_at(h, (i + 3, j))
             t4, t5, t6, t7 = run_at(h, (i + 4, j)), run_at(h, (i + 5, j)), run_at(h, (i + 6, j)), run_at(h, (i + 7, j))
@@ -51,14 +51,14 @@ def factorise(h: Floats, pivots: Floats) -> bool:
 @in_place_kernel
 def solve(factor: Floats, pivots: Floats, x: Floats) -> None:
     """x = (RᵀR)⁻¹ x."""
-    size, run = len(pivots), RUN_BYTES // factor.itemsize
+    size = len(pivots)
     for i in range(size):
         scaled = -x[i] * pivots[i]
-        for j in range(i // run * run, size, run):
+        for j in range(i // RUN * RUN, size, RUN):
             put(x, (j,), fma(run_at(factor, (i, j)), scaled, run_at(x, (j,))))
     for i in range(size - 1, -1, -1):
         # The run that holds x[i + 1] comes last, so that the others need not wait for it.
         known = run_at(pivots, (0,)) * 0.0
-        for j in range(size - run, i // run * run - 1, -run):
+        for j in range(size - RUN, i // RUN * RUN - 1, -RUN):
             known = fma(run_at(factor, (i, j)), run_at(x, (j,)), known)
         x[i] = (x[i] * pivots[i] - total(known)) * pivots[i]

@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, make_attribute_wrapper, models, register_model, type_callable
 
-from .lanes import LANES, RUN_BYTES, Lanes, parts_of
+from .lanes import LANES, RUN, Lanes, parts_of
 
 _ENTRY = Lanes(types.float64, LANES, 2)
 
@@ -39,8 +39,8 @@ def lanes_at(typer: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def run_at(typer: Any, array: Any, index: Any) -> Any:
-    """The `RUN_BYTES` of real numbers from array[index] on."""
-    return _loading(Lanes(array.dtype, RUN_BYTES * 8 // array.dtype.bitwidth), array, index)
+    """The `RUN` real numbers from array[index] on."""
+    return _loading(Lanes(array.dtype, RUN), array, index)
 
 
 @intrinsic

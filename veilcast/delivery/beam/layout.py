@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Complexes, Flags, Integers, Reals
-from .lanes import LANES, RUN_BYTES
+from .lanes import LANES, RUN
 
 Matrices = Reals  # (count, rows, columns, 2, LANES), as `lane_memory.matrix` reads them
 Floats = NDArray[Any]  # single or double precision
@@ -24,6 +24,9 @@ Floats = NDArray[Any]  # single or double precision
 KEPT_BLOCKS = 6
 MAX_KEPT_BYTES = 32e6
 LEAST_BLOCK_BYTES = 4_000_000
+CACHE_LINE_BYTES = 64
+# A run may be read past the end of an array, so a block keeps this much behind its last one.
+OVERRUN_BYTES = 8 * RUN
 
 
 class Cones(NamedTuple):
@@ -105,7 +108,7 @@ class Arena:
         self._next = self._end = 0
 
     def take(self, *shape: int, dtype: Any = np.float64, itemsize: int = 8) -> Any:
-        size = round_up(prod(shape) * itemsize, RUN_BYTES)
+        size = round_up(prod(shape) * itemsize, CACHE_LINE_BYTES)
         if self._next + size > self._end:
             self._grow(size)
         self._next += size
@@ -120,13 +123,13 @@ class Arena:
             block = self._spare.pop()
         except IndexError:
             block = np.empty(0, np.uint8)
-        # A run may be read past the end of an array, so the last one needs room behind it as well as in front.
-        if len(block) < size + 2 * RUN_BYTES:
+        needed = CACHE_LINE_BYTES + size + OVERRUN_BYTES
+        if len(block) < needed:
             # Not np.zeros: malloc would clear the whole block, and keep it resident after it was freed.
-            pages = mmap.mmap(-1, max(size + 2 * RUN_BYTES, LEAST_BLOCK_BYTES), mmap.MAP_PRIVATE)
+            pages = mmap.mmap(-1, max(needed, LEAST_BLOCK_BYTES), mmap.MAP_PRIVATE)
             block = np.frombuffer(pages, np.uint8)
         self._blocks.append(block)
-        self._next, self._end = -block.__array_interface__["data"][0] % RUN_BYTES, len(block) - RUN_BYTES
+        self._next, self._end = -block.__array_interface__["data"][0] % CACHE_LINE_BYTES, len(block) - OVERRUN_BYTES
 
     def __del__(self) -> None:
         self._spare.extend(block for block in reversed(self._blocks) if len(block) <= MAX_KEPT_BYTES)
@@ -164,10 +167,10 @@ def new_derived(arena: Arena, cones: Cones) -> Derived:
 
 def new_system(arena: Arena, cones: Cones, unknowns: Unknowns, itemsize: int) -> System:
     (columns, lanes), constraints, antennas = cones.weight.shape, len(cones.coefficient), len(cones.station)
-    run, dtype = RUN_BYTES // itemsize, np.float32 if itemsize == 4 else np.float64
-    size, padded = round_up(unknowns.beams + constraints, run), round_up(antennas, run)
+    line, dtype = CACHE_LINE_BYTES // itemsize, np.float32 if itemsize == 4 else np.float64
+    size, padded = round_up(unknowns.beams + constraints, RUN), round_up(antennas, RUN)
     # A row has room for a run past its end. An odd number of cache lines spreads a column over all the cache's sets.
-    stride = ((size // run + 1) | 1) * run
+    stride = (round_up(size + RUN, line) // line | 1) * line
     shapes = (
         (size, stride),
         (size,),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes
+from ..compiled import compile_for
 from ..lifted_form import NO_BOUND, Bound
 from ..problem import Problem
 from ..solution import Columns, Multipliers
@@ -15,7 +16,6 @@ from .constraints import lay_out, number_unknowns
 from .dual_bound import dual_value, top_gain
 from .factorisation import factorise
 from .iterate import Centring, centre, take_stock
-from .lanes import RUN_BYTES
 from .layout import Arena, Point, new_derived, new_point, new_system
 from .newton_system import assemble
 from .step import StepRule, advance
@@ -88,10 +88,11 @@ class BeamSolver:
         self._cones = lay_out(problem, start.owner)
         self._point, self._step = new_point(self._arena, self._cones), new_point(self._arena, self._cones)
         self._work = new_derived(self._arena, self._cones)
-        self._support = problem.support[start.owner]
+        support = problem.support[start.owner]
+        self._unknowns = number_unknowns(support)
         self._use_precision(precision)
         self.work_units = pace.work_units(problem, start.owner)
-        np.multiply(start.vectors, self._support, out=self._point.columns[: len(start.owner)])
+        np.multiply(start.vectors, support, out=self._point.columns[: len(start.owner)])
         if like is None:
             centre(self._cones, self._point, self._work, tuning.centring)
         else:
@@ -158,7 +159,6 @@ class BeamSolver:
 
     def _use_precision(self, precision: int) -> None:
         self._precision, itemsize = precision, PRECISIONS[precision][0]
-        self._unknowns = number_unknowns(self._support, RUN_BYTES // itemsize)
         self._system = new_system(self._arena, self._cones, self._unknowns, itemsize)
 
     def _take_stock(self) -> None:
@@ -168,3 +168,15 @@ class BeamSolver:
         self.feasible_power = scale * self.power
         if self.feasible_power < self.best_power:
             self.best, self.best_power = Columns(self.vectors * sqrt(scale), self.owner), self.feasible_power
+
+
+def compile_step(problem: Problem) -> None:
+    """Compile the kernels of `BeamSolver.step` in both precisions, without the kernels that set a solver up."""
+    arena, owner = Arena(), np.arange(problem.streams)
+    cones, unknowns = lay_out(problem, owner), number_unknowns(problem.support[owner])
+    point, work = new_point(arena, cones), new_derived(arena, cones)
+    for itemsize in (4, 8):
+        system = new_system(arena, cones, unknowns, itemsize)
+        compile_for(assemble, cones, unknowns, point, work, system, 0.0, 0.0)
+        compile_for(factorise, system.matrix, system.pivots)
+        compile_for(advance, cones, unknowns, point, point, work, system, TUNING.step, 0.0, 0.0)
