@@ -26,7 +26,7 @@ DROP_WIDTHS = 4.0
 # In a crowd, all lag until some have gone. So a round drops this share at most, and is repeated if more were lagging.
 LARGEST_DROP = 0.25
 # While a stream that was served before fails, it is pressed to pass by LEAST_SPARE, for up to EXTRA_ROUNDS more rounds.
-EXTRA_ROUNDS, LEAST_SPARE = 4, 0.002
+EXTRA_ROUNDS, LEAST_SPARE = 8, 0.002
 # When a round leaves more than SLOW_RECOVERY of that shortfall, the optional streams go that are at least BLAME_SHARE
 # as much to blame as the worst one.
 SLOW_RECOVERY, BLAME_SHARE = 0.7, 0.5
