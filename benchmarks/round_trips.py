@@ -9,6 +9,7 @@ import http.client
 import json
 import tempfile
 from collections import defaultdict
+from contextlib import closing
 from typing import NamedTuple
 
 import click
@@ -48,21 +49,18 @@ class Trip(NamedTuple):
 
 
 class Radio:
-    """Sends slots on one connection, and everything else on others."""
+    """Each case gets a new network, whose listeners remember nothing of the case before."""
 
     def __init__(self, port):
-        self.port, self.slots = port, http.client.HTTPConnection("127.0.0.1", port, timeout=300)
-        self.sent = []
+        self.port, self.sent = port, []
 
     def play(self, case, slots, query, media_type=wire.JSON):
-        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)
-        call(connection, "PUT", "/v1/networks/bench", wire.encode(case["network"]))
-        call(connection, "PUT", "/v1/networks/bench/placement", wire.encode(case["placement"]))
-        connection.close()
-        bodies = [wire.encode(Slot.from_dict(slot), media_type) for slot in slots]
-        self.slots.close()
-        self.slots.connect()
-        replies = [call(self.slots, "POST", f"/v1/networks/bench/slots?{query}", body, media_type) for body in bodies]
+        bodies, path = [wire.encode(Slot.from_dict(slot), media_type) for slot in slots], "/v1/networks/bench"
+        with closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=300)) as connection:
+            call(connection, "PUT", path, wire.encode(case["network"]))
+            call(connection, "PUT", f"{path}/placement", wire.encode(case["placement"]))
+            replies = [call(connection, "POST", f"{path}/slots?{query}", body, media_type) for body in bodies]
+            call(connection, "DELETE", path)
         trips = [
             Trip({**case, "slot": slot}, Answer.from_dict(wire.decode(reply.body, media_type)).to_dict(), reply.ms)
             for slot, reply in zip(slots, replies, strict=True)
@@ -173,7 +171,9 @@ def measure(peer_s, slots):
     unsound = [(trip, found) for trip in radio.sent if (found := faults(trip.case, trip.answer))]
     click.echo(f"unsound: {len(unsound)} of {len(radio.sent)} answers")
     if unsound:
-        raise click.ClickException(f"{unsound[0][1][0]}, in this case: {json.dumps(unsound[0][0].case)}")
+        with tempfile.NamedTemporaryFile("w", suffix=".json", delete=False) as file:
+            json.dump(unsound[0][0].case, file)
+        raise click.ClickException(f"{unsound[0][1][0]}, in the case {file.name}")
     return round_trips, deadline_ms
 
 

@@ -37,7 +37,7 @@ def call(connection, method, path, body=None, media_type=wire.JSON):
     response = connection.getresponse()
     reply = response.read()
     milliseconds = 1e3 * (time.perf_counter() - began)
-    if response.status != 200:
+    if response.status >= 300:
         raise click.ClickException(f"{method} {path}: {response.status} {reply[:200]!r}")
     return Reply(milliseconds, response.headers, reply)
 
