@@ -7,6 +7,7 @@ Each figure is the median of many runs on `paper-1`, in this process.
 
 import time
 from statistics import median
+from unittest.mock import patch
 
 import click
 import numpy as np
@@ -26,7 +27,6 @@ from veilcast.model import wire
 from .peer import documents_of, stored_cases
 
 RUNS = 200
-KERNELS = ("assemble", "factorise", "advance", "take_stock")
 
 
 def timed(function, record):
@@ -48,18 +48,17 @@ def microseconds(function):
 
 def kernel_microseconds(problem):
     """The kernels as they run in turn within a solve, so that each finds the cache as the one before left it."""
-    records, originals = {name: [] for name in KERNELS}, {name: getattr(beam, name) for name in KERNELS}
-    steps = []
-    try:
-        for name, kernel in originals.items():
-            setattr(beam, name, timed(kernel, records[name]))
+    records, steps = {name: [] for name in ("assemble", "factorise", "advance", "take_stock")}, []
+    with (
+        patch.dict(beam._assemble, {4: timed(beam._assemble[4], records["assemble"])}),
+        patch.object(beam, "factorise", timed(beam.factorise, records["factorise"])),
+        patch.dict(beam._advance, {4: timed(beam._advance[4], records["advance"])}),
+        patch.object(beam, "_take_stock", timed(beam._take_stock, records["take_stock"])),
+    ):
         for _ in range(RUNS // 8):
             solver = Attempt(problem).solver
             for _ in range(8):
                 timed(solver.step, steps)()
-    finally:
-        for name, kernel in originals.items():
-            setattr(beam, name, kernel)
     return {name: median(record) for name, record in records.items()}, median(steps), solver
 
 

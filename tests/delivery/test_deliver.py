@@ -8,12 +8,15 @@ import pytest
 from support.cases import base_layers, checked_answer, links_of, random_case, reasons, stored_case
 from support.documents import case_document, spelled
 from support.independent_check import array
+from support.large_slots import stored_problem
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from veilcast import InvalidInput, WarmStart, deliver
+from veilcast import InvalidInput, WarmStart, compile_kernels, deliver
 from veilcast.delivery import admission, attempt, polishing, refutation, selection, slots
 from veilcast.delivery.beam import pace
 from veilcast.delivery.beam.solver import BeamSolver
+from veilcast.delivery.certificate import certify
+from veilcast.delivery.salvage import salvage
 
 
 def test_empty_slot_is_served_with_nothing():
@@ -100,15 +103,19 @@ def test_deadline_counts_from_the_arrival():
     assert set(reasons(answer).values()) == {"deadline", "lower_layer_dropped"}
 
 
-@pytest.mark.parametrize("name", ["paper-1", "paper-overloaded-1"])
-def test_realtime_serves_more_as_the_deadline_grows(name, monkeypatch):
+@pytest.fixture
+def steps_as_time(monkeypatch):
     """Time here is a count of Newton steps, so that the machine's speed plays no part."""
-
+    compile_kernels()
     now = [0.0]
     monkeypatch.setattr(pace, "_seconds_per_unit", 1e-6)
     monkeypatch.setattr(pace, "record", lambda units, taken: now.append(now.pop() + pace.seconds(units)))
     for module in (admission, attempt, polishing, refutation, selection, slots):
         monkeypatch.setattr(module, "perf_counter", lambda: now[0])
+
+
+@pytest.mark.parametrize("name", ["paper-1", "paper-overloaded-1"])
+def test_realtime_serves_more_as_the_deadline_grows(name, steps_as_time):
     case, ranks = stored_case(name), []
     for deadline_ms in (0.5, 1.5, 3, 6, 50):
         answer = checked_answer(case, mode="realtime", deadline_ms=deadline_ms)
@@ -116,6 +123,24 @@ def test_realtime_serves_more_as_the_deadline_grows(name, monkeypatch):
         ranks.append((base_layers(answer), len(answer.streams)))
     assert ranks == sorted(ranks) and ranks[0][0] == 0 < ranks[1][0]
     assert ranks[-1][0] == case["expected"].get("max_base_layers", 6)
+
+
+def test_an_attempt_that_is_cut_short_still_gives_every_base_layer(steps_as_time):
+    """All twelve streams of this slot become feasible only at the eighth step."""
+    answer = checked_answer(stored_case("paper-2"), mode="realtime", deadline_ms=3.2)
+    assert (base_layers(answer), len(answer.streams), answer.solver.iterations) == (6, 6, 6)
+    assert set(reasons(answer).values()) == {"deadline"}
+
+
+@pytest.mark.parametrize("name", ["paper-2", "paper-overloaded-1", "paper-overloaded-3", "listener-only-1"])
+@pytest.mark.parametrize("steps", [1, 2, 4])
+def test_whatever_is_salvaged_passes_the_certificate(name, steps):
+    problem = stored_problem(f"slots/{name}")[0]
+    unfinished = attempt.Attempt(problem)
+    unfinished.run(attempt.Goal(0.0, steps), np.inf)
+    kept, columns = salvage(problem, unfinished.latest)
+    assert kept.any() and not problem.layer[kept].any()
+    assert certify(problem.restrict(kept), columns).sound
 
 
 def drifted(case, share, seed=0):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model import DropReason, InvalidInput, Mode
 from .arrays import Flags
-from .attempt import fits_dense_solver
+from .attempt import Attempt, fits_dense_solver
 from .beam import pace
 from .certificate import certify
 from .large import search_large
@@ -17,6 +17,7 @@ from .polishing import lifted_is_quick, polish, through_relaxation
 from .problem import Problem
 from .reference import solve_reference
 from .refutation import Refuter
+from .salvage import salvage
 from .screening import least_powers
 from .selection import Candidate, Selection
 from .solution import Columns
@@ -31,12 +32,15 @@ REFUSED: tuple[DropReason, str] = ("no_solution_found", "the beams that were fou
 PROOF_UNITS = 30_000
 # When the beam solver leaves the relaxation open by more than this share, it has not converged.
 OPEN_GAP = 0.02
+# Any process is held up now and then. So work that gains little leaves this share of the time unused, up to so long.
+SAFETY_SHARE, MAX_SAFETY_S = 0.15, 0.005
 
 
 class _Admission:
     def __init__(self, problem: Problem, deadline: float) -> None:
         self.problem, self.outcome, self.refuter = problem, Outcome(), Refuter(problem)
         self.deadline = deadline - pace.seconds(pace.answer_units(problem))
+        self.safety = min(SAFETY_SHARE * max(0.0, self.deadline - perf_counter()), MAX_SAFETY_S)
         self.least_power = least_powers(problem)
         limits = problem.cap[problem.station] * (np.diff(problem.station, prepend=-1) > 0)
         too_weak = ~(self.least_power <= problem.support[:-1] @ limits)
@@ -62,16 +66,28 @@ class _Admission:
 
     def search_dense(self, mode: Mode, start: tuple[Flags, Columns] | None) -> Flags:
         """Returns the streams that were tried to the end and did not fit."""
-        deadline = self.deadline - pace.seconds(pace.certificate_units(self.problem))
-        selection = Selection(self.refuter, self.possible, self.least_power, deadline, start)
+        last_moment = self.deadline - pace.seconds(pace.certificate_units(self.problem))
+        deadline = last_moment - self.safety
+        selection = Selection(self.refuter, self.possible, self.least_power, deadline, last_moment, start)
         selection.run()
         self.outcome.iterations += selection.iterations
         self.outcome.fallbacks += selection.fallbacks
+        if selection.cut_short and self._salvage(*selection.cut_short, selection.kept):
+            return selection.failed
         for candidate in reversed(selection.candidates):
             if self._finish(mode, candidate, deadline):
                 self.outcome.warm = candidate.warm
                 break
         return selection.failed
+
+    def _salvage(self, tried: Flags, attempt: Attempt, rival: Flags) -> bool:
+        """Serve base layers of an unfinished attempt, if they are more than the rival set has."""
+        base = self.problem.layer == 0
+        if (tried & base).sum() <= (rival & base).sum():
+            return False
+        kept = tried.copy()
+        kept[tried], columns = salvage(attempt.problem, attempt.latest)
+        return kept.sum() > (rival & base).sum() and self.offer(kept, self.problem.restrict(kept), columns)
 
     def _finish(self, mode: Mode, candidate: Candidate, deadline: float) -> bool:
         kept, attempt, _ = candidate
@@ -82,7 +98,7 @@ class _Admission:
             if found.attempt is not None and self.offer(kept, part, found.attempt.best, found.bound):
                 return True
             self.outcome.fallbacks += 1
-        columns, iterations = polish(attempt, deadline)
+        columns, iterations = polish(attempt, deadline, deadline + self.safety)
         self.outcome.iterations += iterations
         choices, bound = [columns, first], attempt.bound_power
         if not attempt.closed(OPEN_GAP) and lifted_is_quick(part, deadline):
@@ -112,7 +128,8 @@ class _Admission:
         outcome.refusals.update({stream: NOT_FOUND for stream in streams if failed[stream]})
         if not streams or not problem.exact_regions:
             return
-        deadline, numbers = min(perf_counter() + pace.seconds(PROOF_UNITS), self.deadline), np.arange(problem.streams)
+        deadline = min(perf_counter() + pace.seconds(PROOF_UNITS), self.deadline - self.safety)
+        numbers = np.arange(problem.streams)
         for lifted in (False, True):
             for why in (FAILS_ALONE, FAILS_BESIDE):
                 for stream in list(streams):

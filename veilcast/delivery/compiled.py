@@ -63,6 +63,21 @@ def inner_kernel(function: Function) -> Function:
     return cast(Function, numba.njit(error_model="numpy", **options)(function))
 
 
-def compile_for(function: Any, *arguments: object) -> None:
-    """Compile a kernel for arguments of these types, without running it."""
-    function.compile(tuple(map(numba.typeof, arguments)))
+def compile_for(function: Any, *arguments: object) -> Any:
+    """A kernel's machine code for arguments of these types. It does not check the types of those that it is given."""
+    return function.compile(tuple(map(numba.typeof, arguments)))
+
+
+def with_fixed_types(function: Function) -> Function:
+    """A kernel for a caller whose arrays always have the same dtypes and layouts as in its first call.
+
+    Numba otherwise works out the type of every array in every tuple at each call, which is 7% of a small slot.
+    """
+    code = None
+
+    def call(*arguments: object) -> object:
+        nonlocal code
+        code = code or compile_for(function, *arguments)
+        return code(*arguments)
+
+    return cast(Function, call)

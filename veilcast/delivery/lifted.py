@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .arrays import Complexes, Reals
+from .beam import pace
 from .lifted_form import NO_BOUND, adjoint, bound_from, nothing_to_send, verdict
 from .lifted_system import Cones, LiftedSystem, diagonal_matrices
 from .problem import Problem
@@ -39,7 +40,7 @@ def estimate_seconds(problem: Problem) -> float:
         return inf
     cones = (constraints + blocks) * (problem.antennas + 2) ** 2
     assembly = sandwich * (constraints + blocks + blocks**2 / 4)
-    return TYPICAL_ITERATIONS * float(5e-4 + 6e-7 * cones + 4e-9 * assembly + 7e-12 * unknowns**3)
+    return pace.seconds(TYPICAL_ITERATIONS * float(500 + 0.6 * cones + 4e-3 * assembly + 7e-6 * unknowns**3))
 
 
 class _Newton:

@@ -4,7 +4,8 @@ from math import inf
 from time import perf_counter
 from typing import NamedTuple
 
-from .attempt import Attempt, Goal, regapped
+from .attempt import Attempt, End, Goal, regapped
+from .beam import pace
 from .beam.solver import CAUTIOUS
 from .compression import compress
 from .lifted import estimate_seconds
@@ -15,6 +16,8 @@ from .widening import close_gap
 
 # The duality gap at which the beams count as settled: 0.005 dB.
 SETTLED = Goal(1.2e-3, 40)
+# The power is mostly within 0.05 dB of the least at this gap.
+NEAR = Goal(0.05, 40)
 # A bound within this share of the power, 0.02 dB, leaves nothing worth looking for.
 CLOSE_ENOUGH = 4.5e-3
 # Steps that must be left to set out for the relaxation.
@@ -22,9 +25,10 @@ STEPS_FOR_DETOUR = 8
 # The duality gaps from which beams are sought again: from the relaxation's point, and from its rank reduction.
 RETURN_GAP = 3.0
 REPAIR_GAP = 0.1
-# The lifted solver is called if one solve is expected to take no longer than this: as a second opinion, and in need.
-SECOND_OPINION_S = 0.06
-BACKUP_S = 2.0
+# The lifted solver is called if one solve is expected to take at most so many `pace` units: as a second opinion, and
+# in need. All the solves of one backup together get the second figure too.
+SECOND_OPINION_UNITS = 60_000
+BACKUP_UNITS = 2_000_000
 
 
 class Relaxed(NamedTuple):
@@ -33,14 +37,17 @@ class Relaxed(NamedTuple):
     iterations: int
 
 
-def polish(attempt: Attempt, deadline: float) -> tuple[Columns | None, int]:
+def polish(attempt: Attempt, deadline: float, last_moment: float) -> tuple[Columns | None, int]:
     """Finish an attempt that has feasible beams. Returns the best, and the steps that it took.
 
     The problem is not convex in the beams. Where the bound stays open, more columns lead to the relaxation's optimum.
     That closes the bound, and its principal beams are a second start, which may end lower.
+
+    The time from `deadline` to `last_moment` is used only for a power that is not yet near the least.
     """
     before = attempt.iterations
-    attempt.run(SETTLED, deadline)
+    if attempt.run(SETTLED, deadline) is End.DEADLINE:
+        attempt.run(NEAR, last_moment)
     attempt.take_bound()
     problem, columns, power = attempt.problem, attempt.best, attempt.best_power
     if not attempt.closed(CLOSE_ENOUGH) and attempt.has_time(deadline, STEPS_FOR_DETOUR):
@@ -56,8 +63,8 @@ def polish(attempt: Attempt, deadline: float) -> tuple[Columns | None, int]:
 
 
 def lifted_is_quick(problem: Problem, deadline: float, *, needed: bool = False) -> bool:
-    allowed = min(BACKUP_S if needed else SECOND_OPINION_S, (deadline - perf_counter()) / 2)
-    return allowed > 0.01 and estimate_seconds(compress(problem).problem) <= allowed
+    allowed = min(pace.seconds(BACKUP_UNITS if needed else SECOND_OPINION_UNITS), (deadline - perf_counter()) / 2)
+    return allowed > pace.seconds(10_000) and estimate_seconds(compress(problem).problem) <= allowed
 
 
 def through_relaxation(problem: Problem, solve: Solve, deadline: float) -> Relaxed:

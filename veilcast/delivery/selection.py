@@ -17,7 +17,7 @@ from .attempt import WARM, Attempt, End, Goal, regapped
 from .beam import pace
 from .beam.solver import CAUTIOUS, TUNING, Tuning
 from .lifted import solve_lifted
-from .polishing import lifted_is_quick, through_relaxation
+from .polishing import BACKUP_UNITS, lifted_is_quick, through_relaxation
 from .refutation import Refuter
 from .screening import DOUBTFUL, LIKELY, prospects
 from .solution import Columns
@@ -30,6 +30,8 @@ SET_UP_UNITS = 250
 # Steps that a set is expected to take until it is feasible, and until its power is near the least.
 STEPS_TO_FEASIBLE = 3.5
 STEPS_TO_GOOD = 7
+# Everything is tried at once only with time for so many steps, after which `salvage` finds the base layers if it fails.
+STEPS_TO_SALVAGE = 5.3
 # Steps of the whole slot that must be left for the search to go back over its failures.
 STEPS_TO_SPARE = 100
 # Base layers that the quick attempt misses get this many of their steps' time for a proof, before the patient attempt.
@@ -44,7 +46,10 @@ class Candidate(NamedTuple):
 
 
 class Selection:
-    """possible: the streams that are not ruled out. start: columns for some set of them, from an earlier slot."""
+    """possible: the streams that are not ruled out. start: columns for some set of them, from an earlier slot.
+
+    An attempt may go on from `deadline` until `last_moment` only while there is nothing else to send.
+    """
 
     def __init__(
         self,
@@ -52,11 +57,14 @@ class Selection:
         possible: Flags,
         least_power: Reals,
         deadline: float,
+        last_moment: float,
         start: tuple[Flags, Columns] | None,
     ) -> None:
         problem = refuter.problem
-        self.problem, self.refuter, self.possible, self.deadline = problem, refuter, possible, deadline
+        self.problem, self.refuter, self.possible = problem, refuter, possible
+        self._deadline, self._last_moment = deadline, last_moment
         self.candidates: list[Candidate] = []  # the last few, each better than the one before
+        self.cut_short: tuple[Flags, Attempt] | None = None  # the last attempt that got somewhere, but not far enough
         self.kept = np.zeros(problem.streams, bool)
         self.failed = np.zeros(problem.streams, bool)  # was tried to the end, and did not fit
         self.iterations = self.fallbacks = 0
@@ -64,13 +72,15 @@ class Selection:
         self._difficulty = np.where(problem.layer == 0, -self._prospect, least_power)
         self._failures: dict[tuple[bytes, Goal], End] = {}
 
+    @property
+    def deadline(self) -> float:
+        return self._deadline if self.candidates or self.cut_short else self._last_moment
+
     def run(self) -> None:
         bases = self._waiting(0)
-        if self._prospect[bases[-1]] > LIKELY:
-            # Everything at once is likely to work, but it must leave time for the base layers in case it does not.
-            spare = self._seconds(self._having(bases), STEPS_TO_FEASIBLE)
-            if self._has_time(self.possible, STEPS_TO_FEASIBLE + 1, spare) and self._fits(self.possible, spare):
-                return
+        likely = self._prospect[bases[-1]] > LIKELY
+        if likely and self._has_time(self.possible, STEPS_TO_SALVAGE) and self._fits(self.possible):
+            return
         self._first_base_layers(bases)
         self._further_base_layers()
         if self._has_time(self.possible, STEPS_TO_SPARE):
@@ -86,8 +96,8 @@ class Selection:
     def _seconds(self, kept: Flags, steps: float) -> float:
         return pace.seconds(SET_UP_UNITS + steps * pace.expected_units(self.problem, kept))
 
-    def _has_time(self, kept: Flags, steps: float, spare: float = 0.0) -> bool:
-        return perf_counter() + self._seconds(kept, steps) + spare < self.deadline
+    def _has_time(self, kept: Flags, steps: float) -> bool:
+        return perf_counter() + self._seconds(kept, steps) < self.deadline
 
     def _having(self, streams: Integers | list[int] | int) -> Flags:
         kept = self.kept.copy()
@@ -105,18 +115,18 @@ class Selection:
     def _with_upper_layers(self) -> Flags:
         return np.asarray(self.possible & self.kept[np.arange(self.problem.streams) - self.problem.layer])
 
-    def _attempt(
-        self, kept: Flags, goal: Goal, tuning: Tuning, start: Columns | None = None, spare: float = 0.0
-    ) -> End:
+    def _attempt(self, kept: Flags, goal: Goal, tuning: Tuning, start: Columns | None = None) -> End:
         """Look for beams for a set that is better than the present one, and adopt them."""
         key = kept.tobytes(), goal
         if start is None and key in self._failures:
             return self._failures[key]
-        if not self._has_time(kept, 2, spare):
+        if not self._has_time(kept, 2):
             return End.DEADLINE
         attempt = Attempt(self.problem if kept.all() else self.problem.restrict(kept), start, tuning)
-        end = attempt.run(goal, self.deadline - spare)
+        end = attempt.run(goal, self.deadline)
         self.iterations += attempt.iterations
+        if end is End.DEADLINE and attempt.iterations:
+            self.cut_short = kept, attempt
         if end is End.REACHED:
             warm = self._start is not None and start is self._start[1]
             self.kept, self.candidates = kept, [*self.candidates[-2:], Candidate(kept, attempt, warm)]
@@ -124,15 +134,15 @@ class Selection:
             self._failures[key] = end
         return end
 
-    def _quick(self, kept: Flags, spare: float = 0.0) -> End:
+    def _quick(self, kept: Flags) -> End:
         if self._start is not None and (self._start[0] == kept).all():
-            end, self._start = self._attempt(kept, QUICK, WARM, self._start[1], spare), None
+            end, self._start = self._attempt(kept, QUICK, WARM, self._start[1]), None
             if end is End.REACHED:
                 return end
-        return self._attempt(kept, QUICK, TUNING, spare=spare)
+        return self._attempt(kept, QUICK, TUNING)
 
-    def _fits(self, kept: Flags, spare: float = 0.0) -> bool:
-        return self._quick(kept, spare) is End.REACHED
+    def _fits(self, kept: Flags) -> bool:
+        return self._quick(kept) is End.REACHED
 
     def _first_base_layers(self, bases: Integers) -> None:
         count = int((self._prospect[bases] > LIKELY).sum())
@@ -174,9 +184,10 @@ class Selection:
         if not lifted_is_quick(part, self.deadline, needed=needed):
             return end
         self.fallbacks += 1
-        if self.refuter.refute(kept, self.deadline, lifted=True):
+        deadline = min(self.deadline, perf_counter() + pace.seconds(BACKUP_UNITS))
+        if self.refuter.refute(kept, deadline, lifted=True):
             return end
-        found = through_relaxation(part, solve_lifted, self.deadline)
+        found = through_relaxation(part, solve_lifted, deadline)
         self.iterations += found.iterations
         if found.attempt is None:
             return end

@@ -16,6 +16,7 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
+from ..delivery.beam import pace
 from ..delivery.blas_threads import one_blas_thread
 from ..delivery.lifted import estimate_seconds
 from ..delivery.problem import Problem, build_problem
@@ -32,11 +33,11 @@ Effort = Literal["quick", "thorough", "floor", "paper"]
 SOLVE_TOLERANCE = 1e-3
 """Relative gap at which a slot's power counts as known."""
 
-MAX_PROOF_SECONDS = 0.2
-"""At the quick effort, a user who fails alone is not proved to if that would take longer."""
+MAX_PROOF_UNITS = 2e5
+"""At the quick effort, a user who fails alone is not proved to if that would take more `pace` units."""
 
-MAX_LIFTED_SECONDS = 10.0
-"""A slot whose lifted solve is expected to take longer keeps the beam solver's result, with or without a verdict."""
+MAX_LIFTED_UNITS = 1e7
+"""A slot whose lifted solve is expected to take more keeps the beam solver's result, with or without a verdict."""
 
 MAX_STARTS = 1_000
 """Solutions kept as starts for neighbouring placements: 3 kB each at the paper's size, 200 kB with 50 users."""
@@ -89,9 +90,8 @@ class SlotSolver:
         failure = None
         if effort != "paper":
             names = [(task["number"], stream, streams.masks[stream], effort == "floor") for stream in present]
-            failure = self._probes.failure(
-                problem, names, MAX_LIFTED_SECONDS if thorough else MAX_PROOF_SECONDS, deadline
-            )
+            proof_s = pace.seconds(MAX_LIFTED_UNITS if thorough else MAX_PROOF_UNITS)
+            failure = self._probes.failure(problem, names, proof_s, deadline)
         if failure is None:
             found = self._relax(problem, (task["number"], tuple(present)), thorough, deadline)
         else:
@@ -103,7 +103,7 @@ class SlotSolver:
             return None
         # The lifted solver gives up early when it sees that the time will not do. More time might bring a verdict.
         lifted_s = estimate_seconds(problem)
-        unhurried = lifted_s > MAX_LIFTED_SECONDS or deadline - now > max(lifted_s, now - began)
+        unhurried = lifted_s > pace.seconds(MAX_LIFTED_UNITS) or deadline - now > max(lifted_s, now - began)
 
         result: dict[str, Any] = {
             "lower_w": INFEASIBLE if infeasible else float(found.lower_bound_w),
@@ -120,7 +120,7 @@ class SlotSolver:
     def _relax(self, problem: Problem, key: tuple[int, tuple[int, ...]], thorough: bool, deadline: float) -> Relaxation:
         """Start from the beams that served the same streams under the last placement."""
         start = self._starts.get(key)
-        thorough = thorough and estimate_seconds(problem) <= MAX_LIFTED_SECONDS
+        thorough = thorough and estimate_seconds(problem) <= pace.seconds(MAX_LIFTED_UNITS)
         found = relax(problem, tolerance=SOLVE_TOLERANCE, start=start, deadline=deadline, thorough=thorough)
         if found.columns is not None:
             self._starts[key] = found.columns

@@ -52,10 +52,10 @@ def lay_out(problem: Problem, owner: Integers) -> Cones:
     coefficient[:, :blocks], support[:, :blocks] = problem.coefficient, problem.support.T
     channel = _in_lanes(problem.channel, used[0], link, int(problem.rows[link].max()))
     root = _in_lanes(problem.shape_root, radius, link if problem.shaped else link[:0], antennas)
-    return Cones(
-        channel, root, radius, signs, offset, used, weight, coefficient, support, owner, problem.station, problem.cap,
-        problem.streams,
-    )  # fmt: skip
+    # The solver's kernels take the dtype and the layout of these on trust.
+    owner, station = np.ascontiguousarray(owner, np.int64), np.ascontiguousarray(problem.station, np.int64)
+    cap, streams = np.ascontiguousarray(problem.cap, np.float64), problem.streams
+    return Cones(channel, root, radius, signs, offset, used, weight, coefficient, support, owner, station, cap, streams)
 
 
 @kernel

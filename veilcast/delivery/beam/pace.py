@@ -68,11 +68,11 @@ def expected_units(problem: Problem, kept: Flags) -> float:
 
 def certificate_units(problem: Problem) -> float:
     """The bound and the certificate."""
-    return 130 + 0.011 * problem.streams * (problem.streams + 2) * problem.antennas**2
+    return 90 + 0.009 * problem.streams * (problem.streams + 2) * problem.antennas**2
 
 
 def answer_units(problem: Problem) -> float:
-    return 120 + 8 * problem.streams + 0.02 * problem.antennas**2
+    return 60 + 5 * problem.streams + 0.02 * problem.antennas**2
 
 
 def seconds(units: float) -> float:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes
-from ..compiled import compile_for
+from ..compiled import compile_for, with_fixed_types
 from ..lifted_form import NO_BOUND, Bound
 from ..problem import Problem
 from ..solution import Columns, Multipliers
@@ -65,6 +65,11 @@ SHORT_STEP = 0.25
 # The last iterate whose gap is between these shares of its power is kept: near the optimum, but with room to move.
 CHECKPOINT_GAPS = (0.01, 0.3)
 
+_centre, _take_stock = with_fixed_types(centre), with_fixed_types(take_stock)
+_dual_value, _top_gain = with_fixed_types(dual_value), with_fixed_types(top_gain)
+_assemble = {itemsize: with_fixed_types(assemble) for itemsize in (4, 8)}
+_advance = {itemsize: with_fixed_types(advance) for itemsize in (4, 8)}
+
 
 class BeamSolver:
     """Lowers the power of given columns, one Newton step at a time, and keeps the best feasible ones."""
@@ -94,7 +99,7 @@ class BeamSolver:
         self.work_units = pace.work_units(problem, start.owner)
         np.multiply(start.vectors, support, out=self._point.columns[: len(start.owner)])
         if like is None:
-            centre(self._cones, self._point, self._work, tuning.centring)
+            _centre(self._cones, self._point, self._work, tuning.centring)
         else:
             for own, given in zip(self._point[1:], like[1:], strict=True):
                 own[:] = given
@@ -107,7 +112,7 @@ class BeamSolver:
 
     @property
     def dual_value(self) -> float:
-        return dual_value(self._cones, self._point)
+        return _dual_value(self._cones, self._point)
 
     def settled(self, gap: float) -> bool:
         """Whether the best feasible power, the iterate's and the dual value agree to the share `gap`."""
@@ -123,7 +128,7 @@ class BeamSolver:
         value = self.dual_value
         if not 0 < value < inf:
             return NO_BOUND
-        top = top_gain(self._cones, self._point, self._work)
+        top = _top_gain(self._cones, self._point, self._work)
         prices = self._point.scalar_duals[len(self._cones.radius) :].copy()
         return Bound(value / top, Multipliers(self._work.projected.copy(), prices, value)) if top < inf else NO_BOUND
 
@@ -136,13 +141,14 @@ class BeamSolver:
         if self.feasible_power == inf and self.gap < self.power:
             rule = rule._replace(least_centring=tuning.lagging_centring)
         while True:
-            assemble(cones, self._unknowns, point, work, self._system, damping, PRECISIONS[self._precision][1])
+            itemsize, lift = PRECISIONS[self._precision]
+            _assemble[itemsize](cones, self._unknowns, point, work, self._system, damping, lift)
             if factorise(self._system.matrix, self._system.pivots):
                 break
             if self._precision + 1 == len(PRECISIONS):
                 return False
             self._use_precision(self._precision + 1)
-        self.step_length, self.dual_length = advance(
+        self.step_length, self.dual_length = _advance[itemsize](
             cones, self._unknowns, point, self._step, work, self._system, rule, self.gap, least_gap * self.power
         )
         self.iterations += 1
@@ -162,7 +168,7 @@ class BeamSolver:
         self._system = new_system(self._arena, self._cones, self._unknowns, itemsize)
 
     def _take_stock(self) -> None:
-        self.power, self.gap, scale = take_stock(self._cones, self._point, self._work)
+        self.power, self.gap, scale = _take_stock(self._cones, self._point, self._work)
         if CHECKPOINT_GAPS[0] < self.gap / (self.power or inf) < CHECKPOINT_GAPS[1]:
             self.checkpoint = Point._make(map(np.copy, self._point))
         self.feasible_power = scale * self.power
