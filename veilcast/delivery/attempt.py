@@ -87,7 +87,7 @@ class Attempt:
         self._best: tuple[Compression, Columns] | None = None
         self._bound: tuple[Compression, Bound] | None = None
         self._compression = compress(problem, pool=True, whole=whole)
-        self._least_cap = float(problem.cap.min())
+        self._least_cap, self._all_caps = float(problem.cap.min()), float(problem.cap.sum())
         self.restart(start, tuning)
 
     def restart(self, start: Columns | None, tuning: Tuning = TUNING) -> None:
@@ -137,7 +137,7 @@ class Attempt:
             solver = self.solver
             if self._best if goal.gap == inf else solver.settled(goal.gap):
                 return End.REACHED
-            if solver.diverging(goal.patience):
+            if solver.diverging(goal.patience) or self._refuted():
                 return End.DIVERGED
             if self.iterations == last:
                 return End.STALLED
@@ -154,6 +154,11 @@ class Attempt:
                     return End.STALLED
                 self._recentrings += 1
                 self.restart(self.latest, regapped(max(1.0, 10 * solver.gap / solver.power), CAUTIOUS))
+
+    def _refuted(self) -> bool:
+        """Whether the duals already prove that no beams keep the power limits."""
+        solver, limit = self.solver, self._all_caps
+        return solver.best is None and solver.dual_value > limit and self.take_bound().power > limit
 
     def _note(self) -> None:
         solver, problem = self.solver, self.problem

@@ -23,6 +23,9 @@ from .widening import close_gap
 MAX_STEPS = 40
 # Without `thorough`, no proof may take longer than this.
 QUICK_PROOF_S = 0.05
+# On a slot that is probably infeasible, ever more columns are wanted. A step may grow to this many `pace` units, or to
+# the second figure with `thorough`, beyond which the lifted solver is as quick.
+QUICK_STEP_UNITS, THOROUGH_STEP_UNITS = 2_500, 10_000
 
 
 class _Bracket:
@@ -57,7 +60,7 @@ class _Bracket:
         if self.status == "unknown" and self.refuter.refute(chosen, deadline, lifted=lifted):
             self.offer(self.refuter.latest_bound())
 
-    def solve_dense(self, start: Columns | None) -> None:
+    def solve_dense(self, start: Columns | None, most_units: float) -> None:
         start = start and usable_start(self.problem, start)
         attempt = Attempt(self.problem, start, WARM if start else TUNING, whole=True)
         attempt.run(Goal(0.4 * self.tolerance, MAX_STEPS), self.deadline)
@@ -65,7 +68,7 @@ class _Bracket:
             self.refute_users(PROMISING)
             self.refute(self.problem.layer == 0, QUICK_PROOF_S)
         if self.status == "unknown":
-            close_gap(attempt, self.tolerance, self.deadline)
+            close_gap(attempt, self.tolerance, self.deadline, most_units)
             self.offer(attempt.bound, attempt.best)
         self.iterations += attempt.iterations
 
@@ -106,7 +109,7 @@ def relax(
         if start is None:
             bracket.refute_users(DOUBTFUL)
         if bracket.status == "unknown" and fits_dense_solver(problem):
-            bracket.solve_dense(start)
+            bracket.solve_dense(start, THOROUGH_STEP_UNITS if thorough else QUICK_STEP_UNITS)
         elif bracket.status == "unknown":
             bracket.solve_large()
         if thorough:

@@ -4,9 +4,12 @@ At a local optimum of the beams, M_s z = z for each column z of block s. If M_s 
 along its eigenvector is worth more than it costs. That same eigenvalue is what keeps the lower bound from closing.
 """
 
+from math import inf
+
 import numpy as np
 
 from .attempt import Attempt, End, Goal
+from .beam import pace
 from .beam.solver import BeamSolver
 from .lifted_form import Bound, support_mask
 from .solution import Columns
@@ -37,10 +40,11 @@ def _wanted_columns(solver: BeamSolver, bound: Bound, tolerance: float) -> Colum
     return Columns(further, owner)
 
 
-def close_gap(attempt: Attempt, tolerance: float, deadline: float) -> None:
+def close_gap(attempt: Attempt, tolerance: float, deadline: float, most_units: float = inf) -> None:
     """Go on with `attempt` until its bound is within `tolerance` of its best power, or shows it to be infeasible.
 
-    Afterwards its best columns may be several a stream.
+    Afterwards its best columns may be several a stream. While none are feasible, no columns are added that would make
+    a step cost more than `most_units` of `pace`.
     """
     end = End.REACHED
     for rounds_left in range(ROUNDS, -1, -1):
@@ -51,6 +55,9 @@ def close_gap(attempt: Attempt, tolerance: float, deadline: float) -> None:
             return
         columns = _wanted_columns(attempt.solver, bound, tolerance)
         if columns is not None:
+            owner = np.append(attempt.solver.owner, columns.owner)
+            if attempt.best_power == inf and pace.work_units(attempt.solver.problem, owner) > most_units:
+                return
             attempt.widen(columns, RESTART_GAP)
         elif end is not End.REACHED:
             return
