@@ -143,7 +143,7 @@ def test_a_worker_calls_only_its_own_functions(cluster, tmp_path):
 
 def test_shared_evaluations_equal_local_ones_and_outlive_their_assistant(cluster):
     """This process leads a job, so that the worker can only assist."""
-    case = paper_case(3, **ENDLESS)
+    case = paper_case(3, users=4, **ENDLESS)
     slots = case.slots(24)
     local = placement_cost(case.network, slots, case.placement).slot_cost_w
     cluster.networks.put("a", case.network)
