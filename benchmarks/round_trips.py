@@ -27,6 +27,8 @@ REPEATS = 5
 SLOTS_A_LAYOUT = 10
 DEADLINE_RATIO = 2000
 LATE = 1.2
+# Realtime mode is also measured with a deadline this many times as long.
+EASIER = 2
 # Users who stay and walk slowly, so that a channel's correlation from one slot to the next is about 0.99.
 WALKING = {"session_slots": 200, "speed_mps": 0.5, "listener_correlation": 0.99}
 
@@ -91,7 +93,11 @@ def ratio_row(name, trips, peer_s, target):
     click.echo(f"{name:44}{ms:10.1f} ms {1e3 * peer_s / ms:9.1f} × the peer" + f"  (target {target})" * bool(target))
 
 
-def stored_slots(radio, peer_s, realtime):
+def realtime(deadline_ms):
+    return f"mode=realtime&deadline_ms={deadline_ms}"
+
+
+def stored_slots(radio, peer_s, deadline_ms):
     cases = stored_cases("slots/*")
     trips = dict(zip(cases, typical(radio, cases.values(), "mode=exact"), strict=True))
     for name, pattern, target in (("feasible", "paper-?", 1000), ("overloaded", "paper-overloaded-?", 150)):
@@ -99,7 +105,9 @@ def stored_slots(radio, peer_s, realtime):
             f"exact, {name} {pattern}", [trips[each] for each in stored_cases(f"slots/{pattern}")], peer_s, target
         )
     click.echo(f"exact, all {len(trips)} stored slots: {quality(list(trips.values()))}")
-    click.echo(f"realtime, paper-*: {quality(typical(radio, stored_cases('slots/paper-*').values(), realtime))}")
+    for ms in (deadline_ms, EASIER * deadline_ms):
+        hurried = typical(radio, stored_cases("slots/paper-*").values(), realtime(ms))
+        click.echo(f"realtime in {ms:.1f} ms, paper-*: {quality(hurried)}")
 
 
 def large_slots(radio, peer_s):
@@ -122,28 +130,29 @@ def random_slots(radio, count, runs, **settings):
     return trips
 
 
-def cold_slots(radio, count, peer_s, realtime, deadline_ms):
-    runs = {
-        "exact": ("warm_start=false",),
-        "realtime, JSON": (f"warm_start=false&{realtime}",),
-        "realtime, MessagePack": (f"warm_start=false&{realtime}", wire.MSGPACK),
-    }
-    trips = random_slots(radio, count, runs)
+def cold_slots(radio, count, peer_s, deadline_ms):
+    kinds = (deadline_ms, wire.JSON), (deadline_ms, wire.MSGPACK), (EASIER * deadline_ms, wire.JSON)
+    runs = {(ms, media_type): (f"warm_start=false&{realtime(ms)}", media_type) for ms, media_type in kinds}
+    trips = random_slots(radio, count, {"exact": ("warm_start=false",), **runs})
     exact = trips.pop("exact")
     for name, served in (("feasible", True), ("overloaded", False)):
         chosen = [trip for trip in exact if trip.served == served]
         ratio_row(f"exact, {len(chosen)} random {name} slots", chosen, peer_s, None)
-    for name, hurried in trips.items():
+        click.echo(
+            "    99% within {:.0f} ms, all within {:.0f} ms".format(*np.percentile([t.ms for t in chosen], [99, 100]))
+        )
+    for (allowed_ms, media_type), hurried in trips.items():
         pairs, ms = list(zip(hurried, exact, strict=True)), np.array([trip.ms for trip in hurried])
         excess = [trip.excess_db(best.answer["power_w"]) for trip, best in pairs if best.served]
         base = np.sum([(trip.base_layers, best.base_layers) for trip, best in pairs if not best.served], axis=0)
         click.echo(
-            f"{name}, {len(ms)} random slots: {(ms <= LATE * deadline_ms).mean():.2%} within {LATE} deadlines and "
-            f"{(ms <= deadline_ms).mean():.2%} within one; median {np.median(ms):.1f} ms, 99% "
+            f"realtime in {allowed_ms:.1f} ms, {media_type}, {len(ms)} random slots:\n"
+            f"    {(ms <= LATE * allowed_ms).mean():.2%} within {LATE} deadlines and "
+            f"{(ms <= allowed_ms).mean():.2%} within one; median {np.median(ms):.1f} ms, 99% "
             f"{np.percentile(ms, 99):.1f} ms\n    against exact mode: served {np.isfinite(excess).mean():.3f}, "
             f"median excess {np.median(excess):.3f} dB, admitted {base[0] / base[1]:.3f}"
         )
-    return {"exact": [trip.ms for trip in exact], "realtime": [trip.ms for trip in trips["realtime, JSON"]]}
+    return {"exact": [trip.ms for trip in exact], "realtime": [trip.ms for trip in trips[kinds[0]]]}
 
 
 def warm_slots(radio, count):
@@ -160,12 +169,11 @@ def warm_slots(radio, count):
 def measure(peer_s, slots):
     """Print the figures. Returns the random slots' round trips in ms by mode, and the realtime deadline."""
     deadline_ms = 1e3 * peer_s / DEADLINE_RATIO
-    realtime = f"mode=realtime&deadline_ms={deadline_ms}"
     click.echo(f"\nRound trips. The realtime deadline is the peer's time / {DEADLINE_RATIO} = {deadline_ms:.2f} ms.")
     with tempfile.TemporaryDirectory() as folder, Controller(folder, "--operator-tokens", TOKEN) as controller:
         radio = Radio(controller.port)
-        stored_slots(radio, peer_s, realtime)
-        round_trips = cold_slots(radio, slots, peer_s, realtime, deadline_ms)
+        stored_slots(radio, peer_s, deadline_ms)
+        round_trips = cold_slots(radio, slots, peer_s, deadline_ms)
         warm_slots(radio, slots // 5)
         large_slots(radio, peer_s)
     unsound = [(trip, found) for trip in radio.sent if (found := faults(trip.case, trip.answer))]
