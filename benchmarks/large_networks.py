@@ -7,8 +7,7 @@ A row is the median of `deliver` over its slots, in a fresh process whose peak r
 
 import json
 import multiprocessing
-import resource
-import sys
+import re
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -28,7 +27,6 @@ MACRO_ANTENNAS = (6, 32, 64, 128, 256, 472)
 USERS_FOR_ANTENNAS = 20
 DEADLINES_MS = {20: (10, 30, 100, 300), 50: (30, 100, 300, 1000)}
 HEADS = ("users", "antennas", "median_s", "slowest_s", "cpu_s", "iterations", "base", "further", "power_w", "peak_mb")
-MAXRSS_BYTES = 1 if sys.platform == "darwin" else 1024
 
 
 class Row(NamedTuple):
@@ -65,7 +63,8 @@ def _measure_here(name, cases, options):
         base = sum(stream.layer == 0 for stream in answer.streams)
         runs.append((*seconds, answer.solver.iterations, base, len(answer.streams) - base, answer.power_w))
     times, *others = zip(*runs, strict=True)
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * MAXRSS_BYTES / 1e6
+    # Not getrusage, whose peak a new process inherits from its parent.
+    peak_mb = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
     return Row(name, len(slot.requests), network.antennas, median(times), max(times), *map(median, others), peak_mb)
 
 
