@@ -17,6 +17,7 @@ from veilcast.delivery.beam import pace
 from veilcast.delivery.beam.solver import BeamSolver
 from veilcast.delivery.certificate import certify
 from veilcast.delivery.salvage import salvage
+from veilcast.emulator import paper_case
 
 
 def test_empty_slot_is_served_with_nothing():
@@ -130,6 +131,26 @@ def test_an_attempt_that_is_cut_short_still_gives_every_base_layer(steps_as_time
     answer = checked_answer(stored_case("paper-2"), mode="realtime", deadline_ms=3.2)
     assert (base_layers(answer), len(answer.streams), answer.solver.iterations) == (6, 6, 6)
     assert set(reasons(answer).values()) == {"deadline"}
+
+
+def test_an_attempt_that_fails_too_late_for_another_still_gives_its_base_layers(steps_as_time):
+    """The twelve streams of this slot do not fit together, but its six base layers do."""
+    case = paper_case(9)
+    case = {**case.to_dict(), "slot": list(case.slots(6))[5].to_dict()}
+    assert base_layers(checked_answer(case, mode="realtime", deadline_ms=3.5)) == 6
+
+
+def test_bad_input_is_refused_before_the_kernels_compile(monkeypatch):
+    monkeypatch.setattr(slots, "compile_kernels", lambda on_compile: pytest.fail("compiled for bad input"))
+    case = case_document()
+    with pytest.raises(InvalidInput, match="mode"):
+        deliver(case["network"], case["slot"], mode="quick")
+
+
+def test_compiling_comes_on_top_of_the_deadline(steps_as_time, monkeypatch):
+    monkeypatch.setattr(slots, "compile_kernels", lambda on_compile: pace.record(60e6, 60))
+    answer = checked_answer(stored_case("paper-1"), mode="realtime", deadline_ms=10, started=0)
+    assert answer.status == "served" and answer.solver.seconds <= 0.01
 
 
 @pytest.mark.parametrize("name", ["paper-2", "paper-overloaded-1", "paper-overloaded-3", "listener-only-1"])

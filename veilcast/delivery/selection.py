@@ -64,17 +64,18 @@ class Selection:
         self.problem, self.refuter, self.possible = problem, refuter, possible
         self._deadline, self._last_moment = deadline, last_moment
         self.candidates: list[Candidate] = []  # the last few, each better than the one before
-        self.cut_short: tuple[Flags, Attempt] | None = None  # the last attempt that got somewhere, but not far enough
+        self.cut_short: tuple[Flags, Attempt] | None = None  # the unfinished attempt with the most base layers
         self.kept = np.zeros(problem.streams, bool)
         self.failed = np.zeros(problem.streams, bool)  # was tried to the end, and did not fit
         self.iterations = self.fallbacks = 0
         self._start, self._prospect = start, prospects(problem)
         self._difficulty = np.where(problem.layer == 0, -self._prospect, least_power)
         self._failures: dict[tuple[bytes, Goal], End] = {}
+        self._timed_out = False
 
     @property
     def deadline(self) -> float:
-        return self._deadline if self.candidates or self.cut_short else self._last_moment
+        return self._deadline if self.candidates or self._timed_out else self._last_moment
 
     def run(self) -> None:
         bases = self._waiting(0)
@@ -125,14 +126,25 @@ class Selection:
         attempt = Attempt(self.problem if kept.all() else self.problem.restrict(kept), start, tuning)
         end = attempt.run(goal, self.deadline)
         self.iterations += attempt.iterations
-        if end is End.DEADLINE and attempt.iterations:
-            self.cut_short = kept, attempt
         if end is End.REACHED:
             warm = self._start is not None and start is self._start[1]
             self.kept, self.candidates = kept, [*self.candidates[-2:], Candidate(kept, attempt, warm)]
-        elif start is None:
+            return end
+        if start is None:
             self._failures[key] = end
+        if attempt.iterations:
+            self._keep_for_salvage(kept, attempt, end)
         return end
+
+    def _keep_for_salvage(self, tried: Flags, attempt: Attempt, end: End) -> None:
+        """Note a failed attempt whose base layers there is no time to try by themselves."""
+        bases = tried & (self.problem.layer == 0)
+        if end is End.DEADLINE:
+            self._timed_out = True
+        elif self._has_time(bases, STEPS_TO_FEASIBLE):
+            return
+        if self.cut_short is None or bases.sum() > self.cut_short[0][self.problem.layer == 0].sum():
+            self.cut_short = tried, attempt
 
     def _quick(self, kept: Flags) -> End:
         if self._start is not None and (self._start[0] == kept).all():

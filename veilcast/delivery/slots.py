@@ -82,7 +82,6 @@ def deliver(
     Raises:
         InvalidInput: The arguments do not fit each other. A slot that cannot be served is no error.
     """
-    compile_kernels(announce_compile)
     began = perf_counter()
     network = network if isinstance(network, Network) else Network.from_dict(network, "network")
     slot = slot if isinstance(slot, Slot) else Slot.from_dict(slot, "slot")
@@ -93,6 +92,10 @@ def deliver(
     placement.check(network, capacity=False)
     if remembered is not None:
         _check_remembered(network, remembered)
+    checked = perf_counter()
+    compile_kernels(announce_compile)
+    compiling = perf_counter() - checked
+    began, deadline = began + compiling, deadline + compiling
 
     demand = demand_of(network, slot, placement, remembered).first(_most_streams(network, deadline - began))
     outcome = Outcome()
