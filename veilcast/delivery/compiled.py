@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.codegen import get_host_cpu_features
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,14 +18,21 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 
 
+def cpu_features() -> str:
+    """The instruction sets that numba compiles for, such as `+avx2,-avx512f`."""
+    chosen = numba.config.CPU_FEATURES
+    return str(get_host_cpu_features() if chosen is None else chosen)
+
+
 @cache
 def cache_folder() -> Path:
     """Where compiled kernels are kept: under $VEILCAST_CACHE_DIR, or the user's cache folder.
 
     Numba notices a change to a kernel's own file, but not to the kernels that it calls. The folder is therefore
-    named after the source of them all, and after what else makes numba compile again: a file's path and its time.
+    named after the source of them all, and after what else makes numba compile again: the processor, a file's path
+    and its time.
     """
-    digest = hashlib.sha256(numba.__version__.encode())
+    digest = hashlib.sha256(f"{numba.__version__} {cpu_features()}".encode())
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
         if re.search(rb"^@(\w*kernel|intrinsic)", source, re.MULTILINE):

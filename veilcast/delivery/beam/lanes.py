@@ -12,15 +12,16 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, config
-from numba.core.codegen import get_host_cpu_features
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from ..compiled import cpu_features
 
 # Constraints that are worked on together. With four, the operands of a matrix product stay in the first-level cache.
 LANES = 4
 # Numbers in a run along a row of the Newton matrix: one register in single precision, so that a tile of eight runs
 # stays in registers.
-RUN = 16 if "+avx512f" in (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES) else 8
+RUN = 16 if "+avx512f" in cpu_features() else 8
 
 _INDEX = ir.IntType(32)
 _FLAGS = ("contract", "nsz")

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Complexes, Flags, Integers, Reals
+from ..arrays import Complexes, Integers, Reals
 from .lanes import LANES, RUN
 
 Matrices = Reals  # (count, rows, columns, 2, LANES), as `lane_memory.matrix` reads them
@@ -181,8 +181,3 @@ def new_system(arena: Arena, cones: Cones, unknowns: Unknowns, itemsize: int) ->
         (columns, columns, 2, 2, lanes),
     )
     return System(*(arena.take(*shape, dtype=dtype, itemsize=itemsize) for shape in shapes))
-
-
-def supports(cones: Cones) -> Flags:
-    """(columns, N), without the padding."""
-    return np.asarray(cones.support.T[cones.owner] > 0)
