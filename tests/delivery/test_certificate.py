@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import hadamard
 from support.cases import checked_answer, stored_case
 from support.independent_check import Check, faults
 from support.large_slots import SHAPES, constraint_holds, covariances, gaussian, random_problem, stored_problem
@@ -9,7 +10,9 @@ from support.large_slots import SHAPES, constraint_holds, covariances, gaussian,
 from veilcast.delivery.admission import admit
 from veilcast.delivery.beam.start import cold_start
 from veilcast.delivery.certificate import certify
+from veilcast.delivery.links import _region
 from veilcast.delivery.worst_case import banded_covariance
+from veilcast.model import ChannelError
 
 
 @pytest.fixture(scope="module")
@@ -18,10 +21,7 @@ def solved():
     return problem, admit(problem, "exact").served.columns
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-def test_worst_case_is_where_the_s_lemma_stops_holding(shape):
-    problem = random_problem(3, **SHAPES[shape])
-    columns = cold_start(problem)
+def assert_worst_case_is_exact(problem, columns):
     blocks, worst = covariances(problem, columns), certify(problem, columns).worst_sinr
     for c, row in enumerate(problem.coefficient.copy()):
         sign = 1 if c < problem.streams else -1
@@ -30,15 +30,39 @@ def test_worst_case_is_where_the_s_lemma_stops_holding(shape):
             assert constraint_holds(problem, c, np.tensordot(row, blocks, 1)) == holds
 
 
-def test_band_keeps_the_spectrum_and_the_receive_block():
-    seen, chosen, rows = gaussian(np.random.default_rng(0), 9, 8), np.arange(9) != 4, 2
-    before = seen[chosen].T @ seen[chosen].conj()
-    band = banded_covariance(seen, chosen, rows)
-    after = seen[chosen].T @ seen[chosen].conj()
-    lower = sum(np.diag(band[: 8 - k, k], -k) for k in range(rows + 1))
-    np.testing.assert_allclose(np.tril(after), lower, atol=1e-12)
-    np.testing.assert_allclose(after[:rows, :rows], before[:rows, :rows])
-    np.testing.assert_allclose(np.linalg.eigvalsh(after), np.linalg.eigvalsh(before), atol=1e-12)
+@pytest.mark.parametrize("shape", SHAPES)
+def test_worst_case_is_where_the_s_lemma_stops_holding(shape):
+    problem = random_problem(3, **SHAPES[shape])
+    assert_worst_case_is_exact(problem, cold_start(problem))
+
+
+def test_worst_case_is_exact_with_few_streams_on_many_antennas():
+    for seed in range(60):
+        problem = random_problem(seed, users=2, layers=1 + seed % 2, trusted=(16, 2), shaped=seed % 3 == 0)
+        assert_worst_case_is_exact(problem, cold_start(problem))
+
+
+@pytest.mark.parametrize("scale", [1e-40, 1, 1e40])
+def test_band_is_a_rotation_of_a_covariance_of_any_rank(scale):
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        count, size, rows = rng.integers(1, 10), rng.integers(4, 40), int(rng.integers(1, 4))
+        before = gaussian(rng, count, size) * (rng.random(size) < rng.uniform(0.5, 1.5))
+        seen, chosen = before * scale, rng.random(count) < 0.7
+        band, after = banded_covariance(seen, chosen, rows) / scale**2, seen / scale
+        lower = sum(np.diag(band[: size - k, k], -k) for k in range(rows + 1))
+        np.testing.assert_allclose(np.tril(after[chosen].T @ after[chosen].conj()), lower, atol=1e-12)
+        np.testing.assert_allclose(after @ after.conj().T, before @ before.conj().T, atol=1e-12)
+        np.testing.assert_allclose(after[:, :rows], before[:, :rows])
+
+
+def test_region_of_a_nearly_singular_shape_is_never_rounded_down():
+    rng, axes = np.random.default_rng(0), hadamard(16) / 4
+    for _ in range(20):
+        values = np.append(rng.integers(1, 256, 15) / 256, 2.0**-39)  # so that the shape has no rounding error
+        turned = axes * 1j ** rng.integers(0, 4, (16, 1))
+        link = _region(np.ones(16, complex), ChannelError(radius=2.0**-22, shape=turned * values @ turned.conj().T), 1)
+        assert 1 <= 4 * link.radius / (2.0**-22 / values[-1] ** 0.5) < 1.002
 
 
 def spoilt(columns, rows, factor):

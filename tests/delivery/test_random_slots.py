@@ -1,11 +1,15 @@
 """Properties of every answer, over seeded networks, scales and placements."""
 
+import sys
+from itertools import count
+
 import numpy as np
 import pytest
 from support.cases import checked_answer, random_case, rescaled
 from support.large_slots import SHAPES, broken_rules, problem_of, random_problem
 
-from veilcast import Network, Placement, Slot
+from veilcast import Network, Placement, Slot, compile_kernels
+from veilcast.delivery.beam import pace
 from veilcast.delivery.compression import compress
 from veilcast.delivery.lifted import solve_lifted
 from veilcast.delivery.lifted_form import support_mask
@@ -43,6 +47,22 @@ def test_every_exact_answer_passes_the_independent_check(first):
 def test_every_hurried_answer_passes_it_too(deadline_ms):
     for seed in range(300, 340):
         assert checked_answer(random_case(seed), mode="realtime", deadline_ms=deadline_ms).solver.mode == "realtime"
+
+
+@pytest.mark.parametrize("seed", [*range(340, 350), 1696])
+def test_so_does_every_answer_whose_time_runs_out_at_once(seed, monkeypatch):
+    compile_kernels()
+    case, names = random_case(seed), [name for name in sys.modules if name.startswith("veilcast.delivery.")]
+    timed = [sys.modules[name] for name in names if hasattr(sys.modules[name], "perf_counter")]
+    monkeypatch.setattr(pace, "record", lambda *_: None)
+    monkeypatch.setattr(pace, "_seconds_per_unit", 1e-6)
+    sent = []
+    for last in range(2, 26):
+        readings = count()
+        for module in timed:
+            monkeypatch.setattr(module, "perf_counter", lambda r=readings, last=last: 10.0 * (next(r) > last))
+        sent.append(len(checked_answer(case, mode="realtime", deadline_ms=40).streams))
+    assert sent[0] == 0
 
 
 def test_scale_changes_no_answer():

@@ -9,6 +9,9 @@ import numpy as np
 from ..model import ChannelError, ListenerLink, Network, Slot
 from .arrays import Complexes, Integers, Reals
 
+# Eigenvalues are uncertain by this × √size × the largest. A shape's are lowered by that, which widens its region.
+EIGENVALUE_ROUNDING = 4.5e-16
+
 
 class Links(NamedTuple):
     """The fields of `Problem` that describe links, with the noise still in watts."""
@@ -36,6 +39,7 @@ def _region(csi: Complexes, error: ChannelError, noise_w: float) -> _Link:
     root = None
     if error.shape is not None:
         values, vectors = np.linalg.eigh(error.shape)
+        values -= EIGENVALUE_ROUNDING * sqrt(len(values)) * values[-1]
         root = (vectors * np.sqrt(values[0] / values)) @ vectors.conj().T
         radius /= sqrt(values[0])
     scale = max(size, radius) or 1.0

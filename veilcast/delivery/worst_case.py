@@ -21,6 +21,8 @@ SEARCH_STEPS = 64
 # A is moved against us by this much an antenna, relative to the total power. That covers rounding here, and in the
 # artificial noise's covariance, which is sent as a product of its factors.
 ROUNDING = 4.5e-16
+# A part this small beside its whole is taken as zero, which `ROUNDING` covers many times over.
+NEGLIGIBLE = 1e-20
 
 
 @kernel
@@ -49,7 +51,10 @@ def banded_covariance(seen: Complexes, chosen: Flags, rows: int) -> Complexes:
     """
     count, size = seen.shape
     band = np.zeros((size, rows + 1), np.complex128)
-    column = np.empty(size, np.complex128)
+    column, trace = np.empty(size, np.complex128), 0.0
+    for s in range(count):
+        for i in range(size if chosen[s] else 0):
+            trace += seen[s, i].real ** 2 + seen[s, i].imag ** 2
     for j in range(size):
         for i in range(j, size):
             column[i] = 0
@@ -64,11 +69,12 @@ def banded_covariance(seen: Complexes, chosen: Flags, rows: int) -> Complexes:
         square = 0.0
         for i in range(len(u)):
             square += u[i].real ** 2 + u[i].imag ** 2
-        if len(u) < 2 or square < 1e-280:
+        # Past the rank of A, each reflection would shrink the next tail by a rounding error, until it underflows.
+        if len(u) < 2 or square <= max((NEGLIGIBLE * trace) ** 2, 1e-280):
             continue
         # I − 2uuᴴ/‖u‖² takes the column's tail to a multiple of its first coordinate.
         norm, head = np.sqrt(square), abs(u[0])
-        shift = u[0] * (norm / head) if head > 1e-140 else norm + 0j
+        shift = u[0] * (norm / head) if head > NEGLIGIBLE * norm else norm + 0j
         band[j, rows] = -shift
         u[0] += shift
         scale = 1 / (norm * (norm + head))
