@@ -15,7 +15,7 @@ import click
 import cvxpy as cp
 import numpy as np
 
-from veilcast import Network, Placement, Slot
+from veilcast import Network, Placement, Slot, compile_kernels
 from veilcast.delivery.answers import demand_of
 from veilcast.delivery.problem import build_problem
 
@@ -54,6 +54,7 @@ def solve_with_scs(case):
 
 
 def peer_seconds():
+    compile_kernels()  # Stating the problem uses some, and their loading is not the peer's time.
     seconds = []
     for name, case in stored_cases("slots/paper-[123]").items():
         began = time.perf_counter()

@@ -27,7 +27,9 @@ def configure(level: str = "info", format: str = "auto") -> None:
 
 def announce_compile() -> None:
     """Explain the wait of a first start. Pass it to `compile_kernels`."""
-    logging.getLogger("veilcast").warning("Compiling the solver's kernels. This takes a minute or two; they are then cached.")
+    logging.getLogger("veilcast").warning(
+        "Compiling the solver's kernels. This takes a minute or two; they are then cached."
+    )
 
 
 def _extras(record: logging.LogRecord) -> dict[str, Any]:

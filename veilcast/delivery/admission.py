@@ -18,7 +18,7 @@ from .problem import Problem
 from .reference import solve_reference
 from .refutation import Refuter
 from .salvage import salvage
-from .screening import least_powers
+from .screening import least_powers, most_powers
 from .selection import Candidate, Selection
 from .solution import Columns
 
@@ -42,10 +42,8 @@ class _Admission:
         self.deadline = deadline - pace.seconds(pace.answer_units(problem))
         self.safety = min(SAFETY_SHARE * max(0.0, self.deadline - perf_counter()), MAX_SAFETY_S)
         self.least_power = least_powers(problem)
-        limits = problem.cap[problem.station] * (np.diff(problem.station, prepend=-1) > 0)
-        too_weak = ~(self.least_power <= problem.support[:-1] @ limits)
-        self.possible = ~too_weak
-        for stream in np.flatnonzero(too_weak).tolist():
+        self.possible = self.least_power <= most_powers(problem)
+        for stream in [stream for stream, strong in enumerate(self.possible.tolist()) if not strong]:
             self.outcome.refusals[stream] = TOO_WEAK
             self.possible[stream:] &= problem.link[stream : problem.streams] != problem.link[stream]
 
@@ -133,6 +131,8 @@ class _Admission:
         for lifted in (False, True):
             for why in (FAILS_ALONE, FAILS_BESIDE):
                 for stream in list(streams):
+                    if perf_counter() >= deadline and not self.refuter.has_proofs:
+                        return
                     chosen = (stream - problem.layer[stream] <= numbers) & (numbers <= stream)
                     if why is FAILS_BESIDE and self.refuter.has_refuted(chosen | kept):
                         chosen |= kept

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..model import Network, Slot
 from .arrays import Complexes, Flags, Integers, Reals, squares, sums_by
+from .coefficients import constraints_of, free_power, supports_of
 from .links import stack_links
 
 
@@ -77,10 +78,7 @@ class Problem(NamedTuple):
         )._rescaled()
 
     def _rescaled(self) -> "Problem":
-        streams = self.streams
-        users = self.link[:streams]
-        heard = self.channel[users, :, 0].any(axis=1)
-        factor = float((self.noise[users, 0] / self.coefficient.diagonal()[:streams]) @ heard) or 1.0
+        factor = free_power(self.channel, self.noise, self.link, self.coefficient) or 1.0
         return self._replace(noise=self.noise / factor, cap=self.cap / factor, unit_w=self.unit_w * factor)
 
 
@@ -100,34 +98,18 @@ def build_problem(
 
     A listener that knows a base layer gets no leak constraint for it, and neither does one that can hear nothing.
     """
-    count, requests = len(streams), slot.requests
-    user, layer = np.array(streams, np.int64).reshape(count, 2).T.copy()
-    rates = np.array([(requests[k].layer_rates_bps or network.layer_rates_bps)[l] for k, l in streams], float)
-    links = stack_links(network, slot)
-
-    # Successive cancellation: a user has removed its own lower layers, and everything else interferes.
-    rate_rows = np.full((count, count + 1), -1.0)
-    rate_rows[:, :count] += (user[:, None] == user) & (layer[:, None] > layer)
-    rate_rows.flat[:: count + 2] = 1 / sinr_for(rates, network.bandwidth_hz)
-    coefficient, link, stream = [rate_rows], [user], [np.arange(count)]
-
-    # Whatever a listener cannot cancel masks the base layers from it.
-    cancelled = held if known is None else held | known
-    caps = np.array([requests[k].leak_bps or network.leak_bps for k, _ in streams], float)
-    leak_sinr = sinr_for(caps, network.bandwidth_hz)
+    requests, links = slot.requests, stack_links(network, slot)
+    user, layer = np.array([[k for k, _ in streams], [l for _, l in streams]], np.int64)
+    rates = [(requests[k].layer_rates_bps or network.layer_rates_bps)[l] for k, l in streams]
+    caps = [requests[k].leak_bps or network.leak_bps for k, _ in streams]
+    rate_sinr, leak_sinr = sinr_for(np.array([rates, caps], float), network.bandwidth_hz)
+    listener_link = [-1] * len(network.stations)
     for position, members in enumerate(network.listeners, len(requests)):
-        if not links.radius[position] and not links.channel[position].any():
-            continue
-        masks = ~cancelled[:, members].any(axis=1)
-        secret = np.flatnonzero(masks & (layer == 0))
-        leak_rows = np.ones((len(secret), count + 1))
-        leak_rows[:, :count] = masks
-        leak_rows[np.arange(len(secret)), secret] = -1 / leak_sinr[secret]
-        coefficient.append(leak_rows)
-        link.append(np.full(len(secret), position))
-        stream.append(secret)
-
-    senders = np.vstack([held & (network.trusted | (layer > 0)[:, None]), network.trusted])
+        if links.radius[position] or links.channel[position].any():
+            for member in members:
+                listener_link[member] = position
+    cancelled, station = held if known is None else held | known, np.array(network.station_of_antenna, np.int64)
+    link, stream, coefficient = constraints_of(user, layer, rate_sinr, leak_sinr, cancelled, np.array(listener_link))
     return Problem(
         channel=links.channel,
         rows=links.rows,
@@ -135,12 +117,12 @@ def build_problem(
         shape_root=links.shape_root,
         row_weight=links.row_weight,
         noise=links.noise_w,
-        link=np.concatenate(link),
-        stream=np.concatenate(stream),
-        coefficient=np.concatenate(coefficient),
-        support=senders.take(network.station_of_antenna, 1),
+        link=link,
+        stream=stream,
+        coefficient=coefficient,
+        support=supports_of(held, layer, network.trusted, station),
         layer=layer,
-        station=np.array(network.station_of_antenna, np.int64),
+        station=station,
         cap=network.max_power_w,
         unit_w=1.0,
         exact_regions=all(len(members) == 1 for members in network.listeners),

@@ -98,6 +98,10 @@ class Refuter:
         self._tried: set[tuple[bytes, object]] = set()
         self._feasible: set[bytes] = set()
 
+    @property
+    def has_proofs(self) -> bool:
+        return bool(self._proofs)
+
     def has_refuted(self, chosen: Flags) -> bool:
         return any(chosen[proof.chosen].all() for proof in self._proofs)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Complexes, Flags, Integers, Reals, squares
+from .arrays import Complexes, Flags, Integers, Reals
 from .beam.directions import dot, orthonormalise, receivers, steer
 from .compiled import kernel
 from .lifted_form import Bound
@@ -21,6 +21,8 @@ ROUNDING = 1e-9
 LIKELY = 0.65
 DOUBTFUL = 0.3
 PROMISING = 1.5
+# When every prospect is above this, three slots in four are feasible in full within four Newton steps.
+SURE = 2.0
 
 
 @kernel
@@ -83,16 +85,43 @@ def prospects(problem: Problem) -> Reals:
     )  # fmt: skip
 
 
+@kernel
+def _least_powers(
+    channel: Complexes, radius: Reals, noise: Reals, link: Integers, coefficient: Reals, support: Flags, shaped: bool
+) -> Reals:
+    powers = np.empty(len(support) - 1)
+    for s in range(len(powers)):
+        gain = 0.0
+        for i, entry in enumerate(channel[link[s], :, 0]):
+            gain += entry.real**2 + entry.imag**2 if support[s, i] else 0.0
+        amplitude = max(np.sqrt(gain) * (1 + ROUNDING) - (0.0 if shaped else radius[link[s]]), 0.0)
+        powers[s] = noise[link[s], 0] / coefficient[s, s] / amplitude**2
+    return powers
+
+
 def least_powers(problem: Problem) -> Reals:
     """(S,): proved; what each stream needs on its weakest channel, alone and with nobody listening. May be infinite.
 
     Of a shaped region, only the estimate itself is counted.
     """
-    users = problem.link[: problem.streams]
-    amplitude = np.sqrt((squares(problem.channel[users, :, 0]) * problem.support[:-1]).sum(axis=1)) * (1 + ROUNDING)
-    if not problem.shaped:
-        amplitude = np.maximum(amplitude - problem.radius[users], 0)
-    return np.asarray(problem.noise[users, 0] / problem.coefficient.diagonal()[: len(users)] / amplitude**2)
+    return _least_powers(
+        problem.channel, problem.radius, problem.noise, problem.link, problem.coefficient, problem.support,
+        problem.shaped,
+    )  # fmt: skip
+
+
+@kernel
+def _most_powers(support: Flags, station: Integers, cap: Reals) -> Reals:
+    powers = np.zeros(len(support) - 1)
+    for i in range(len(station)):
+        for s in range(len(powers) if i == 0 or station[i] != station[i - 1] else 0):
+            powers[s] += cap[station[i]] if support[s, i] else 0.0
+    return powers
+
+
+def most_powers(problem: Problem) -> Reals:
+    """(S,): the sum of the limits of the stations that may send each stream."""
+    return _most_powers(problem.support, problem.station, problem.cap)
 
 
 def lone_bound(problem: Problem) -> Bound:

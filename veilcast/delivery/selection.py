@@ -19,7 +19,7 @@ from .beam.solver import CAUTIOUS, TUNING, Tuning
 from .lifted import solve_lifted
 from .polishing import BACKUP_UNITS, lifted_is_quick, through_relaxation
 from .refutation import Refuter
-from .screening import DOUBTFUL, LIKELY, prospects
+from .screening import DOUBTFUL, LIKELY, SURE, prospects
 from .solution import Columns
 
 QUICK = Goal(inf, 12)
@@ -31,7 +31,9 @@ SET_UP_UNITS = 250
 STEPS_TO_FEASIBLE = 3.5
 STEPS_TO_GOOD = 7
 # Everything is tried at once only with time for so many steps, after which `salvage` finds the base layers if it fails.
+# The second figure is for a slot whose every prospect is `SURE`.
 STEPS_TO_SALVAGE = 5.3
+STEPS_WHEN_SURE = 4.3
 # Steps of the whole slot that must be left for the search to go back over its failures.
 STEPS_TO_SPARE = 100
 # Base layers that the quick attempt misses get this many of their steps' time for a proof, before the patient attempt.
@@ -79,8 +81,9 @@ class Selection:
 
     def run(self) -> None:
         bases = self._waiting(0)
-        likely = self._prospect[bases[-1]] > LIKELY
-        if likely and self._has_time(self.possible, STEPS_TO_SALVAGE) and self._fits(self.possible):
+        worst = self._prospect[bases[-1]]
+        steps = STEPS_WHEN_SURE if worst > SURE else STEPS_TO_SALVAGE
+        if worst > LIKELY and self._has_time(self.possible, steps) and self._fits(self.possible):
             return
         self._first_base_layers(bases)
         self._further_base_layers()

@@ -19,9 +19,10 @@ from ..compiled import cpu_features
 
 # Constraints that are worked on together. With four, the operands of a matrix product stay in the first-level cache.
 LANES = 4
+AVX512 = "+avx512f" in cpu_features()
 # Numbers in a run along a row of the Newton matrix: one register in single precision, so that a tile of eight runs
 # stays in registers.
-RUN = 16 if "+avx512f" in cpu_features() else 8
+RUN = 16 if AVX512 else 8
 
 _INDEX = ir.IntType(32)
 _FLAGS = ("contract", "nsz")
@@ -72,7 +73,7 @@ def _call(builder: Any, name: str, *vectors: Any) -> Any:
     return builder.call(function, vectors)
 
 
-def _lowering(compute: Callable[..., Parts]) -> Callable[..., Any]:
+def lowering(compute: Callable[..., Parts]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         like = signature.return_type
         operands = [parts_of(context, builder, *each, like) for each in zip(values, signature.args, strict=True)]
@@ -81,7 +82,7 @@ def _lowering(compute: Callable[..., Parts]) -> Callable[..., Any]:
     return generate
 
 
-def _add(builder: Any, a: Parts, b: Parts) -> Parts:
+def add_parts(builder: Any, a: Parts, b: Parts) -> Parts:
     return [builder.fadd(x, y, flags=_FLAGS) for x, y in zip(a, b, strict=False)] + a[len(b) :] + b[len(a) :]
 
 
@@ -90,10 +91,10 @@ def _negate(builder: Any, a: Parts) -> Parts:
 
 
 def _subtract(builder: Any, a: Parts, b: Parts) -> Parts:
-    return _add(builder, a, _negate(builder, b))
+    return add_parts(builder, a, _negate(builder, b))
 
 
-def _multiply(builder: Any, a: Parts, b: Parts, onto: Parts | None = None) -> Parts:
+def multiply_parts(builder: Any, a: Parts, b: Parts, onto: Parts | None = None) -> Parts:
     total = dict(enumerate(onto or ()))
     for p, x in enumerate(a):
         for q, y in enumerate(b):
@@ -112,50 +113,50 @@ def _divide(builder: Any, a: Parts, b: Parts) -> Parts:
 
 
 for _operators, _compute in (
-    ((operator.add, operator.iadd), _add),
+    ((operator.add, operator.iadd), add_parts),
     ((operator.sub, operator.isub), _subtract),
-    ((operator.mul, operator.imul), _multiply),
+    ((operator.mul, operator.imul), multiply_parts),
     ((operator.truediv,), _divide),
 ):
     for _operator in _operators:
         type_callable(_operator)(lambda context: lambda a, b: _common(a, b))
         for _operands in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
-            lower_builtin(_operator, *_operands)(_lowering(_compute))
+            lower_builtin(_operator, *_operands)(lowering(_compute))
 type_callable(operator.neg)(lambda context: lambda a: _common(a))
-lower_builtin(operator.neg, Lanes)(_lowering(_negate))
+lower_builtin(operator.neg, Lanes)(lowering(_negate))
 
 
 @intrinsic
 def fma(typer: Any, a: Any, b: Any, onto: Any) -> Any:
     """a · b + onto."""
-    return _common(a, b, onto)(a, b, onto), _lowering(_multiply)  # type: ignore[misc]
+    return _common(a, b, onto)(a, b, onto), lowering(multiply_parts)  # type: ignore[misc]
 
 
 @intrinsic
 def conj(typer: Any, a: Any) -> Any:
-    return a(a), _lowering(lambda builder, x: x[:1] + _negate(builder, x[1:]))
+    return a(a), lowering(lambda builder, x: x[:1] + _negate(builder, x[1:]))
 
 
 @intrinsic
 def pair(typer: Any, a: Any, b: Any) -> Any:
     """a + ib."""
-    return a.having(2)(a, b), _lowering(lambda builder, x, y: x + y)
+    return a.having(2)(a, b), lowering(lambda builder, x, y: x + y)
 
 
 @intrinsic
 def re(typer: Any, a: Any) -> Any:
-    return a.having(1)(a), _lowering(lambda builder, x: x[:1])
+    return a.having(1)(a), lowering(lambda builder, x: x[:1])
 
 
 @intrinsic
 def im(typer: Any, a: Any) -> Any:
-    return a.having(1)(a), _lowering(lambda builder, x: x[1:])
+    return a.having(1)(a), lowering(lambda builder, x: x[1:])
 
 
 @intrinsic
 def sqrt(typer: Any, a: Any) -> Any:
     """NaN in the lanes that are negative."""
-    return a(a), _lowering(lambda builder, x: [_call(builder, "sqrt", *x)])
+    return a(a), lowering(lambda builder, x: [_call(builder, "sqrt", *x)])
 
 
 @intrinsic
@@ -165,13 +166,13 @@ def if_positive(typer: Any, test: Any, then: Any, otherwise: Any) -> Any:
     def choose(builder: Any, x: Parts, a: Parts, b: Parts) -> Parts:
         return [builder.select(builder.fcmp_ordered(">", x[0], x[0].type(None)), a[0], b[0])]
 
-    return test(test, then, otherwise), _lowering(choose)
+    return test(test, then, otherwise), lowering(choose)
 
 
 @intrinsic
 def spread(typer: Any, number: Any) -> Any:
     """A double-precision number in all `LANES` lanes."""
-    return Lanes(types.float64, LANES, 1 + isinstance(number, types.Complex))(number), _lowering(lambda builder, x: x)
+    return Lanes(types.float64, LANES, 1 + isinstance(number, types.Complex))(number), lowering(lambda builder, x: x)
 
 
 @intrinsic

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..compiled import inner_kernel
+from .lane_sums import add_product, empty_sum, value_of
 from .lanes import LANES, conj, fma, if_positive, im, re, spread, sqrt, total
 
 Matrix = Any  # a `lane_memory.Matrix`
@@ -33,11 +34,13 @@ def multiply(out: Matrix, kept: float, scale: float, a: Matrix, b: Matrix, lower
     """
     for i in range(0, out.rows, 2):
         for j in range(0, i + 2 if lower else out.columns, 2):
-            s00 = s01 = s10 = s11 = spread(0j)
+            p00 = p01 = p10 = p11 = empty_sum()
             for k in range(a.columns):
                 a0, a1, b0, b1 = a[i, k], a[i + 1, k], b[k, j], b[k, j + 1]
-                s00, s01, s10, s11 = fma(a0, b0, s00), fma(a0, b1, s01), fma(a1, b0, s10), fma(a1, b1, s11)
-            s00, s01, s10, s11 = scale * s00, scale * s01, scale * s10, scale * s11
+                p00, p01 = add_product(a0, b0, p00), add_product(a0, b1, p01)
+                p10, p11 = add_product(a1, b0, p10), add_product(a1, b1, p11)
+            s00, s01 = scale * value_of(p00), scale * value_of(p01)
+            s10, s11 = scale * value_of(p10), scale * value_of(p11)
             if kept:  # otherwise `out` may hold anything
                 s00, s01 = fma(kept, out[i, j], s00), fma(kept, out[i, j + 1], s01)
                 s10, s11 = fma(kept, out[i + 1, j], s10), fma(kept, out[i + 1, j + 1], s11)

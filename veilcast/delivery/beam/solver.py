@@ -170,7 +170,7 @@ class BeamSolver:
     def _take_stock(self) -> None:
         self.power, self.gap, scale = _take_stock(self._cones, self._point, self._work)
         if CHECKPOINT_GAPS[0] < self.gap / (self.power or inf) < CHECKPOINT_GAPS[1]:
-            self.checkpoint = Point._make(map(np.copy, self._point))
+            self.checkpoint = Point._make([part.copy() for part in self._point])
         self.feasible_power = scale * self.power
         if self.feasible_power < self.best_power:
             self.best, self.best_power = Columns(self.vectors * sqrt(scale), self.owner), self.feasible_power
