@@ -84,11 +84,15 @@ def measure():
     outcome = admit(problem, "exact")
     with one_blas_thread:
         kernels, step, solver = kernel_microseconds(problem)
+        under_way, everything = Attempt(problem).solver, np.ones(problem.streams, bool)
+        for _ in range(3):
+            under_way.step()
         stages = {
             "decode and check the JSON": lambda: Slot.from_dict(wire.decode(body)).check(network),
             "state the problem": lambda: build_problem(network, slot, *demand_of(network, slot, placement, None)),
             "screen the streams": lambda: (least_powers(problem), prospects(problem)),
             "compress, start and centre": lambda: Attempt(problem),
+            "power control, after three steps": lambda: under_way.balanced(everything),
             "lower bound": solver.bound,
             "certificate": lambda: certify(problem, outcome.served.columns),
             "build the answer": lambda: build_answer(network, slot, placement, demand, outcome, 0, answer.solver),

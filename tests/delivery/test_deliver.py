@@ -8,15 +8,12 @@ import pytest
 from support.cases import base_layers, checked_answer, links_of, random_case, reasons, stored_case
 from support.documents import case_document, spelled
 from support.independent_check import array
-from support.large_slots import stored_problem
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from veilcast import InvalidInput, WarmStart, compile_kernels, deliver
 from veilcast.delivery import admission, attempt, polishing, refutation, selection, slots
 from veilcast.delivery.beam import pace
 from veilcast.delivery.beam.solver import BeamSolver
-from veilcast.delivery.certificate import certify
-from veilcast.delivery.salvage import salvage
 from veilcast.emulator import paper_case
 
 
@@ -126,18 +123,31 @@ def test_realtime_serves_more_as_the_deadline_grows(name, steps_as_time):
     assert ranks[-1][0] == case["expected"].get("max_base_layers", 6)
 
 
-def test_an_attempt_that_is_cut_short_still_gives_every_base_layer(steps_as_time):
-    """All twelve streams of this slot become feasible only at the eighth step."""
+def sixth_slot(seed):
+    case = paper_case(seed)
+    return {**case.to_dict(), "slot": list(case.slots(6))[5].to_dict()}
+
+
+def test_six_steps_serve_a_slot_whose_iterate_needs_eight(steps_as_time):
     answer = checked_answer(stored_case("paper-2"), mode="realtime", deadline_ms=3.2)
+    assert (answer.status, answer.solver.iterations) == ("served", 6)
+
+
+def test_an_attempt_that_is_cut_short_still_gives_every_base_layer(steps_as_time):
+    """All twelve streams of this slot fit, but not within seven steps."""
+    answer = checked_answer(sixth_slot(6), mode="realtime", deadline_ms=3.2)
     assert (base_layers(answer), len(answer.streams), answer.solver.iterations) == (6, 6, 6)
     assert set(reasons(answer).values()) == {"deadline"}
 
 
+def test_an_attempt_that_is_cut_short_by_one_user_gives_the_others_every_layer(steps_as_time):
+    answer = checked_answer(sixth_slot(49), mode="realtime", deadline_ms=3.2)
+    assert (base_layers(answer), len(answer.streams)) == (5, 10)
+
+
 def test_an_attempt_that_fails_too_late_for_another_still_gives_its_base_layers(steps_as_time):
     """The twelve streams of this slot do not fit together, but its six base layers do."""
-    case = paper_case(9)
-    case = {**case.to_dict(), "slot": list(case.slots(6))[5].to_dict()}
-    assert base_layers(checked_answer(case, mode="realtime", deadline_ms=3.5)) == 6
+    assert base_layers(checked_answer(sixth_slot(9), mode="realtime", deadline_ms=3.5)) == 6
 
 
 def test_bad_input_is_refused_before_the_kernels_compile(monkeypatch):
@@ -151,17 +161,6 @@ def test_compiling_comes_on_top_of_the_deadline(steps_as_time, monkeypatch):
     monkeypatch.setattr(slots, "compile_kernels", lambda on_compile: pace.record(60e6, 60))
     answer = checked_answer(stored_case("paper-1"), mode="realtime", deadline_ms=10, started=0)
     assert answer.status == "served" and answer.solver.seconds <= 0.01
-
-
-@pytest.mark.parametrize("name", ["paper-2", "paper-overloaded-1", "paper-overloaded-3", "listener-only-1"])
-@pytest.mark.parametrize("steps", [1, 2, 4])
-def test_whatever_is_salvaged_passes_the_certificate(name, steps):
-    problem = stored_problem(f"slots/{name}")[0]
-    unfinished = attempt.Attempt(problem)
-    unfinished.run(attempt.Goal(0.0, steps), np.inf)
-    kept, columns = salvage(problem, unfinished.latest)
-    assert kept.any() and not problem.layer[kept].any()
-    assert certify(problem.restrict(kept), columns).sound
 
 
 def drifted(case, share, seed=0):

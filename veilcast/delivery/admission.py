@@ -80,12 +80,12 @@ class _Admission:
 
     def _salvage(self, tried: Flags, attempt: Attempt, rival: Flags) -> bool:
         """Serve base layers of an unfinished attempt, if they are more than the rival set has."""
-        base = self.problem.layer == 0
-        if (tried & base).sum() <= (rival & base).sum():
+        found = salvage(attempt, int(rival[self.problem.layer == 0].sum()) + 1)
+        if found is None:
             return False
         kept = tried.copy()
-        kept[tried], columns = salvage(attempt.problem, attempt.latest)
-        return kept.sum() > (rival & base).sum() and self.offer(kept, self.problem.restrict(kept), columns)
+        kept[tried], part, columns = found
+        return self.offer(kept, part, columns)
 
     def _finish(self, mode: Mode, candidate: Candidate, deadline: float) -> bool:
         kept, attempt, _ = candidate

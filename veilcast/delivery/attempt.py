@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import squares, sums_by
+from .arrays import Flags, Reals, squares, sums_by
 from .beam import pace
 from .beam.solver import CAUTIOUS, TUNING, UNDAMPED, BeamSolver, Tuning
 from .beam.start import cold_start
@@ -85,6 +85,7 @@ class Attempt:
         self.problem, self._whole = problem, whole
         self.iterations, self.best_power, self.bound_power, self._recentrings = 0, inf, 0.0, 0
         self._best: tuple[Compression, Columns] | None = None
+        self._noted: Columns | None = None
         self._bound: tuple[Compression, Bound] | None = None
         self._compression = compress(problem, pool=True, whole=whole)
         self._least_cap, self._all_caps = float(problem.cap.min()), float(problem.cap.sum())
@@ -112,6 +113,12 @@ class Attempt:
     @property
     def latest(self) -> Columns:
         return self._compression.expand(Columns(self.solver.vectors.copy(), self.solver.owner))
+
+    def balanced(self, kept: Flags) -> tuple[Columns | None, Reals]:
+        """As `BeamSolver.balanced`, within each station's own limit."""
+        columns, room = self.solver.balanced(kept)
+        columns = columns and self._compression.expand(columns)
+        return columns if columns and self._within_limits(columns) else None, room
 
     def has_time(self, deadline: float, steps: float = 1) -> bool:
         return perf_counter() + steps * pace.seconds(self.solver.work_units) <= deadline
@@ -142,13 +149,16 @@ class Attempt:
             if self.iterations == last:
                 return End.STALLED
             if not self.has_time(deadline):
-                return End.DEADLINE
+                self._balance()
+                return End.REACHED if goal.gap == inf and self._best else End.DEADLINE
             self.iterations += 1
             if not solver.step(
                 max(least_gap, min(SEARCH_GAP, SLIDING_AIM * abs(1 - solver.dual_value / solver.power)))
             ):
                 return End.BROKE_DOWN
             self._note()
+            if self._best is None if goal.gap == inf else solver.lagging(goal.gap):
+                self._balance()
             if solver.best is not None and min(solver.step_length, solver.dual_length) < JAMMED:
                 if self._recentrings == MAX_RECENTRINGS:
                     return End.STALLED
@@ -160,13 +170,21 @@ class Attempt:
         solver, limit = self.solver, self._all_caps
         return solver.best is None and solver.dual_value > limit and self.take_bound().power > limit
 
+    def _within_limits(self, columns: Columns) -> bool:
+        return bool((self.problem.station_powers(columns.vectors) < self.problem.cap).all())
+
+    def _balance(self) -> None:
+        self.solver.balance()
+        self._note()
+
     def _note(self) -> None:
         solver, problem = self.solver, self.problem
-        if solver.best is None or solver.best_power < solver.feasible_power:
+        if solver.best is None or solver.best is self._noted:
             return
+        self._noted = solver.best
         if self._compression.pooled and solver.best_power > self._least_cap:
             columns = self._compression.expand(solver.best)
-            if (problem.station_powers(columns.vectors) >= problem.cap).any():
+            if not self._within_limits(columns):
                 if solver.gap < solver.power:
                     self._compression = compress(problem, whole=self._whole)
                     self.restart(columns, regapped(UNPOOLED_GAP, solver.tuning))

@@ -21,7 +21,7 @@ ROUNDING = 1e-9
 LIKELY = 0.65
 DOUBTFUL = 0.3
 PROMISING = 1.5
-# When every prospect is above this, three slots in four are feasible in full within four Newton steps.
+# When every prospect is above this, nine slots in ten can be served in full.
 SURE = 2.0
 
 

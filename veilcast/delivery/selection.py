@@ -28,12 +28,12 @@ PATIENT_START = regapped(600.0, CAUTIOUS)
 # What setting up an attempt costs, in `pace` units.
 SET_UP_UNITS = 250
 # Steps that a set is expected to take until it is feasible, and until its power is near the least.
-STEPS_TO_FEASIBLE = 3.5
+STEPS_TO_FEASIBLE = 2.2
 STEPS_TO_GOOD = 7
 # Everything is tried at once only with time for so many steps, after which `salvage` finds the base layers if it fails.
 # The second figure is for a slot whose every prospect is `SURE`.
 STEPS_TO_SALVAGE = 5.3
-STEPS_WHEN_SURE = 4.3
+STEPS_WHEN_SURE = 2.2
 # Steps of the whole slot that must be left for the search to go back over its failures.
 STEPS_TO_SPARE = 100
 # Base layers that the quick attempt misses get this many of their steps' time for a proof, before the patient attempt.

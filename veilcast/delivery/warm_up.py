@@ -59,7 +59,9 @@ def compile_steps() -> None:
 def _compile_the_rest(problem: Problem) -> None:
     fits_dense_solver(problem)
     prospects(problem)
-    Attempt(problem).take_bound()
+    attempt = Attempt(problem)
+    attempt.take_bound()
+    attempt.solver.balance()
     certify(problem, cold_start(problem))
     exercise_kernels()
 

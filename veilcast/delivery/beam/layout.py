@@ -94,6 +94,18 @@ class System(NamedTuple):
     grams: Floats  # (K, K, 2, 2, G · LANES): a_cs a_ct z_tᴴ (side) z_s, for t ≥ s
 
 
+class Balance(NamedTuple):
+    """Power control's variables, and its room to work in."""
+
+    scale: Reals  # (K + 1,): each column's power over the iterate's. The last is the noise's, even if it has no column
+    delta: Reals  # (G · LANES,)
+    room: Reals  # likewise: by what share a constraint's own stream is inside its limit
+    gains: Reals  # (K + 1, G · LANES): a_ck |uᴴv_ck|² for the worst channel u, and then uᴴE u
+    table: Reals  # (C, S + 2)
+    vectors: Matrices  # (3, n, 1)
+    columns: Complexes  # (K, N), without the padding
+
+
 def round_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple
 
@@ -162,6 +174,19 @@ def new_derived(arena: Arena, cones: Cones) -> Derived:
         spatial=arena.matrices(2, antennas, antennas),
         pulled=arena.matrices(2, antennas, columns),
         per_station=np.empty(len(cones.cap)),
+    )
+
+
+def new_balance(arena: Arena, cones: Cones) -> Balance:
+    columns, lanes = cones.weight.shape
+    return Balance(
+        scale=np.empty(columns + 1),
+        delta=np.empty(lanes),
+        room=np.empty(lanes),
+        gains=np.empty((columns + 1, lanes)),
+        table=np.empty((len(cones.coefficient), cones.streams + 2)),
+        vectors=arena.matrices(3, len(cones.signs), 1),
+        columns=np.zeros((len(cones.owner), len(cones.station)), complex),
     )
 
 

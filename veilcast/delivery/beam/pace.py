@@ -67,7 +67,7 @@ def expected_units(problem: Problem, kept: Flags) -> float:
 
 
 def certificate_units(problem: Problem) -> float:
-    """The bound and the certificate."""
+    """The last power control, the bound and the certificate."""
     return 90 + 0.009 * problem.streams * (problem.streams + 2) * problem.antennas**2
 
 

@@ -126,6 +126,22 @@ def invert(out: Matrix, factor: Matrix) -> None:
 
 
 @inner_kernel
+def substitute(out: Matrix, factor: Matrix, b: Matrix) -> None:
+    """out = (L Lᴴ)⁻¹ b for a factor from `cholesky` and a single column b, which may be `out`."""
+    size = factor.rows
+    for i in range(size):
+        entry = -b[i, 0]
+        for k in range(i):
+            entry = fma(factor[i, k], out[k, 0], entry)
+        out[i, 0] = -re(factor[i, i]) * entry
+    for i in range(size - 1, -1, -1):
+        entry = -out[i, 0]
+        for k in range(size - 1, i, -1):
+            entry = fma(conj(factor[k, i]), out[k, 0], entry)
+        out[i, 0] = -re(factor[i, i]) * entry
+
+
+@inner_kernel
 def least_shift(a: Matrix, floor: Number, least: Number, halvings: int, work: Matrix) -> Number:
     """A little more than the least t ≥ `least` with a + (floor + t) I ≻ 0, from a's lower half, by bisecting log t."""
     norm = spread(0.0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Complexes
+from ..arrays import Complexes, Flags, Reals
 from ..compiled import compile_for, with_fixed_types
 from ..lifted_form import NO_BOUND, Bound
 from ..problem import Problem
@@ -16,8 +16,9 @@ from .constraints import lay_out, number_unknowns
 from .dual_bound import dual_value, top_gain
 from .factorisation import factorise
 from .iterate import Centring, centre, take_stock
-from .layout import Arena, Point, new_derived, new_point, new_system
+from .layout import Arena, Balance, Point, new_balance, new_derived, new_point, new_system
 from .newton_system import assemble
+from .power_control import control_power
 from .step import StepRule, advance
 
 
@@ -67,6 +68,7 @@ CHECKPOINT_GAPS = (0.01, 0.3)
 
 _centre, _take_stock = with_fixed_types(centre), with_fixed_types(take_stock)
 _dual_value, _top_gain = with_fixed_types(dual_value), with_fixed_types(top_gain)
+_control_power = with_fixed_types(control_power)
 _assemble = {itemsize: with_fixed_types(assemble) for itemsize in (4, 8)}
 _advance = {itemsize: with_fixed_types(advance) for itemsize in (4, 8)}
 
@@ -89,6 +91,8 @@ class BeamSolver:
         self.best: Columns | None = None
         self.checkpoint: Point | None = None
         self.best_power, self._stiffness = inf, 1.0
+        self._balance: Balance | None = None
+        self._balanced_at = -1
         self._arena = Arena()
         self._cones = lay_out(problem, start.owner)
         self._point, self._step = new_point(self._arena, self._cones), new_point(self._arena, self._cones)
@@ -111,6 +115,11 @@ class BeamSolver:
         return self._point.columns[: len(self.owner)]
 
     @property
+    def one_beam_each(self) -> bool:
+        streams = self.problem.streams
+        return bool(self.owner.tolist() == [*range(streams), *[streams] * (len(self.owner) - streams)])
+
+    @property
     def dual_value(self) -> float:
         return _dual_value(self._cones, self._point)
 
@@ -118,6 +127,10 @@ class BeamSolver:
         """Whether the best feasible power, the iterate's and the dual value agree to the share `gap`."""
         allowed = gap * self.power
         return max(self.gap, self.best_power - self.power) <= allowed and abs(self.power - self.dual_value) <= allowed
+
+    def lagging(self, gap: float) -> bool:
+        """Whether the iterate has settled to the share `gap`, and the best feasible power has not."""
+        return self.gap <= gap * self.power < self.best_power - self.power
 
     def diverging(self, patience: float) -> bool:
         """Whether nothing feasible was found, steps are short, and the dual value is `patience` times the power."""
@@ -158,6 +171,24 @@ class BeamSolver:
         if not self._precision:
             pace.record(self.work_units, perf_counter() - began)
         return self.step_length + self.dual_length > 0 and self._alive
+
+    def balanced(self, kept: Flags) -> tuple[Columns | None, Reals]:
+        """The iterate's directions at the least powers that serve the kept streams, if there are any such powers.
+
+        Also gives the share by which each constraint held at the last powers that were tried.
+        """
+        self._balance = self._balance or new_balance(self._arena, self._cones)
+        power = _control_power(self._cones, self._point, self._work, self._balance, kept)
+        return Columns(self._balance.columns.copy(), self.owner) if power < inf else None, self._balance.room
+
+    def balance(self) -> None:
+        """Make the balanced iterate a candidate for `best`. The iterate stays as it is."""
+        streams = self.problem.streams
+        if self._balanced_at < self.iterations and self.one_beam_each:
+            self._balanced_at = self.iterations
+            columns, _ = self.balanced(np.ones(streams, bool))
+            if columns is not None and columns.power < self.best_power:
+                self.best, self.best_power = columns, columns.power
 
     @property
     def _alive(self) -> bool:
