@@ -33,29 +33,31 @@ class Tuning(NamedTuple):
     lagging_centring: float  # the least centring while the iterate is infeasible and its gap below the power
 
 
-# Found, with `start.START`, by a random search for the fewest steps on a few hundred random slots of six kinds.
+# Found, with `start.START`, by a random search on a thousand slots of many kinds, for a low power after few steps.
 TUNING = Tuning(
-    Centring(gap=62.0, cross_share=0.1, harm_share=0.5, least_share=0.012, room=0.47, overshoot=1.3),
+    Centring(gap=33.0, cross_share=0.095, harm_share=0.7, least_share=0.01, room=0.25, overshoot=1.3),
     StepRule(
         correctors=2,
         long_enough=0.95,
         too_short=0.37,
         boundary=0.935,
         least_centring=0.04,
-        centring_power=3.0,
-        cross_power=0.24,
-        curvature_power=1.06,
+        centring_power=2.9,
+        cross_power=0.27,
+        curvature_power=1.0,
     ),
-    damping=0.43,
-    damping_power=0.52,
-    least_damping=0.035,
-    stiffening=2.2,
-    easing=0.58,
+    damping=0.15,
+    damping_power=0.5,
+    least_damping=0.04,
+    stiffening=2.0,
+    easing=0.41,
     lagging_centring=0.25,
 )
 # Slower, but steadier far from a feasible point, and with several columns a stream.
 CAUTIOUS = TUNING._replace(
-    step=TUNING.step._replace(boundary=0.9, least_centring=0.1, centring_power=2.0, cross_power=0.5), least_damping=0.02
+    step=TUNING.step._replace(boundary=0.9, least_centring=0.1, centring_power=2.0, cross_power=0.5),
+    damping=0.43,
+    least_damping=0.02,
 )
 # For a column that is added near an optimum, and that damping would keep from growing.
 UNDAMPED = CAUTIOUS._replace(damping=0.04, least_damping=0.002)

@@ -24,13 +24,13 @@ class StartRule(NamedTuple):
 
 
 START = StartRule(
-    avoid_users=0.13,
-    avoid_listeners=70.0,
-    noise_avoids_users=21.0,
-    boost=2.6,
-    error_share=3.4,
-    base_boost=0.95,
-    noise_share=23.0,
+    avoid_users=0.22,
+    avoid_listeners=57.0,
+    noise_avoids_users=36.0,
+    boost=1.9,
+    error_share=18.0,
+    base_boost=0.97,
+    noise_share=31.0,
 )
 
 
