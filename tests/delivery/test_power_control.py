@@ -102,3 +102,11 @@ def test_whatever_is_salvaged_passes_the_certificate(name, steps):
     assert part.streams == kept.sum() and kept[np.flatnonzero(kept) - problem.layer[kept]].all()
     assert certify(part, columns).sound
     assert salvage(unfinished, (kept & (problem.layer == 0)).sum() + 1) is None
+
+
+def test_without_a_listener_salvage_drops_users_by_their_rates():
+    problem = random_problem(1, **{**SHAPES["one antenna"], "users": 12, "layers": 1})
+    unfinished = Attempt(problem)
+    unfinished.run(Goal(0.0, 1), np.inf)
+    kept, part, columns = salvage(unfinished, 1)
+    assert 1 < kept.sum() < 11 and certify(part, columns).sound

@@ -13,25 +13,29 @@ from .beam.start import one_beam_each
 from .problem import Problem
 from .solution import Columns
 
+# A stream that nobody listens to counts as this far inside its leak cap, so that its rate still ranks it.
+AMPLE_ROOM = 1e6
+
 
 def _weakest(problem: Problem, kept: Flags, room: Reals) -> int:
     """The kept stream whose rate and leak cap leave the least range for its power."""
-    room = np.nan_to_num(room[: len(problem.link)], nan=-np.inf)
-    streams, leak = problem.streams, np.full(problem.streams, np.inf)
-    np.minimum.at(leak, problem.stream[streams:], room[streams:])
-    return int(np.where(kept, (1 + leak) / (1 - room[:streams]), np.inf).argmin())
+    streams, leak, candidates = problem.streams, np.full(problem.streams, AMPLE_ROOM), np.flatnonzero(kept)
+    np.minimum.at(leak, problem.stream[streams:], room[streams : len(problem.link)])
+    # A constraint whose worst channel was not found has a room of NaN, which `argmin` takes first.
+    return int(candidates[((1 + leak[candidates]) / (1 - room[candidates])).argmin()])
 
 
 def salvage(attempt: Attempt, fewest: int) -> tuple[Flags, Problem, Columns] | None:
     """Streams with at least `fewest` base layers, their problem and their columns."""
     problem = attempt.problem
-    kept, columns = problem.layer == 0, None
-    while columns is None:
-        if kept.sum() < fewest:
-            return None
+    kept = problem.layer == 0
+    for _ in range(kept.sum() - fewest + 1):
         columns, room = attempt.balanced(kept)
-        if columns is None:
-            kept[_weakest(problem, kept, room)] = False
+        if columns is not None:
+            break
+        kept[_weakest(problem, kept, room)] = False
+    else:
+        return None
     whole = kept[np.arange(problem.streams) - problem.layer]
     if whole.sum() > kept.sum() and (more := attempt.balanced(whole)[0]):
         kept, columns = whole, more
