@@ -1,6 +1,6 @@
 """The speed of a slot: ratios to the peer, the time of each stage, and growth with users and antennas.
 
-Run it with nothing else on the machine. It takes about 20 minutes. The other modules of this folder measure
+Run it with nothing else on the machine. It takes about 8 minutes. The other modules of this folder measure
 placement and the service, and each runs as `python -m benchmarks.NAME`.
 """
 
