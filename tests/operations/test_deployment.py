@@ -32,7 +32,7 @@ def run(*command, env=None):
 
 
 def compose(env):
-    tool = Path(sys.executable).with_name("docker-compose")
+    tool = require("docker-compose")
     return run(tool, "--env-file", os.devnull, "--profile", "emulator", "config", "--format", "json", env=env)
 
 
@@ -54,8 +54,7 @@ def test_the_dockerfile_passes_its_linter_and_copies_what_exists():
 @pytest.mark.parametrize("secret", SECRETS)
 def test_compose_has_no_default_secret(secret):
     result = compose({**SECRETS, secret: ""})
-    # The launcher in the compose-go package drops the exit status.
-    assert result.stdout == ""
+    assert result.returncode != 0
     assert secret in result.stderr
 
 
