@@ -49,6 +49,14 @@ def rescaled(case, decibels):
     return case
 
 
+def turned(case, seed):
+    """The same case, with each link's channel turned by a random phase. That changes nothing but the rounding."""
+    case, rng = json.loads(json.dumps(case)), np.random.default_rng(seed)
+    for link in links_of(case):
+        link["csi"] = spelled(array(link["csi"]) * np.exp(2j * np.pi * rng.random()))
+    return case
+
+
 def random_case(seed):
     """A small network in which every feature, and every awkward value, turns up now and then."""
     rng = np.random.default_rng(seed)

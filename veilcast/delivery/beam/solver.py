@@ -65,6 +65,9 @@ UNDAMPED = CAUTIOUS._replace(damping=0.04, least_damping=0.002)
 # Bytes of the Newton matrix's numbers, and the share by which its diagonal is raised. A failure moves on to the next.
 PRECISIONS = ((4, 1e-6), (8, 1e-14), (8, 1e-9))
 SHORT_STEP = 0.25
+# An iterate can slide along a flat valley for ever, and the constraints' curvature keeps it just outside them. Within
+# this multiple of the gap that it aims at, each step that leaves it outside multiplies the damping by the second figure.
+ARRIVED, BRAKING = 1.5, 4.0
 # The last iterate whose gap is between these shares of its power is kept: near the optimum, but with room to move.
 CHECKPOINT_GAPS = (0.01, 0.3)
 
@@ -92,7 +95,7 @@ class BeamSolver:
         self.iterations, self.step_length, self.dual_length = 0, 1.0, 1.0
         self.best: Columns | None = None
         self.checkpoint: Point | None = None
-        self.best_power, self._stiffness = inf, 1.0
+        self.best_power, self._stiffness, self._brake = inf, 1.0, 1.0
         self._balance: Balance | None = None
         self._balanced_at = -1
         self._arena = Arena()
@@ -151,7 +154,9 @@ class BeamSolver:
         """One Newton step, to a gap of no less than the share `least_gap` of the power. False if none was found."""
         began, tuning, cones, point, work = perf_counter(), self.tuning, self._cones, self._point, self._work
         damping = max(tuning.least_damping, tuning.damping * min(1.0, self.gap / self.power) ** tuning.damping_power)
-        damping *= self._stiffness
+        arrived = max(self.gap, abs(self.power - self.dual_value)) < ARRIVED * least_gap * self.power
+        self._brake = BRAKING * self._brake if arrived and self.feasible_power == inf else 1.0
+        damping *= self._stiffness * self._brake
         rule = tuning.step
         if self.feasible_power == inf and self.gap < self.power:
             rule = rule._replace(least_centring=tuning.lagging_centring)
