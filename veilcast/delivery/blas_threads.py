@@ -15,7 +15,8 @@ class _OneThread:
         self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
         self._before: list[tuple[Any, int]] = []
         self._reset()
-        os.register_at_fork(after_in_child=self._reset)
+        if hasattr(os, "register_at_fork"):  # Windows has no fork.
+            os.register_at_fork(after_in_child=self._reset)
 
     def _reset(self) -> None:
         self._lock, self._solves = threading.Lock(), 0

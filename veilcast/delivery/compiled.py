@@ -1,15 +1,12 @@
 """How kernels are compiled and cached."""
 
-import hashlib
-import os
-import re
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.codegen import get_host_cpu_features
+
+from .kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,30 +21,10 @@ def cpu_features() -> str:
     return str(get_host_cpu_features() if chosen is None else chosen)
 
 
-@cache
-def cache_folder() -> Path:
-    """Where compiled kernels are kept: under $VEILCAST_CACHE_DIR, or the user's cache folder.
-
-    Numba notices a change to a kernel's own file, but not to the kernels that it calls. The folder is therefore
-    named after the source of them all, and after what else makes numba compile again: the processor, a file's path
-    and its time.
-    """
-    digest = hashlib.sha256(f"{numba.__version__} {cpu_features()}".encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        source = path.read_bytes()
-        if re.search(rb"^@(\w*kernel|intrinsic)", source, re.MULTILINE):
-            digest.update(source + os.fsencode(f"{path} {path.stat().st_mtime}"))
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return Path(os.environ.get("VEILCAST_CACHE_DIR") or user_cache / "veilcast") / f"kernels-{digest.hexdigest()[:16]}"
-
-
 def _compiled(function: Function, **options: Any) -> Function:
-    # The setting is read here, when caching is enabled. It is put back for the sake of the caller's own kernels.
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
-    finally:
-        numba.config.CACHE_DIR = previous
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher._cache = KernelCache(dispatcher)
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:

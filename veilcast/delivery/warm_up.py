@@ -4,17 +4,17 @@ Numba compiles on one core. A Newton step's kernels are half of the work, so a s
 cache meanwhile. Whatever it fails to leave there is compiled here.
 """
 
-import fcntl
 import os
 import subprocess
 import sys
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 
 from ..model import Network, Placement, Slot
-from ..runtime import children
 from .admission import admit
 from .answers import demand_of
 from .attempt import Attempt, fits_dense_solver
@@ -22,13 +22,15 @@ from .beam.solver import BeamSolver, compile_step
 from .beam.start import cold_start
 from .blas_threads import one_blas_thread
 from .certificate import certify
-from .compiled import cache_folder
+from .kernel_cache import NotCached, cache_folder, cached_only, remove_unused
 from .large import exercise_kernels
 from .problem import Problem, build_problem
 from .screening import prospects
 
 # Enough Newton steps for `pace` to learn how fast this machine is.
 REHEARSALS = 8
+# A process that has been compiling for longer than this is taken to be stuck, and is no longer waited for.
+MAX_WAIT_S = 600
 
 _loaded = False
 
@@ -51,12 +53,19 @@ def _small_problem() -> Problem:
     return build_problem(network, slot, *demand_of(network, slot, Placement(), None))
 
 
+def _end_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(1)
+
+
 def compile_steps() -> None:
-    """The second process's share."""
+    """The second process's share. It ends when its input is closed, as it is even if the first process is killed."""
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     compile_step(_small_problem())
 
 
-def _compile_the_rest(problem: Problem) -> None:
+def _exercise_the_rest(problem: Problem) -> None:
+    """Call every kernel that a slot may need, but for those of a Newton step."""
     fits_dense_solver(problem)
     prospects(problem)
     attempt = Attempt(problem)
@@ -68,41 +77,76 @@ def _compile_the_rest(problem: Problem) -> None:
 
 def _compile_on_two_cores(problem: Problem) -> None:
     command = [sys.executable, "-P", "-c", f"import {__name__} as warm_up; warm_up.compile_steps()"]
-    with open(os.devnull, "wb") as nowhere:
-        second = children.spawn(command, output=nowhere)
-    try:
-        _compile_the_rest(problem)
+    nowhere = subprocess.DEVNULL
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=nowhere, stderr=nowhere) as second:
+        _exercise_the_rest(problem)
         second.wait()
-    finally:
-        children.stop(second, grace_s=1)
 
 
 def _rehearse(problem: Problem) -> None:
-    exercise_kernels()
     with one_blas_thread:
+        _exercise_the_rest(problem)
         BeamSolver(problem, cold_start(problem), precision=1).step()
         for _ in range(REHEARSALS):
             admit(problem, "exact")
 
 
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def _turn_to_compile() -> Iterator[bool]:
+    """Processes that start together take turns, so that one compiles and the others load what it wrote.
+
+    Gives False where there are no turns: on Windows, or if the cache cannot be written. That costs only time.
+    """
+    with ExitStack() as stack:
+        held = False
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            cache_folder().mkdir(parents=True, exist_ok=True)
+            lock = stack.enter_context((cache_folder() / "lock").open("w"))
+            last_moment = time.monotonic() + MAX_WAIT_S
+            while not held and time.monotonic() < last_moment:
+                try:
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    held = True
+                except BlockingIOError:
+                    time.sleep(0.1)
+        yield held
+
+
+def _load() -> bool:
+    """Whether all the kernels were in the cache."""
+    try:
+        with cached_only():
+            _rehearse(_small_problem())
+    except NotCached:
+        return False
+    return True
+
+
+def _compile() -> None:
+    with _turn_to_compile() as has_turn:
+        if _load():
+            return
+        problem = _small_problem()
+        if has_turn and _cores() > 1:
+            with suppress(OSError, subprocess.SubprocessError):
+                _compile_on_two_cores(problem)
+        _rehearse(problem)
+
+
 def compile_kernels(on_compile: Callable[[], object] | None = None) -> None:
-    """Make the solver ready. `on_compile` is called first if that will take long, because nothing is cached yet."""
+    """Make the solver ready. `on_compile` is called first if that will take long, because kernels are not cached."""
     global _loaded
     if _loaded:
         return
-    folder, problem = cache_folder(), _small_problem()
-    done = folder / "complete"
-    with ExitStack() as stack:
-        if not done.exists():
-            if on_compile is not None:
-                on_compile()
-            # Processes that start together take turns, so that one compiles and the others load what it wrote.
-            with suppress(OSError, subprocess.SubprocessError):
-                folder.mkdir(parents=True, exist_ok=True)
-                fcntl.flock(stack.enter_context((folder / "lock").open("w")), fcntl.LOCK_EX)
-                if not done.exists() and (os.cpu_count() or 1) > 1:
-                    _compile_on_two_cores(problem)
-        _rehearse(problem)
-        with suppress(OSError):
-            done.touch()
+    if not _load():
+        if on_compile is not None:
+            on_compile()
+        _compile()
+    remove_unused()
     _loaded = True
