@@ -66,7 +66,7 @@ UNDAMPED = CAUTIOUS._replace(damping=0.04, least_damping=0.002)
 PRECISIONS = ((4, 1e-6), (8, 1e-14), (8, 1e-9))
 SHORT_STEP = 0.25
 # An iterate can slide along a flat valley for ever, and the constraints' curvature keeps it just outside them. Within
-# this multiple of the gap that it aims at, each step that leaves it outside multiplies the damping by the second figure.
+# ARRIVED times the gap that it aims at, each step that leaves it outside multiplies the damping by BRAKING.
 ARRIVED, BRAKING = 1.5, 4.0
 # The last iterate whose gap is between these shares of its power is kept: near the optimum, but with room to move.
 CHECKPOINT_GAPS = (0.01, 0.3)
