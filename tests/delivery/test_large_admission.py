@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support.large_slots import SHAPES, broken_rules, random_problem, stored_problem
 
+from veilcast.delivery import admission
 from veilcast.delivery.blas_threads import one_blas_thread
 from veilcast.delivery.certificate import certify
 from veilcast.delivery.large import budget, search_large
@@ -84,6 +85,34 @@ def test_a_crowd_is_served_up_to_the_arrays_capacity(antennas):
     # No power serves streams whose SINR / (1 + SINR) add up to the number of antennas.
     capacity = int(antennas * (1 + problem.coefficient[0, 0]))
     assert sound_search(problem)[0].kept.sum() == capacity == 10 * antennas
+
+
+@pytest.mark.parametrize("name", ["line-of-sight-1", "line-of-sight-3"])
+def test_users_who_fit_beside_the_rest_or_in_place_of_one_are_admitted(name):
+    problem, expected = stored_problem(f"crowded/{name}")
+    assert sound_search(problem, independently=False)[0].kept.sum() >= expected["base_layers_found"]
+
+
+@pytest.mark.parametrize(
+    ("column", "factor", "served"),
+    [(1, 0.5, [20, 19]), (0, 0.5, [20, 0]), (slice(None), 1e3, [20, 0]), (slice(None), np.nan, [20, 0])],
+    ids=["weak further layer", "weak base layer", "over the power limits", "not a number"],
+)
+def test_a_refused_certificate_is_no_outage(monkeypatch, column, factor, served):
+    problem, _ = stored_problem("large/users20-3")
+
+    def spoilt(*arguments, **options):
+        found = search_large(*arguments, **options)
+        found.columns.vectors[column] *= factor
+        found.earlier[:] = found.earlier[-1:]
+        return found
+
+    monkeypatch.setattr(admission, "search_large", spoilt)
+    with one_blas_thread, np.errstate(all="ignore"):
+        outcome = admission.admit(problem, "exact")
+    assert outcome.refused_certificates == 1
+    assert by_layer(problem, outcome.served.kept) == served
+    assert certify(outcome.served.problem, outcome.served.columns).sound
 
 
 def test_a_binding_power_limit_serves_some_users():

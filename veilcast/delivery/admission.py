@@ -10,7 +10,7 @@ from .arrays import Flags
 from .attempt import Attempt, fits_dense_solver
 from .beam import pace
 from .certificate import certify
-from .large import search_large
+from .large import passing_part, search_large
 from .lifted import solve_lifted
 from .outcome import Outcome, Served
 from .polishing import lifted_is_quick, polish, through_relaxation
@@ -109,12 +109,21 @@ class _Admission:
         return any(self.offer(kept, part, each, bound) for each in choices)
 
     def search_large(self) -> Flags:
-        found = search_large(self.problem.restrict(self.possible), deadline=self.deadline)
+        problem = self.problem.restrict(self.possible)
+        found = search_large(problem, deadline=self.deadline)
         self.outcome.iterations += found.evaluations
         kept, failed = np.zeros((2, self.problem.streams), bool)
-        kept[self.possible], failed[self.possible] = found.kept, ~found.late
-        if kept.any():
-            self.offer(kept, self.problem.restrict(kept), found.columns)
+        failed[self.possible] = ~found.late
+        # After a refusal the streams that passed are a further proposal. The one with most base layers goes next.
+        proposals = [(found.kept, found.columns), *found.earlier]
+        while proposals:
+            chosen, columns = proposals.pop(0)
+            kept[self.possible], part = chosen, problem.restrict(chosen)
+            if chosen.any() and self.offer(kept, part, columns):
+                break
+            if chosen.any() and not (passes := certify(part, columns).passes).all():
+                proposals.insert(0, passing_part(problem, chosen, columns, passes))
+                proposals.sort(key=lambda each: (-each[0][problem.layer == 0].sum(), -each[0].sum()))
         return failed
 
     def explain(self, failed: Flags) -> None:

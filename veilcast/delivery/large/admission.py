@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Integers
+from ..arrays import Flags, Integers, Reals
 from ..problem import Problem
 from ..solution import Columns
 from .beams import listener_channels, turned_away, user_channels
 from .budget import Budget, OutOfTime
-from .plan import Incumbent, powers
+from .plan import Incumbent, Plan, decodable, powers
 from .power import lower_power
+from .secular import HOPELESS
 from .starts import first_trial, joined_trial
 from .trial import Search, Terms, Trial
 
@@ -32,16 +33,18 @@ EXTRA_ROUNDS, LEAST_SPARE = 8, 0.002
 SLOW_RECOVERY, BLAME_SHARE = 0.7, 0.5
 
 # Second chances: a stream that went in a crowd, or at most NEAR_MISS short, is added again as one that must pass.
+# So is every base layer. Further layers are given up after MAX_FAILURES.
 NEAR_MISS = 1.0
 MAX_FAILURES = 3
 RETRY_EVALUATIONS = 25
-# Each round's terms, and the total shortfall after it at which the stream is given up.
+# Each round's terms, and the total shortfall after it at which the stream is given up, unless that is falling fast.
 RETRY_ROUNDS = (
     (Terms(0.1, 0.01, 0.015), 0.6),
     (Terms(0.1, 0.01, 0.009), 0.24),
     (Terms(0.1, 0.005, 0.005), 0.02),
-    (Terms(0.1, 0.002, 0.002), 0.0),
+    *4 * [(Terms(0.1, 0.002, 0.002), 0.0)],
 )
+FAST_FALL = 0.5
 
 # When time allows only some users, a listener's channel has this weight in the measure of their clearance.
 CLEARANCE_WEIGHT = 100.0
@@ -52,6 +55,7 @@ class Found(NamedTuple):
 
     kept: Flags  # (S,)
     columns: Columns  # in the unit of `problem.restrict(kept)`
+    earlier: list[tuple[Flags, Columns]]  # the same of some plans that it replaced, best first
     evaluations: int
     late: Flags  # (S,): left out after a search that the deadline cut short. False above a layer that is left out
 
@@ -91,14 +95,16 @@ def _thin_out(trial: Trial) -> Integers:
     return np.array([stream for _, stream in sorted(missed)], np.int64)
 
 
-def _retry(search: Search, streams: Integers) -> bool:
-    """Whether the incumbent could be made to take all of these streams."""
-    plan = joined_trial(search, search.best_plan(), np.sort(streams), FIRST_TERMS).plan
+def _retry(search: Search, plan: Plan, streams: Integers) -> bool:
+    """Whether the plan could be made to take all of these streams."""
+    plan = joined_trial(search, plan, np.sort(streams), FIRST_TERMS).plan
     trial, tightness = Trial(search, plan, FIRST_TERMS), search.incumbent.smoothing
+    shortfall = HOPELESS
     for terms, too_short in RETRY_ROUNDS:
         eased = Terms(terms.width, min(terms.margin, tightness), min(terms.smoothing, tightness))
         trial.run(eased, RETRY_EVALUATIONS, until_sound=True)
-        if trial.sound or trial.shortfall().sum() > too_short:
+        before, shortfall = shortfall, trial.shortfall().sum()
+        if trial.sound or shortfall > max(too_short, FAST_FALL * before):
             break
     return trial.sound
 
@@ -110,16 +116,33 @@ def _next_in_line(search: Search, streams: Integers) -> Integers:
     return np.compress(supported & ~np.isin(streams, served), streams)
 
 
-def _give_second_chances(search: Search, waiting: Integers) -> None:
+def _give_second_chances(search: Search, waiting: Integers, most_failures: float) -> None:
     """Retry these streams in order. After a success twice as many are tried together, and after a failure one."""
     failures, together = 0, 1
-    while failures < MAX_FAILURES and len(waiting := _next_in_line(search, waiting)):
-        if _retry(search, waiting[:together]):
+    while failures < most_failures and len(waiting := _next_in_line(search, waiting)):
+        if _retry(search, search.best_plan(), waiting[:together]):
             waiting, together = waiting[together:], 2 * together
         elif len(waiting[:together]) > 1:
             together = 1
         else:
             waiting, failures = waiting[1:], failures + 1
+
+
+def _likeness(problem: Problem, streams: Integers, others: Integers) -> Reals:
+    """|cos| of the angles between their users' channels."""
+    return np.asarray(abs(user_channels(problem, streams) @ user_channels(problem, others).conj().T))
+
+
+def _trade(search: Search, streams: Integers) -> None:
+    """Where several users were left out around one that is served, try the two that are least alike in its place."""
+    problem, served, waiting = search.problem, search.incumbent.plan.streams, _next_in_line(search, streams)
+    nearest = served[_likeness(problem, waiting, served).argmax(axis=1)]
+    for obstacle in np.flatnonzero(np.bincount(nearest) > 1):
+        plan, rivals = search.best_plan(), _next_in_line(search, waiting[nearest == obstacle])
+        if len(rivals) > 1 and len(plan.streams) > 1:
+            first, second = np.triu_indices(len(rivals), 1)
+            pair = _likeness(problem, rivals, rivals)[first, second].argmin()
+            _retry(search, plan.only(plan.streams != obstacle), rivals[[first[pair], second[pair]]])
 
 
 def _admit(search: Search, streams: Integers) -> None:
@@ -128,8 +151,11 @@ def _admit(search: Search, streams: Integers) -> None:
         missed = _thin_out(joined_trial(search, search.best_plan(), streams, FIRST_TERMS))
     else:
         missed = _thin_out(first_trial(search, streams, FIRST_TERMS))
-    if len(search.incumbent.plan.streams):
-        _give_second_chances(search, missed)
+    if search.problem.layer[streams[0]]:
+        _give_second_chances(search, missed, MAX_FAILURES)
+    elif len(search.incumbent.plan.streams):
+        _give_second_chances(search, np.append(missed, np.setdiff1d(streams, missed)), inf)
+        _trade(search, streams)
 
 
 def _likeliest(problem: Problem, streams: Integers, count: int) -> Integers:
@@ -164,6 +190,19 @@ def _reachable(problem: Problem) -> Flags:
     return np.asarray(reach > (0 if problem.shaped else problem.radius[problem.link[streams]]))
 
 
+def passing_part(problem: Problem, kept: Flags, columns: Columns, passes: Flags) -> tuple[Flags, Columns]:
+    """Of columns that were refused, the streams that pass with all their lower layers. `passes` is over the kept."""
+    vectors = columns.vectors * np.sqrt(problem.restrict(kept).unit_w / problem.unit_w)
+    layer = problem.layer[kept]
+    return _proposal(problem, Plan(np.flatnonzero(kept), vectors).sending(decodable(passes, layer), layer == 0))
+
+
+def _proposal(problem: Problem, plan: Plan) -> tuple[Flags, Columns]:
+    kept = np.isin(np.arange(problem.streams), plan.streams)
+    vectors = plan.vectors * np.sqrt(problem.unit_w / problem.restrict(kept).unit_w)
+    return kept, Columns(vectors, np.minimum(np.arange(len(vectors)), len(plan.streams)))
+
+
 def search_large(problem: Problem, *, deadline: float = inf) -> Found:
     """As many base layers as are found to fit, then as many further layers, then low power.
 
@@ -176,12 +215,10 @@ def search_large(problem: Problem, *, deadline: float = inf) -> Found:
     with suppress(OutOfTime, np.linalg.LinAlgError), np.errstate(all="ignore"):
         for layer in range(problem.layer.max(initial=-1) + 1):
             _admit_layer(search, layer, undecided)
+            search.incumbent.set_aside()
         if len(search.incumbent.plan.streams):
             lower_power(search)
 
-    streams, vectors = search.incumbent.plan
-    kept = np.isin(np.arange(problem.streams), streams)
-    vectors = vectors * np.sqrt(problem.unit_w / problem.restrict(kept).unit_w)
-    columns = Columns(vectors, np.minimum(np.arange(len(vectors)), len(streams)))
     late = np.isin(np.arange(problem.streams), _next_in_line(search, np.flatnonzero(undecided)))
-    return Found(kept, columns, search.budget.evaluations, late)
+    earlier = [_proposal(problem, plan) for plan in search.incumbent.earlier[::-1]]
+    return Found(*_proposal(problem, search.incumbent.plan), earlier, search.budget.evaluations, late)

@@ -10,7 +10,7 @@ from ..problem import Problem
 from .budget import Budget
 from .descent import descend
 from .margins import Margins
-from .plan import Incumbent, Plan
+from .plan import Incumbent, Plan, decodable
 from .preconditioner import Preconditioner
 
 # A constraint passes with this much to spare, so that rounding cannot make the certificate disagree.
@@ -64,15 +64,14 @@ class Trial:
 
     def __init__(self, search: Search, plan: Plan, terms: Terms, optional: Integers | None = None) -> None:
         problem, count = search.problem, len(plan.streams)
-        self._is_base = problem.layer[plan.streams] == 0
-        base = int(self._is_base.sum())
+        self._layer = problem.layer[plan.streams]
+        base = int((self._layer == 0).sum())
         search.budget.expect(base, count - base)
         self.search, self.plan, self.terms = search, plan, terms
         self.optional: Flags = np.isin(plan.streams, [] if optional is None else optional)
         self.margins = Margins(problem, plan.streams, len(plan.noise))
         self._owner = np.append(self.margins.guarded, np.full(len(problem.cap), count))
         self._soft = np.append(self.optional, False)
-        self._depth = int(problem.layer[plan.streams].max())
         self._stop_at, self._until_sound = 0, False
         self.shift: Reals = np.zeros(len(self._owner))
         self.violation: Reals = np.full(len(self._owner), inf)
@@ -83,10 +82,8 @@ class Trial:
         terms, count = self.terms, len(self.plan.streams)
         self.violation = self.margins.evaluate(point, terms.smoothing, -terms.margin - self.shift.max())
         holds = np.bincount(self._owner, ~(self.violation <= -SPARE)) == 0
-        self.passes, self.sound = holds[:count], bool(holds.all())
+        self.passes, self.sound = decodable(holds[:count], self._layer), bool(holds.all())
         self.required_pass = bool((holds | self._soft).all())
-        for _ in range(self._depth):
-            self.passes[1:] &= self.passes[:-1] | self._is_base[1:]
         if holds[count]:
             self.search.incumbent.offer(
                 Plan(self.plan.streams, point), self.passes, self.margins.power, terms.smoothing
