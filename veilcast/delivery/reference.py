@@ -4,8 +4,9 @@ No status is taken on trust. The bound is recomputed from the solver's duals, an
 constraints, which a first-order solver keeps only approximately.
 """
 
+import logging
 import warnings
-from functools import cache
+from functools import cache, partial
 from math import inf
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -13,9 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Complexes, Reals
+from .blas_threads import one_blas_thread
 from .lifted_form import NO_BOUND, Bound, LiftedForm, adjoint, bound_from, nothing_to_send, verdict
 from .problem import Problem
 from .solution import Relaxation
+from .stoppable import call_until
 
 __all__ = ["reference_solver", "solve_reference"]
 
@@ -25,6 +28,12 @@ TOLERANCE = 1e-3
 MAX_VIOLATION = 1e-3
 # A link's constraints are divided by its squared radius, so that the error block is near one, but by no less than this.
 LEAST_DIVISOR = 1e-2
+# This share of the time, up to so long, is left for the caller to finish the beams, or to find others.
+SPARE_SHARE, MAX_SPARE_S = 0.2, 2.0
+# The solver's own time limit, as a share of what is left. It then hands over the point that it has before it is ended.
+SOLVER_SHARE = 0.9
+# CVXPY sets up no SDP in less time than this, so none is begun.
+LEAST_S = 0.05
 
 
 class _Model(NamedTuple):
@@ -91,42 +100,55 @@ def _model(problem: Problem, form: LiftedForm, cost: Complexes | None) -> _Model
     )
 
 
-def _real_duals(solution: Any, chain: Any, inverse: list[Any]) -> dict[int, Any]:
-    """The duals of the real problem that CVXPY makes of ours, by constraint id.
+def _unpack(program: Any, output: Any, chain: Any, inverse: list[Any]) -> tuple[int, dict[int, Any]]:
+    """Give the variables their values. Returns the iterations, and the duals of the real problem by constraint id.
 
-    On its way back to complex numbers CVXPY reads only half of each dual, and drops a certificate of infeasibility.
+    CVXPY makes a real problem of ours. On its way back to complex numbers it reads only half of each dual, and drops a
+    certificate of infeasibility. So the way back is taken here, and only once: MOSEK's task does not survive it.
     """
+    from cvxpy import settings
     from cvxpy.reductions.complex2real.complex2real import Complex2Real
 
-    for reduction, record in zip(reversed(chain.reductions), reversed(inverse), strict=True):
+    solution = chain.solver.invert(output, inverse[-1])
+    iterations = int(solution.attr.get(settings.NUM_ITERS) or 0)
+    # MOSEK's certificate comes among its statistics, where SCS's comes as the duals.
+    if certificate := (solution.attr.get(settings.EXTRA_STATS) or {}).get("IIS"):
+        solution.dual_vars = certificate
+    real_duals = None
+    for reduction, record in zip(reversed(chain.reductions[:-1]), reversed(inverse[:-1]), strict=True):
         if isinstance(reduction, Complex2Real):
-            break
+            real_duals = dict(solution.dual_vars or {})
         solution = reduction.invert(solution, record)
-    return dict(solution.dual_vars or {})
+    if solution.status in settings.SOLUTION_PRESENT:
+        program.unpack(solution)
+    return iterations, dict(solution.dual_vars or {}) if real_duals is None else real_duals
 
 
 def _run(model: _Model, deadline: float) -> tuple[int, dict[int, Any]] | None:
-    """The solver's iterations and `_real_duals`, or None when it failed or there was no time left for it."""
+    """What `_unpack` returns, or None when the solver failed or there was no time left for it."""
     import cvxpy as cp
 
     solver, program = reference_solver(), model.program
-    # Setting up takes seconds and cannot be interrupted, so the solver's time limit is worked out after it.
+    # Setting up takes seconds, so the solver's time limit is worked out after it.
     data, chain, inverse = program.get_problem_data(solver, solver_opts={})
-    seconds = deadline - perf_counter()
+    seconds = SOLVER_SHARE * (deadline - perf_counter())
     if seconds <= 0:
         return None
-    options: dict[str, Any] = {}
-    if seconds < inf:
-        mosek_limit = {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}}
-        options = mosek_limit if solver == "MOSEK" else {"time_limit_secs": seconds}
+    options: dict[str, Any] = {"time_limit_secs": seconds} if seconds < inf else {}
+    failures: tuple[type[Exception], ...] = (cp.SolverError,)
+    if solver == "MOSEK":
+        import mosek
+
+        # A point with an unknown status, as after a stall or at the time limit, is checked like any other.
+        limit = {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds} if seconds < inf else {}
+        options, failures = {"accept_unknown": True, "mosek_params": limit}, (*failures, mosek.Error)
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            solution = chain.solve_via_data(program, data, solver_opts=options)
-            program.unpack_results(solution, chain, inverse)
-    except cp.SolverError:
+            warnings.filterwarnings("ignore", "Optimization terminated by time limit")
+            return _unpack(program, chain.solve_via_data(program, data, solver_opts=options), chain, inverse)
+    except failures as error:
+        logging.getLogger(__name__).warning(f"{solver} failed on the SDP of reference mode: {error}")
         return None
-    return int(program.solver_stats.num_iters or 0), _real_duals(solution, chain, inverse)
 
 
 def _positive_part(matrices: Complexes) -> Complexes:
@@ -166,14 +188,8 @@ def _point(problem: Problem, form: LiftedForm, model: _Model) -> Complexes | Non
     return _positive_part(covariances) if kept else None
 
 
-def solve_reference(problem: Problem, *, cost: Complexes | None = None, deadline: float = inf) -> Relaxation:
-    """Solve the relaxation as the paper does. `cost` and `deadline` are those of `solve_lifted`.
-
-    The point keeps the constraints to the solver's accuracy only, so its power may lie a little below the bound.
-    """
-    if not problem.streams:
-        return nothing_to_send(problem)
-    if perf_counter() < deadline:
+def _solve(problem: Problem, cost: Complexes | None, deadline: float) -> Relaxation:
+    with one_blas_thread, np.errstate(all="ignore"):
         form = LiftedForm.of(problem)
         model = _model(problem, form, cost)
         if run := _run(model, deadline):
@@ -181,3 +197,20 @@ def solve_reference(problem: Problem, *, cost: Complexes | None = None, deadline
             bound = _bound(problem, form, model, real_duals)
             return verdict(problem, _point(problem, form, model), bound, TOLERANCE, iterations)
     return verdict(problem, None, NO_BOUND, TOLERANCE, 0)
+
+
+def solve_reference(problem: Problem, *, cost: Complexes | None = None, deadline: float = inf) -> Relaxation:
+    """Solve the relaxation as the paper does. `cost` and `deadline` are those of `solve_lifted`.
+
+    The point keeps the constraints to the solver's accuracy only, so its power may lie a little below the bound.
+    """
+    if not problem.streams:
+        return nothing_to_send(problem)
+    if deadline == inf:
+        return _solve(problem, cost, deadline)
+    # Neither CVXPY's setting up nor SCS's factorisation can be interrupted, and each may take many seconds.
+    found, left = None, deadline - perf_counter()
+    if left > LEAST_S:
+        last_moment = deadline - min(SPARE_SHARE * left, MAX_SPARE_S)
+        found = call_until(last_moment, partial(_solve, problem, cost, last_moment))
+    return found or verdict(problem, None, NO_BOUND, TOLERANCE, 0)
