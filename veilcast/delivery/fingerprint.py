@@ -84,8 +84,12 @@ class Fingerprints:
                 return self._describe([getattr(definition, key, ()) for key in ("_fields", "_field_defaults")], reached)
             if issubclass(definition, Enum):
                 return self._describe({name: each.value for name, each in definition.__members__.items()}, reached)
-            members = {name: value for name, value in vars(definition).items() if not name.startswith("_abc_")}
-            members.pop("__firstlineno__", None)
+            # Python keeps notes of its own in a class, and adds to them when an instance is first pickled.
+            members = {
+                name: value
+                for name, value in vars(definition).items()
+                if isinstance(value, FunctionType) or not name.startswith(("__", "_abc_"))
+            }
             return self._describe((definition.__bases__, members), reached)
         names = _names_in(definition.__code__)
         named = {name: definition.__globals__[name] for name in names if name in definition.__globals__}
