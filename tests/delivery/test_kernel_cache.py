@@ -1,5 +1,6 @@
 """The kernel cache, on a small package of kernels that is written, edited and moved here."""
 
+import errno
 import importlib
 import os
 import subprocess
@@ -195,6 +196,17 @@ def test_kernels_run_where_the_cache_cannot_be_written_and_say_so_once(toy, tmp_
     assert (outer.apart(1), outer.apart(1.5)) == (2, 2.5)
     kernel_cache.remove_unused()
     assert caplog.text.count("Set VEILCAST_CACHE_DIR") == 1
+
+
+def test_a_full_disk_leaves_no_part_of_a_file(toy, monkeypatch, caplog):
+    def fill(path, data):
+        path.touch()
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr("pathlib.Path.write_bytes", fill)
+    assert toy.load().apart(1) == 2
+    assert list(kernel_cache.cache_folder().iterdir()) == []
+    assert os.strerror(errno.ENOSPC) in caplog.text
 
 
 def test_only_kernels_that_nobody_has_loaded_for_long_are_removed(toy):

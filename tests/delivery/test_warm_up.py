@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 from veilcast import compile_kernels
+from veilcast.delivery import warm_up
 
 # Every kernel's compiling or loading goes through `Dispatcher.compile`, however the kernel was declared.
 EVERY_KIND_OF_SLOT = """
@@ -40,8 +41,6 @@ del os.register_at_fork, os.sched_getaffinity
 sys.modules["fcntl"] = None
 from veilcast.delivery import warm_up
 
-with warm_up._turn_to_compile() as has_turn:
-    assert not has_turn
 assert warm_up._cores() == os.cpu_count()
 warm_up.compile_kernels()
 """
@@ -62,3 +61,19 @@ def test_no_kernel_is_compiled_or_loaded_inside_a_slot():
 
 def test_the_solver_starts_without_what_windows_lacks():
     run(WITHOUT_FORK_OR_FLOCK)
+
+
+def test_processes_take_turns_to_compile_but_do_not_wait_for_ever(tmp_path, monkeypatch):
+    monkeypatch.setenv("VEILCAST_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(warm_up, "MAX_WAIT_S", 0.01)
+    with warm_up._turn_to_compile() as first, warm_up._turn_to_compile() as second:
+        assert (first, second) == (True, False)
+    with warm_up._turn_to_compile() as later:
+        assert later
+
+
+def test_a_cache_that_cannot_be_written_gives_no_turn(tmp_path, monkeypatch):
+    (tmp_path / "kernels").write_text("a file in the folder's place")
+    monkeypatch.setenv("VEILCAST_CACHE_DIR", str(tmp_path))
+    with warm_up._turn_to_compile() as has_turn:
+        assert not has_turn

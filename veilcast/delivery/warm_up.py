@@ -8,7 +8,6 @@ import os
 import subprocess
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
@@ -99,22 +98,16 @@ def _cores() -> int:
 def _turn_to_compile() -> Iterator[bool]:
     """Processes that start together take turns, so that one compiles and the others load what it wrote.
 
-    Gives False where there are no turns: on Windows, or if the cache cannot be written. That costs only time.
+    Gives False if no turn is to be had, as when the cache cannot be written. That costs only time.
     """
+    from filelock import FileLock  # A warm start does without it.
+
     with ExitStack() as stack:
         held = False
-        with suppress(ImportError, OSError):
-            import fcntl
-
+        with suppress(OSError, NotImplementedError):
             cache_folder().mkdir(parents=True, exist_ok=True)
-            lock = stack.enter_context((cache_folder() / "lock").open("w"))
-            last_moment = time.monotonic() + MAX_WAIT_S
-            while not held and time.monotonic() < last_moment:
-                try:
-                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    held = True
-                except BlockingIOError:
-                    time.sleep(0.1)
+            stack.enter_context(FileLock(cache_folder() / "lock", timeout=MAX_WAIT_S))
+            held = True
         yield held
 
 
