@@ -1,10 +1,7 @@
 """Networks: create, read, replace and delete."""
 
-from contextlib import suppress
-
 from fastapi import APIRouter, Response
 from pydantic import BaseModel
-from redis import OutOfMemoryError
 from redis.client import Pipeline
 
 from veilcast.model import Network
@@ -69,7 +66,4 @@ def delete_network(id: str, parts: Parts) -> Response:
     parts.recorder.flush()  # Or its last slots could land in a new network of the same id.
     parts.networks.delete(id)
     parts.cache.changed(id)
-    # Deleting must work in a full store, which may refuse to record the cancellations. The jobs cannot publish anyway.
-    with suppress(OutOfMemoryError):
-        parts.jobs.forget(id)
     return Response(status_code=204)

@@ -66,24 +66,26 @@ def exposures(state: NetworkState) -> list[Exposure]:
 @router.get("/v1/networks/{id}/state", **operation(State))
 def get_state(id: str, call: Call, parts: Parts) -> Response:
     """Who is untrusted, what they remember, and which base layers are exposed by that."""
-    return call.reply(_describe(parts, parts.cache.current(id)))
+    return call.reply(_describe(parts.cache.current(id), _history_size(parts, id)))
 
 
 @router.put("/v1/networks/{id}/trust", **operation(TrustState, body=TrustChange))
 def put_trust(id: str, call: CallWithBody, parts: Parts) -> Response:
     """Change one station's trust. The caches are corrected and a placement job is queued in the same step."""
     change, job = TrustChange.from_dict(call.document()), TrustJob(parts)
+    history = _history_size(parts, id)
     state = parts.networks.edit(id, change.applied_to, job)
     parts.cache.changed(id)
-    return call.reply(TrustState(**dict(_describe(parts, state)), job=job.id))
+    return call.reply(TrustState(**dict(_describe(state, history)), job=job.id))
 
 
 @router.delete("/v1/networks/{id}/memory", **operation(State, query=MemoryQuery))
 def clear_memory(id: str, call: Call, parts: Parts) -> Response:
     """Forget who once held a file. Do this only after encoding it anew. What stations hold now still counts."""
+    history = _history_size(parts, id)
     state = parts.networks.clear_memory(id, call.query(MemoryQuery).file)
     parts.cache.changed(id)
-    return call.reply(_describe(parts, state))
+    return call.reply(_describe(state, history))
 
 
 @router.post("/v1/networks/{id}/outlier-scores", **operation(OutlierReport, body=OutlierQuery))
@@ -92,13 +94,18 @@ def score_outliers(id: str, call: CallWithBody, parts: Parts) -> Response:
     return call.reply(score_stations(parts.cache.current(id).network, OutlierQuery.from_dict(call.document())))
 
 
-def _describe(controller: Controller, state: NetworkState) -> State:
+def _history_size(controller: Controller, network_id: str) -> HistorySize:
+    """Read before a change: a failure after it would report as refused what has taken effect."""
     controller.recorder.flush()
+    return HistorySize(**controller.history.size(network_id)._asdict())
+
+
+def _describe(state: NetworkState, history: HistorySize) -> State:
     return State(
         id=state.id,
         placement_version=state.version,
         untrusted=[station.id for station in state.network.stations if not station.trusted],
         remembered=state.remembered.to_dict(),
         exposed=exposures(state),
-        history=HistorySize(**controller.history.size(state.id)._asdict()),
+        history=history,
     )

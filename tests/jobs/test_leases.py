@@ -70,9 +70,8 @@ def test_only_one_of_many_workers_claims_a_job(jobs, state):
     [
         lambda networks: networks.set_placement("a", MANUAL),
         lambda networks: networks.edit("a", lambda network: network.replace(leak_bps=1e3)),
-        lambda networks: networks.put("a", [networks.state("a").network, networks.delete("a")][0]),
     ],
-    ids=["manual placement", "new network", "deleted and created again"],
+    ids=["manual placement", "new network"],
 )
 def test_a_job_never_overwrites_an_operator(jobs, networks, state, change):
     lease = claimed(jobs, state)
@@ -84,6 +83,15 @@ def test_a_job_never_overwrites_an_operator(jobs, networks, state, change):
     result = jobs.get(lease.job_id).result
     assert not result.published
     assert "operator" in result.reason
+
+
+def test_deleting_a_network_cancels_its_jobs_and_keeps_them_from_its_successor(jobs, networks, state):
+    lease = claimed(jobs, state)
+    networks.delete("a")
+    again = networks.put("a", state.network)
+    lease.publish(FOUND, RESULT, again.version)
+    assert networks.state("a").revision == again.revision
+    assert (jobs.get(lease.job_id).state, jobs.recent("a")) == ("cancelled", [])
 
 
 def test_the_slower_of_two_jobs_does_not_replace_a_placement_it_never_saw(jobs, networks, state):

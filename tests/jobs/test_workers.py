@@ -73,7 +73,6 @@ def cluster(_cluster):
     _cluster.worker.wait_for(lambda: _cluster.jobs.figures().workers)
     yield _cluster
     for network_id in _cluster.networks.ids():
-        _cluster.jobs.forget(network_id)
         _cluster.networks.delete(network_id)
 
 

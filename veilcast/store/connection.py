@@ -1,9 +1,10 @@
 """Connections to the store, the names of its keys and the version of its format."""
 
-from typing import cast
+from typing import Any, NoReturn, cast
 
 from redis import Redis, ResponseError
 from redis.backoff import NoBackoff
+from redis.client import Pipeline
 from redis.retry import Retry
 
 from veilcast.model import InvalidInput
@@ -14,6 +15,7 @@ __all__ = [
     "FORMAT_KEY",
     "FORMAT_VERSION",
     "SAFE_SETTINGS",
+    "SingleTryPipeline",
     "check_format",
     "connect",
     "key",
@@ -40,13 +42,37 @@ def key(*parts: str) -> str:
 FORMAT_KEY = key("format")
 
 
+class SingleTryPipeline(Pipeline):
+    """A pipeline that reports a broken connection as such.
+
+    redis-py's own raises `WatchError` for one while keys are watched. Every compare-and-set loop, RQ's too, takes that
+    to mean that nothing was written, and runs again what may have taken effect.
+    """
+
+    def __init__(self, redis: Redis, transaction: bool = True) -> None:
+        super().__init__(redis.connection_pool, redis.response_callbacks, transaction, None)
+
+    def _give_up(self, conn: Any, error: Exception, *_: Any, **__: Any) -> NoReturn:
+        conn.disconnect()
+        self.watching = False
+        self.reset()
+        raise error
+
+    _disconnect_raise_on_watching = _disconnect_reset_raise_on_watching = _give_up
+
+
+class _Client(Redis):
+    def pipeline(self, transaction: bool = True, shard_hint: object = None) -> Pipeline:
+        return SingleTryPipeline(self, transaction)
+
+
 def connect(url: str, timeout_s: float | None = DEFAULT_TIMEOUT_S) -> Redis:
     """A client that returns bytes and opens its connections when they are first used.
 
     It never repeats a command by itself: a write whose reply was lost may have been applied.
     """
     try:
-        return Redis.from_url(
+        return _Client.from_url(
             url,
             socket_timeout=timeout_s,
             socket_connect_timeout=timeout_s or DEFAULT_TIMEOUT_S,

@@ -24,6 +24,7 @@ from veilcast.model import InvalidInput, Network, Slot, wire
 
 from .connection import key
 from .networks import no_such_network
+from .writes import OnceScript, OutcomeUnknown, transact
 
 __all__ = ["HistoryEntry", "HistorySize", "HistoryStore"]
 
@@ -42,7 +43,7 @@ _MEDIA_TYPES = {tag: media_type for media_type, tag in _TAGS.items()}
 _RANDOM = random.Random()
 
 # One script, so that both bounds hold with any number of controllers, and so that a late write cannot bring back the
-# history of a deleted network. Adding an entry twice, after a reply was lost, changes nothing.
+# history of a deleted network.
 _ADD = """
 if redis.call('EXISTS', KEYS[1]) == 0 then return end
 local bytes = tonumber(redis.call('GET', KEYS[3]) or 0)
@@ -56,6 +57,9 @@ while slots > tonumber(ARGV[1]) or (slots > 0 and bytes > tonumber(ARGV[2])) do
 end
 redis.call('SET', KEYS[3], string.format('%d', bytes))
 """
+
+# A script, since a full store refuses MULTI.
+_CLEAR = "redis.call('UNLINK', unpack(KEYS))"
 
 
 class HistorySize(NamedTuple):
@@ -83,11 +87,18 @@ class HistoryStore:
         self._redis = redis
         self._max_slots = max_slots
         self._max_bytes = max_bytes
-        self._add = redis.register_script(_ADD)
+        self._add = OnceScript(redis, _ADD)
+        self._clear = OnceScript(redis, _CLEAR)
+        # By network, the headers of the entries that went out in a call of `add` that then failed.
+        self._sent: dict[str, set[bytes]] = {}
 
     def add(self, network_id: str, entries: Sequence[HistoryEntry]) -> None:
-        """Offer slots to the sample. Those that a full history would evict at once are not even sent."""
-        keys = _keys(network_id)
+        """Offer slots to the sample. Those that a full history would evict at once are not even sent.
+
+        After an error, the same entries may be offered again. None is written twice, which could undo a clearing.
+        """
+        keys, sent = _keys(network_id), self._sent.setdefault(network_id, set())
+        entries = [entry for entry in entries if entry.data[: _HEADER.size] not in sent]
         size = self.size(network_id)
         lowest = cast(list[tuple[bytes, float]], self._redis.zrange(keys[1], 0, 0, withscores=True))
         room = self._max_bytes - size.bytes if size.slots < self._max_slots else 0
@@ -98,8 +109,15 @@ class HistoryStore:
             if len(entry.data) <= room or (entry.priority > floor and len(entry.data) <= self._max_bytes)
         ]
         for start in range(0, len(wanted), PAGE_SLOTS):
-            pairs = [part for entry in wanted[start : start + PAGE_SLOTS] for part in entry]
-            self._add(keys=keys, args=[self._max_slots, self._max_bytes, *pairs])
+            page = wanted[start : start + PAGE_SLOTS]
+            headers = [entry.data[: _HEADER.size] for entry in page]
+            try:
+                self._add(keys, [self._max_slots, self._max_bytes, *(part for entry in page for part in entry)])
+            except OutcomeUnknown:
+                sent.update(headers)
+                raise
+            sent.update(headers)
+        self._sent.pop(network_id, None)
 
     def replace(self, network_id: str, slots: Sequence[Slot], period_s: float) -> HistorySize:
         """Put these slots in the place of the history: all of them or, past a bound, none."""
@@ -124,11 +142,11 @@ class HistoryStore:
                 pipe.zadd(history_key, {entry.data: entry.priority for entry in entries})
             pipe.set(bytes_key, size.bytes)
 
-        self._redis.transaction(write, network_key)
+        transact(self._redis, write, network_key)
         return size
 
     def clear(self, network_id: str) -> None:
-        self._redis.unlink(*_keys(network_id)[1:])
+        self._clear(_keys(network_id)[1:])
 
     def size(self, network_id: str) -> HistorySize:
         return self.sizes([network_id])[0]

@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Callable
 from typing import Any
 
-from redis import Redis, WatchError
+from redis import Redis
 from redis.client import Pipeline
 from rq import Queue
 from rq.serializers import JSONSerializer
@@ -16,6 +16,7 @@ from rq.serializers import JSONSerializer
 from ..model import VeilcastError
 from .connection import key
 from .job_records import Job, JobFigures, JobOrigin, JobProgress, JobRecord, JobResult, JobState
+from .writes import transact
 
 __all__ = ["Job", "JobFigures", "JobProgress", "JobResult", "JobStore", "TooManyJobs"]
 
@@ -85,25 +86,26 @@ class JobStore:
 
         With `pipeline`, the job is part of the caller's transaction. Only requests can raise `TooManyJobs`.
         """
-        if origin == "request" and len(self.open(network_id)) >= MAX_OPEN_JOBS_PER_NETWORK:
-            raise TooManyJobs(f"network {network_id!r} already has {MAX_OPEN_JOBS_PER_NETWORK} open jobs")
-        record = JobRecord(
-            id=uuid.uuid4().hex,
-            network=network_id,
-            method=method,
-            time_limit_s=time_limit_s,
-            origin=origin,
-            created_at=self.now(),
-            epoch=revision,
-        )
-        pipe = self.redis.pipeline() if pipeline is None else pipeline
-        if not pipe.explicit_transaction:
-            pipe.multi()
-        pipe.lpush(_network_key(network_id), record.id)
-        self.dispatch(pipe, record)
-        if pipeline is None:
-            pipe.execute()
-        return record.public()
+
+        def queue(pipe: Pipeline) -> Job:
+            if origin == "request" and len(self.open(network_id)) >= MAX_OPEN_JOBS_PER_NETWORK:
+                raise TooManyJobs(f"network {network_id!r} already has {MAX_OPEN_JOBS_PER_NETWORK} open jobs")
+            record = JobRecord(
+                id=uuid.uuid4().hex,
+                network=network_id,
+                method=method,
+                time_limit_s=time_limit_s,
+                origin=origin,
+                created_at=self.now(),
+                epoch=revision,
+            )
+            if not pipe.explicit_transaction:
+                pipe.multi()
+            pipe.lpush(_network_key(network_id), record.id)
+            self.dispatch(pipe, record)
+            return record.public()
+
+        return transact(self.redis, queue, _network_key(network_id)) if pipeline is None else queue(pipeline)
 
     def get(self, job_id: str) -> Job | None:
         found = self._read([job_id])
@@ -128,18 +130,12 @@ class JobStore:
 
     def cancel(self, job_id: str, reason: str | None = None) -> Job | None:
         """Once this returns a cancelled job, that job never publishes. An ended job comes back as it is."""
-        self.change(
+        cancelled = self.change(
             job_id,
             when=lambda record: not record.ended,
             do=lambda pipe, record: self.end(pipe, record, "cancelled", error=reason),
         )
-        return self.get(job_id)
-
-    def forget(self, network_id: str) -> None:
-        """Cancel the jobs of a deleted network, and keep them from showing under a new one of the same id."""
-        for job in self.open(network_id):
-            self.cancel(job.id, "the network was deleted")
-        self.redis.delete(_network_key(network_id))
+        return self.get(job_id) if cancelled is None else cancelled.public()
 
     def figures(self) -> JobFigures:
         now = self.now()
@@ -162,7 +158,7 @@ class JobStore:
             scheduler_age_s=None if pulse is None else max(0.0, now - float(pulse)),
         )
 
-    # What follows serves the leases and the schedule.
+    # What follows serves the networks, the leases and the schedule.
 
     def now(self) -> float:
         """The store's clock, which all machines agree on."""
@@ -180,18 +176,33 @@ class JobStore:
         self, job_id: str, *, when: Callable[[JobRecord], bool], do: Callable[[Pipeline, JobRecord], object]
     ) -> JobRecord | None:
         """Run the commands that `do` queues, if `when` holds at that moment. Return the record if they ran."""
-        while True:
-            with self.redis.pipeline() as pipe:
-                record = self.record(job_id, pipe)
-                if record is None or not when(record):
-                    return None
-                pipe.multi()
-                do(pipe, record)
-                try:
-                    pipe.execute()
-                except WatchError:
-                    continue
-                return record
+
+        def attempt(pipe: Pipeline) -> JobRecord | None:
+            record = self.record(job_id)
+            if record is None or not when(record):
+                return None
+            pipe.multi()
+            do(pipe, record)
+            return record
+
+        return transact(self.redis, attempt, record_key(job_id))
+
+    def automatic(self, pipe: Pipeline, network_id: str) -> list[JobRecord]:
+        """The network's open jobs that Veilcast queued by itself. They, and the list of jobs, are watched on `pipe`."""
+        pipe.watch(_network_key(network_id))  # type: ignore[no-untyped-call]
+        records = [self.record(job.id, pipe) for job in self.open(network_id) if job.origin != "request"]
+        return [record for record in records if record is not None and not record.ended]
+
+    def carry_over(self, pipe: Pipeline, record: JobRecord, epoch: str) -> None:
+        """Let an open job publish into a new epoch. A search that has begun rests on the old one, and starts again."""
+        record.epoch = epoch
+        if record.state == "queued":
+            self.save(pipe, record)
+            return
+        record.attempts -= 1
+        record.error, record.started_at = "the network changed during its search, which will start again", None
+        pipe.srem(RUNNING, record.id)
+        self.dispatch(pipe, record)
 
     def save(self, pipe: Pipeline, record: JobRecord) -> None:
         pipe.set(record_key(record.id), record.model_dump_json(), ex=KEPT_SECONDS if record.ended else None)

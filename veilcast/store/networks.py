@@ -3,16 +3,20 @@
 import math
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from typing import cast
 
-from redis import Redis
+from redis import Redis, RedisError
 from redis.client import Pipeline
 
 from veilcast.model import InvalidInput, Network, Placement, check_network_id, limits
 
 from .connection import FORMAT_KEY, FORMAT_VERSION, key, require_format
 from .errors import Conflict, NotFound, Superseded
+from .job_records import JobRecord
+from .jobs import JobStore
 from .state import NetworkState, NetworkSummary, PlacementVersion, Provenance
+from .writes import OnceScript, transact
 
 __all__ = ["NetworkState", "NetworkStore", "NetworkSummary"]
 
@@ -25,7 +29,7 @@ IDS_KEY = key("networks")
 CHANGED_KEY = key("changed")
 
 # The kinds of key that belong to one network and go with it.
-_KEY_KINDS = ("network", "versions", "history", "history-bytes", "live", "pulse")
+_KEY_KINDS = ("network", "versions", "history", "history-bytes", "live", "pulse", "jobs-of")
 
 # A script, since a full store refuses MULTI, and deleting is how an operator makes room.
 _DELETE = """
@@ -52,7 +56,8 @@ class NetworkStore:
     def __init__(self, redis: Redis, max_networks: int = limits.MAX_NETWORKS) -> None:
         self._redis = redis
         self._max_networks = max_networks
-        self._delete = redis.register_script(_DELETE)
+        self._delete = OnceScript(redis, _DELETE)
+        self._jobs = JobStore(redis)
 
     def ids(self) -> list[str]:
         return sorted(member.decode() for member in cast(set[bytes], self._redis.smembers(IDS_KEY)))
@@ -82,6 +87,13 @@ class NetworkStore:
             raise no_such_network(network_id)
         return NetworkSummary.model_validate_json(summary).epoch
 
+    def stored_bytes(self, network_id: str) -> int:
+        """The size of a network's state, which tells how much work reading it is. 0 when it does not exist."""
+        with self._redis.pipeline(transaction=False) as pipe:
+            for field in ("network", "current", "memory"):
+                pipe.hstrlen(key("network", network_id), field)
+            return int(sum(pipe.execute()))
+
     def state(self, network_id: str) -> NetworkState:
         return _existing(network_id, _read(self._redis, network_id))
 
@@ -103,9 +115,15 @@ class NetworkStore:
         )
 
     def delete(self, network_id: str) -> None:
+        """Delete a network with all that belongs to it, and cancel its jobs."""
+        jobs = self._jobs.open(network_id)
         keys = [IDS_KEY, CHANGED_KEY, *(key(kind, network_id) for kind in _KEY_KINDS)]
-        if not self._delete(keys=keys, args=[network_id, uuid.uuid4().hex]):
+        if not self._delete(keys, [network_id, uuid.uuid4().hex]):
             raise no_such_network(network_id)
+        # The network is gone even if the store is too full for this, or goes away. A worker then cancels the jobs.
+        with suppress(RedisError):
+            for job in jobs:
+                self._jobs.cancel(job.id, "the network was deleted")
 
     def set_placement(self, network_id: str, placement: Placement) -> NetworkState:
         """An operator's placement. Jobs that began before it can no longer publish."""
@@ -181,12 +199,8 @@ class NetworkStore:
     def _change_network(
         self, network_id: str, new_network: Callable[[NetworkState | None], Network], on_trust_change: Hook | None
     ) -> NetworkState:
-        trust_changed = False
-
         def step(pipe: Pipeline, state: NetworkState | None) -> NetworkState:
-            nonlocal trust_changed
             network = new_network(state)
-            trust_changed = state is not None and state.trust_differs(network)
             if state is not None:
                 return state.with_network(network)
             pipe.watch(IDS_KEY)  # type: ignore[no-untyped-call]  # Or two clients could each take the last place.
@@ -194,13 +208,11 @@ class NetworkStore:
                 raise Conflict(f"id: the store holds its limit of {self._max_networks} networks; delete one first")
             return NetworkState.create(network_id, network)
 
-        def hook(pipe: Pipeline, state: NetworkState) -> None:
-            if trust_changed and on_trust_change is not None:
-                on_trust_change(pipe, state)
+        return self._commit(network_id, step, on_trust_change=on_trust_change)
 
-        return self._commit(network_id, step, hook)
-
-    def _commit(self, network_id: str, step: Step, hook: Hook | None = None) -> NetworkState:
+    def _commit(
+        self, network_id: str, step: Step, hook: Hook | None = None, *, on_trust_change: Hook | None = None
+    ) -> NetworkState:
         # WATCH closes the race between reading a state and writing its successor: when anyone else writes the network
         # in between, nothing is written, and the step runs again on what they wrote. That is how the result of a job,
         # even of one whose worker was killed and left it running, never lands on a state that it did not check.
@@ -210,6 +222,7 @@ class NetworkStore:
             after = step(pipe, before)
             if after is before:
                 return after
+            outdated = self._outdated_jobs(pipe, before, after)
             pipe.multi()
             pipe.set(FORMAT_KEY, FORMAT_VERSION, nx=True)
             pipe.hset(key("network", network_id), mapping=after.to_fields())  # type: ignore[arg-type]
@@ -219,12 +232,26 @@ class NetworkStore:
             if before is None or before.version != after.version:
                 pipe.lpush(key("versions", network_id), after.current.model_dump_json())
                 pipe.ltrim(key("versions", network_id), 0, KEPT_VERSIONS - 1)
+            if on_trust_change is not None and before is not None and before.trust_differs(after.network):
+                on_trust_change(pipe, after)
+                for record in outdated:
+                    self._jobs.end(pipe, record, "cancelled", error="the job of a later change of trust took its place")
+            else:
+                for record in outdated:
+                    self._jobs.carry_over(pipe, record, after.epoch)
             if hook is not None:
                 hook(pipe, after)
             return after
 
-        watched = key("network", network_id)
-        return cast(NetworkState, self._redis.transaction(attempt, watched, value_from_callable=True))  # type: ignore[arg-type]
+        return transact(self._redis, attempt, key("network", network_id))
+
+    def _outdated_jobs(self, pipe: Pipeline, before: NetworkState | None, after: NetworkState) -> list[JobRecord]:
+        """The jobs that would lose their right to publish by this change, and that nobody would ask for again."""
+        if before is None or before.epoch == after.epoch:
+            return []
+        if before.version != after.version and after.current.origin in ("manual", "rollback"):
+            return []  # The operator has chosen the caches, which is what those jobs were for.
+        return [record for record in self._jobs.automatic(pipe, after.id) if record.epoch == before.epoch]
 
 
 def _read(redis: Redis, network_id: str) -> NetworkState | None:

@@ -6,12 +6,13 @@ so neither a restart nor a second scheduler can skip a period or double one.
 
 from typing import Any
 
-from redis import WatchError
+from redis.client import Pipeline
 
 from .connection import key
 from .errors import NotFound
 from .jobs import SCHEDULER_PULSE, Job, JobStore
 from .networks import NetworkStore, NetworkSummary
+from .writes import transact
 
 __all__ = ["Schedule"]
 
@@ -45,9 +46,7 @@ class Schedule:
         return queued
 
     def _begin_period(self, summary: NetworkSummary, now: float) -> Job | None:
-        with self._jobs.redis.pipeline() as pipe:
-            # Two schedulers may both find the period over. The second one's transaction then fails.
-            pipe.watch(PERIOD_STARTS, key("network", summary.id))  # type: ignore[no-untyped-call]
+        def attempt(pipe: Pipeline) -> Job | None:
             start = _start(summary, pipe.hget(PERIOD_STARTS, summary.id))
             if start + summary.period_s > now:
                 return None
@@ -55,8 +54,7 @@ class Schedule:
                 epoch = self._networks.epoch(summary.id)
             except NotFound:
                 return None
-            waiting = [job for job in self._jobs.open(summary.id) if job.state == "queued" and job.origin != "request"]
-            replaced = [record for job in waiting if (record := self._jobs.record(job.id, pipe))]
+            automatic = self._jobs.automatic(pipe, summary.id)
             pipe.multi()
             # Periods that passed with no scheduler get one job between them: each would read the same history.
             periods = max(1.0, (now - start) // summary.period_s)
@@ -70,14 +68,14 @@ class Schedule:
                 pipeline=pipe,
             )
             # Without enough workers the queue would grow for ever, so the new job takes over from one that never ran.
-            for record in replaced:
-                if record.state == "queued":
+            # A job that a change of trust queued stays: it waits for slots, where a scheduled one would give up.
+            for record in automatic:
+                if record.state == "queued" and record.origin == "schedule":
                     self._jobs.replace(pipe, record, job.id)
-            try:
-                pipe.execute()
-            except WatchError:
-                return None  # If the period is still open, the next tick finds it.
             return job
+
+        # Two schedulers may both find the period over. The second one then starts again, and finds it begun.
+        return transact(self._jobs.redis, attempt, PERIOD_STARTS, key("network", summary.id))
 
 
 def _start(summary: NetworkSummary, stored: bytes | str | None) -> float:
