@@ -167,7 +167,7 @@ def test_limits_on_bodies_networks_and_histories(redis_url):
         problem(client.post("/v1/networks/one/slots", json=slot(), headers={"Content-Encoding": "gzip"}), 415)
 
         refusal = problem(client.put("/v1/networks/one/history", json={"history": [slot()] * 3}), 422)
-        assert refusal["detail"] == "history: has 3 slots, and the limit is 2"
+        assert refusal["detail"] == "history: has 3 slots, and the limit is 2 (--history-slots)"
         for seed in range(4):
             ok(client.post("/v1/networks/one/slots", json=slot(seed)))
         assert ok(client.get("/v1/networks/one/state"))["history"]["slots"] == 2

@@ -68,7 +68,7 @@ def test_the_bound_in_bytes_holds_for_slots_of_any_size(redis):
         assert history.size("net") == (len(stored), sum(map(len, stored)))
         assert history.size("net").bytes <= 20_000
     assert history.size("net").bytes > 15_000
-    with pytest.raises(InvalidInput, match="the limit is 20,000"):
+    with pytest.raises(InvalidInput, match=r"the limit is 0.02 \(--history-mb\)"):
         history.replace("net", [Slot.from_dict(slot())] * 100, PERIOD_S)
 
 

@@ -139,13 +139,6 @@ def test_listeners_remember_exactly_what_they_ever_held(networks, seed):
         assert set(state.remembered) == (ever | set(state.placement)) & possible
 
 
-def test_stored_bytes_follow_the_library(networks):
-    files = [{"id": f"film{number}", "layer_mb": [1]} for number in range(1000)]
-    networks.put("large", built(files=files))
-    assert networks.stored_bytes("absent") == 0 < networks.stored_bytes("net") < 2000
-    assert networks.stored_bytes("large") > 30_000
-
-
 def test_deleting_leaves_no_key_of_the_network(networks, redis):
     HistoryStore(redis).replace("net", [], 1.0)
     networks.delete("net")

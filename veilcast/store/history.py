@@ -122,7 +122,8 @@ class HistoryStore:
     def replace(self, network_id: str, slots: Sequence[Slot], period_s: float) -> HistorySize:
         """Put these slots in the place of the history: all of them or, past a bound, none."""
         if len(slots) > self._max_slots:
-            raise InvalidInput("history", f"has {len(slots):,} slots, and the limit is {self._max_slots:,}")
+            cause = f"has {len(slots):,} slots, and the limit is {self._max_slots:,} (--history-slots)"
+            raise InvalidInput("history", cause)
         first = time.time() - len(slots) * 1e-6
         entries = [
             HistoryEntry.of(wire.encode(slot, wire.MSGPACK), wire.MSGPACK, first + position * 1e-6, period_s)
@@ -130,7 +131,8 @@ class HistoryStore:
         ]
         size = HistorySize(len(entries), sum(len(entry.data) for entry in entries))
         if size.bytes > self._max_bytes:
-            raise InvalidInput("history", f"takes {size.bytes:,} bytes when packed; the limit is {self._max_bytes:,}")
+            cause = f"takes {size.bytes / 1e6:g} MB when packed; the limit is {self._max_bytes / 1e6:g} (--history-mb)"
+            raise InvalidInput("history", cause)
         network_key, history_key, bytes_key = _keys(network_id)
 
         def write(pipe: Pipeline) -> None:

@@ -89,7 +89,8 @@ class JobStore:
 
         def queue(pipe: Pipeline) -> Job:
             if origin == "request" and len(self.open(network_id)) >= MAX_OPEN_JOBS_PER_NETWORK:
-                raise TooManyJobs(f"network {network_id!r} already has {MAX_OPEN_JOBS_PER_NETWORK} open jobs")
+                cause = f"already has {MAX_OPEN_JOBS_PER_NETWORK} open jobs; wait for one, or cancel one"
+                raise TooManyJobs(f"network {network_id!r} {cause}")
             record = JobRecord(
                 id=uuid.uuid4().hex,
                 network=network_id,

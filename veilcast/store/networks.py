@@ -87,13 +87,6 @@ class NetworkStore:
             raise no_such_network(network_id)
         return NetworkSummary.model_validate_json(summary).epoch
 
-    def stored_bytes(self, network_id: str) -> int:
-        """The size of a network's state, which tells how much work reading it is. 0 when it does not exist."""
-        with self._redis.pipeline(transaction=False) as pipe:
-            for field in ("network", "current", "memory"):
-                pipe.hstrlen(key("network", network_id), field)
-            return int(sum(pipe.execute()))
-
     def state(self, network_id: str) -> NetworkState:
         return _existing(network_id, _read(self._redis, network_id))
 
@@ -205,7 +198,8 @@ class NetworkStore:
                 return state.with_network(network)
             pipe.watch(IDS_KEY)  # type: ignore[no-untyped-call]  # Or two clients could each take the last place.
             if pipe.scard(IDS_KEY) >= self._max_networks:
-                raise Conflict(f"id: the store holds its limit of {self._max_networks} networks; delete one first")
+                advice = "delete one first, or raise --max-networks"
+                raise Conflict(f"id: the store holds its limit of {self._max_networks} networks; {advice}")
             return NetworkState.create(network_id, network)
 
         return self._commit(network_id, step, on_trust_change=on_trust_change)
