@@ -12,10 +12,10 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from veilcast import Placement, deliver, place
-from veilcast.delivery.certificate import certify
-from veilcast.delivery.lifted import solve_lifted
-from veilcast.delivery.problem import build_problem, sinr_for
-from veilcast.delivery.rank_reduction import principal_beams
+from veilcast.delivery.certificate.check import certify
+from veilcast.delivery.problem.conic import build_problem, sinr_for
+from veilcast.delivery.solvers.sdp.interior_point import solve_sdp
+from veilcast.delivery.solvers.sdp.rank_reduction import principal_beams
 from veilcast.emulator import paper_case
 
 SPILL = 0.01
@@ -38,7 +38,7 @@ def servable_slots(change_placement=lambda placement: placement):
         for row, (user, layer) in zip(held, streams, strict=True):
             row[list(placement.holders(network, case.slot.requests[user].file, layer))] = True
         problem = build_problem(network, case.slot, streams, held)
-        relaxation = solve_lifted(problem, tolerance=1e-6)
+        relaxation = solve_sdp(problem, tolerance=1e-6)
         if relaxation.power_w <= relaxation.lower_bound_w * (1 + 1e-5):
             yield seed, network, problem, relaxation, answer
         else:
@@ -95,7 +95,7 @@ def penalty(samples):
         opened = problem._replace(support=problem.support | forbidden)
         for weight in PENALTIES:
             cost = np.array([np.diag(1 + weight * row) for row in forbidden], complex)
-            found = solve_lifted(opened, cost=cost, tolerance=1e-7)
+            found = solve_sdp(opened, cost=cost, tolerance=1e-7)
             powers_w = problem.unit_w * abs(found.columns.vectors) ** 2
             slack_w = powers_w[forbidden[found.columns.owner]].sum()
             saved = 1 - (powers_w.sum() + weight * slack_w) / relaxation.lower_bound_w

@@ -16,8 +16,8 @@ import cvxpy as cp
 import numpy as np
 
 from veilcast import Network, Placement, Slot, compile_kernels
-from veilcast.delivery.answers import demand_of
-from veilcast.delivery.problem import build_problem
+from veilcast.delivery.problem.conic import build_problem
+from veilcast.delivery.problem.demand import demand_of
 
 CASES = Path(__file__).parents[1] / "tests" / "cases"
 

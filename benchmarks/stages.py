@@ -14,15 +14,16 @@ import numpy as np
 from scipy.linalg import lapack
 
 from veilcast import Slot, compile_kernels, deliver
-from veilcast.delivery.admission import admit
-from veilcast.delivery.answers import build_answer, demand_of
-from veilcast.delivery.attempt import Attempt
-from veilcast.delivery.beam import solver as beam
-from veilcast.delivery.blas_threads import one_blas_thread
-from veilcast.delivery.certificate import certify
-from veilcast.delivery.problem import build_problem
-from veilcast.delivery.screening import least_powers, prospects
+from veilcast.delivery.admission.admit import admit
+from veilcast.delivery.answers import build_answer
+from veilcast.delivery.certificate.check import certify
+from veilcast.delivery.problem.conic import build_problem
+from veilcast.delivery.problem.demand import demand_of
+from veilcast.delivery.problem.screening import least_powers, prospects
+from veilcast.delivery.solvers.newton import solver as beam
+from veilcast.delivery.solvers.newton.attempt import Attempt
 from veilcast.model import wire
+from veilcast.numerics.blas_threads import one_blas_thread
 
 from .peer import documents_of, stored_cases
 
@@ -91,7 +92,7 @@ def measure():
             "decode and check the JSON": lambda: Slot.from_dict(wire.decode(body)).check(network),
             "state the problem": lambda: build_problem(network, slot, *demand_of(network, slot, placement, None)),
             "screen the streams": lambda: (least_powers(problem), prospects(problem)),
-            "compress, start and centre": lambda: Attempt(problem),
+            "reduce_to_span, start and centre": lambda: Attempt(problem),
             "power control, after three steps": lambda: under_way.balanced(everything),
             "lower bound": solver.bound,
             "certificate": lambda: certify(problem, outcome.served.columns),

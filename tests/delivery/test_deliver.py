@@ -1,5 +1,7 @@
 """What `deliver` serves, what it drops and why, and what it refuses."""
 
+import itertools
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,9 +13,9 @@ from support.independent_check import array
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from veilcast import InvalidInput, WarmStart, compile_kernels, deliver
-from veilcast.delivery import admission, attempt, polishing, refutation, selection, slots
-from veilcast.delivery.beam import pace
-from veilcast.delivery.beam.solver import BeamSolver
+from veilcast.delivery import entry
+from veilcast.delivery.clock import MACHINE
+from veilcast.delivery.solvers.newton.solver import BeamSolver
 from veilcast.emulator import paper_case
 
 
@@ -86,9 +88,9 @@ def test_lifted_solver_serves_what_the_beams_miss():
 
 def test_lifted_solver_stands_in_when_the_beam_solver_breaks_down(monkeypatch):
 
-    # Only a solve that starts near an optimum, as the repair of the lifted solver's point does, is let through.
+    # Only a solve that starts near an optimum, as the repair of the SDP solver's point does, is let through.
     step = BeamSolver.step
-    monkeypatch.setattr(BeamSolver, "step", lambda self, gap: self.tuning.centring.gap < 1 and step(self, gap))
+    monkeypatch.setattr(BeamSolver, "step", lambda self, *rest: self.tuning.centring.gap < 1 and step(self, *rest))
     case = stored_case("one-user-1")
     answer = checked_answer(case)
     assert answer.status == "served" and answer.solver.fallbacks > 0
@@ -106,10 +108,9 @@ def steps_as_time(monkeypatch):
     """Time here is a count of Newton steps, so that the machine's speed plays no part."""
     compile_kernels()
     now = [0.0]
-    monkeypatch.setattr(pace, "_seconds_per_unit", 1e-6)
-    monkeypatch.setattr(pace, "record", lambda units, taken: now.append(now.pop() + pace.seconds(units)))
-    for module in (admission, attempt, polishing, refutation, selection, slots):
-        monkeypatch.setattr(module, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(MACHINE, "seconds_per_unit", 1e-6)
+    monkeypatch.setattr(MACHINE, "record", lambda units, taken: now.append(now.pop() + 1e-6 * units))
+    monkeypatch.setattr(MACHINE, "now", lambda: now[0])
 
 
 @pytest.mark.parametrize("name", ["paper-1", "paper-overloaded-1"])
@@ -121,6 +122,16 @@ def test_realtime_serves_more_as_the_deadline_grows(name, steps_as_time):
         ranks.append((base_layers(answer), len(answer.streams)))
     assert ranks == sorted(ranks) and ranks[0][0] == 0 < ranks[1][0]
     assert ranks[-1][0] == case["expected"].get("max_base_layers", 6)
+
+
+@pytest.mark.parametrize(("name", "folder"), [("paper-overloaded-1", "slots"), ("users20-1", "large")])
+def test_search_ends_within_a_few_steps_once_the_caller_has_left(name, folder, monkeypatch):
+    compile_kernels()
+    case, stop, readings, now = stored_case(name, folder), threading.Event(), itertools.count(), MACHINE.now
+    whole = checked_answer(case, stop=stop)
+    monkeypatch.setattr(MACHINE, "now", lambda: (next(readings) > 40 and stop.set()) or now())
+    stopped = checked_answer(case, stop=stop)
+    assert 0 < stopped.solver.iterations < min(30, whole.solver.iterations)
 
 
 def sixth_slot(seed):
@@ -151,14 +162,14 @@ def test_an_attempt_that_fails_too_late_for_another_still_gives_its_base_layers(
 
 
 def test_bad_input_is_refused_before_the_kernels_compile(monkeypatch):
-    monkeypatch.setattr(slots, "compile_kernels", lambda on_compile: pytest.fail("compiled for bad input"))
+    monkeypatch.setattr(entry, "compile_kernels", lambda on_compile: pytest.fail("compiled for bad input"))
     case = case_document()
     with pytest.raises(InvalidInput, match="mode"):
         deliver(case["network"], case["slot"], mode="quick")
 
 
 def test_compiling_comes_on_top_of_the_deadline(steps_as_time, monkeypatch):
-    monkeypatch.setattr(slots, "compile_kernels", lambda on_compile: pace.record(60e6, 60))
+    monkeypatch.setattr(entry, "compile_kernels", lambda on_compile: MACHINE.record(60e6, 60))
     answer = checked_answer(stored_case("paper-1"), mode="realtime", deadline_ms=10, started=0)
     assert answer.status == "served" and answer.solver.seconds <= 0.01
 

@@ -1,6 +1,5 @@
 """Properties of every answer, over seeded networks, scales and placements."""
 
-import sys
 from itertools import count
 
 import numpy as np
@@ -9,11 +8,11 @@ from support.cases import checked_answer, random_case, rescaled
 from support.large_slots import SHAPES, broken_rules, problem_of, random_problem
 
 from veilcast import Network, Placement, Slot, compile_kernels
-from veilcast.delivery.beam import pace
-from veilcast.delivery.compression import compress
-from veilcast.delivery.lifted import solve_lifted
-from veilcast.delivery.lifted_form import support_mask
+from veilcast.delivery.clock import MACHINE
+from veilcast.delivery.problem.solution import support_mask
+from veilcast.delivery.problem.span_reduction import reduce_to_span
 from veilcast.delivery.relaxation import relax
+from veilcast.delivery.solvers.sdp.interior_point import solve_sdp
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -52,15 +51,13 @@ def test_every_hurried_answer_passes_it_too(deadline_ms):
 @pytest.mark.parametrize("seed", [*range(340, 350), 1696])
 def test_so_does_every_answer_whose_time_runs_out_at_once(seed, monkeypatch):
     compile_kernels()
-    case, names = random_case(seed), [name for name in sys.modules if name.startswith("veilcast.delivery.")]
-    timed = [sys.modules[name] for name in names if hasattr(sys.modules[name], "perf_counter")]
-    monkeypatch.setattr(pace, "record", lambda *_: None)
-    monkeypatch.setattr(pace, "_seconds_per_unit", 1e-6)
+    case = random_case(seed)
+    monkeypatch.setattr(MACHINE, "record", lambda *_: None)
+    monkeypatch.setattr(MACHINE, "seconds_per_unit", 1e-6)
     sent = []
     for last in range(2, 26):
         readings = count()
-        for module in timed:
-            monkeypatch.setattr(module, "perf_counter", lambda r=readings, last=last: 10.0 * (next(r) > last))
+        monkeypatch.setattr(MACHINE, "now", lambda r=readings, last=last: 10.0 * (next(r) > last))
         sent.append(len(checked_answer(case, mode="realtime", deadline_ms=40).streams))
     assert sent[0] == 0
 
@@ -79,7 +76,7 @@ def test_what_is_called_infeasible_has_no_point_in_the_whole_relaxation():
         sent = {stream.user: stream.layer + 1 for stream in answer.streams}
         for dropped in (each for each in answer.dropped if each.reason == "infeasible"):
             with np.errstate(all="ignore"):
-                relaxation = solve_lifted(problem_of_case(case, {**sent, dropped.user: dropped.layer + 1}))
+                relaxation = solve_sdp(problem_of_case(case, {**sent, dropped.user: dropped.layer + 1}))
             assert relaxation.columns is None
             proofs += relaxation.status == "infeasible"
     assert proofs >= 10
@@ -93,9 +90,9 @@ def test_relaxation_agrees_with_the_lifted_solver():
             continue
         found = relax(problem)
         with np.errstate(all="ignore"):
-            lifted = solve_lifted(problem, tolerance=1e-3)
-        assert found.lower_bound_w <= lifted.power_w * (1 + 1e-9) and lifted.lower_bound_w <= found.power_w * (1 + 1e-9)
-        assert lifted.status not in ("optimal", "infeasible") or found.status == lifted.status
+            sdp = solve_sdp(problem, tolerance=1e-3)
+        assert found.lower_bound_w <= sdp.power_w * (1 + 1e-9) and sdp.lower_bound_w <= found.power_w * (1 + 1e-9)
+        assert sdp.status not in ("optimal", "infeasible") or found.status == sdp.status
         assert found.columns is None or broken_rules(problem, found.columns, 1e-9) == []
         claimed_w = min(found.lower_bound_w, 2 * problem.cap.sum() * problem.unit_w)
         assert proved_by(problem, found.multipliers) >= claimed_w * (1 - 1e-6)
@@ -116,8 +113,8 @@ def test_relaxation_from_a_neighbours_columns_takes_fewer_steps():
 @pytest.mark.parametrize("shape", ["plain", "no listener", "colluding", "no error"])
 def test_compression_keeps_the_optimum(shape):
     problem = random_problem(5, **{**SHAPES[shape], "users": 1, "trusted": (7, 1)})
-    compression = compress(problem)
-    assert compression.problem.antennas < problem.antennas
-    small, whole = solve_lifted(compression.problem), solve_lifted(problem)
+    span = reduce_to_span(problem)
+    assert span.problem.antennas < problem.antennas
+    small, whole = solve_sdp(span.problem), solve_sdp(problem)
     assert small.power_w == pytest.approx(whole.power_w, rel=1e-4)
-    assert broken_rules(problem, compression.expand(small.columns), 1e-9) == []
+    assert broken_rules(problem, span.expand(small.columns), 1e-9) == []

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from veilcast import Placement, Slot, place
-from veilcast.delivery.answers import demand_of
-from veilcast.delivery.lifted import solve_lifted
-from veilcast.delivery.problem import build_problem
+from veilcast.delivery.problem.conic import build_problem
+from veilcast.delivery.problem.demand import demand_of
+from veilcast.delivery.solvers.sdp.interior_point import solve_lifted
 from veilcast.emulator import paper_case
 from veilcast.placement import master, placement_cost
 from veilcast.placement.budget import Budget

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from veilcast.delivery.answers import demand_of
-from veilcast.delivery.problem import build_problem
+from veilcast.delivery.problem.conic import build_problem
+from veilcast.delivery.problem.demand import demand_of
 from veilcast.model import Network, Placement, Slot
 
 CASES = Path(__file__).parents[1] / "cases"

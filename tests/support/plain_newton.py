@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigvalsh
 
-from veilcast.delivery.beam.lanes import LANES
+from veilcast.numerics.simd.lanes import LANES
 
 
 def unlaned(matrices, constraint, size):

@@ -1,55 +1,16 @@
-"""Between a slot's requests and the numbered streams that the solvers work on."""
+"""From what admission ends with to the answer that is sent."""
 
 from math import log, sqrt
-from typing import NamedTuple
 
 import numpy as np
 
 from ..model import Answer, Dropped, DropReason, Network, Placement, Slot, SolverReport, Status, Stream
-from .arrays import Flags
-from .outcome import Outcome, Served
+from .admission.outcome import Outcome, Served
+from .problem.demand import Demand
 
 NOT_CACHED: tuple[DropReason, str] = ("not_cached", "no station holds this layer")
 LOWER_LAYER: tuple[DropReason, str] = ("lower_layer_dropped", "it cannot be decoded without the layer below")
 OUT_OF_TIME: tuple[DropReason, str] = ("deadline", "the time ran out before beams for it were found")
-
-
-class Demand(NamedTuple):
-    """The requested layers that are cached, with every layer below them."""
-
-    streams: list[tuple[int, int]]  # (position in `slot.requests`, layer), sorted
-    held: Flags  # (S, B): the stations that hold each
-    known: Flags | None  # (S, B): the untrusted stations that held it once
-
-    def first(self, count: int) -> "Demand":
-        """No more than `count` streams, the lower layers before the higher."""
-        if len(self.streams) <= count:
-            return self
-        chosen = np.sort(np.argsort([layer for _, layer in self.streams], kind="stable")[:count])
-        known = None if self.known is None else self.known[chosen]
-        return Demand([self.streams[number] for number in chosen], self.held[chosen], known)
-
-
-def demand_of(network: Network, slot: Slot, placement: Placement, remembered: Placement | None) -> Demand:
-    stations = len(network.stations)
-    streams: list[tuple[int, int]] = []
-    held: list[int] = []
-    for position, request in enumerate(slot.requests):
-        for layer in range(request.layers):
-            holders = placement.holders(network, request.file, layer)
-            if not holders:
-                break
-            held += [len(streams) * stations + holder for holder in holders]
-            streams.append((position, layer))
-    flags = np.zeros((len(streams), stations), bool)
-    flags.flat[held] = True
-    if remembered is None or not remembered.stations:
-        return Demand(streams, flags, None)
-    known = np.zeros_like(flags)
-    for member in np.flatnonzero(~network.trusted):
-        name = network.stations[member].id
-        known[:, member] = [(name, slot.requests[position].file, layer) in remembered for position, layer in streams]
-    return Demand(streams, flags, known)
 
 
 def _streams(network: Network, slot: Slot, demand: Demand, served: Served) -> list[Stream]:

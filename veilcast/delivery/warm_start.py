@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import Slot
-from .arrays import Complexes, Flags
-from .attempt import usable_start
-from .beam.start import one_beam_each
-from .outcome import Served
-from .problem import Problem
-from .solution import Columns
+from ..numerics.arrays import Complexes, Flags
+from .admission.outcome import Served
+from .problem.conic import Problem
+from .problem.solution import Columns, one_beam_each
+from .solvers.newton.attempt import usable_start
 
 # Below this correlation of any link with its past, the old beams are a worse start than a cold one.
 LEAST_CORRELATION = 0.97

@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from ..delivery.problem import Problem
-from ..delivery.solution import Relaxation
+from ..delivery.problem.conic import Problem
+from ..delivery.problem.solution import Relaxation
 from ..model import Network
 from .cuts import EIGENVALUE_MARGIN, INFEASIBLE
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..delivery.arrays import Reals
+from ..numerics.arrays import Reals
 from .catalogue import UNAVAILABLE, Catalogue, State, caches_in, mask_of
 from .cuts import Term
 from .milp import Milp

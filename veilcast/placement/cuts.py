@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from ..delivery.arrays import Complexes, Flags, Reals
-from ..delivery.problem import Problem
-from ..delivery.solution import Multipliers
+from ..delivery.problem.conic import Problem
+from ..delivery.problem.solution import Multipliers
 from ..model import Network
+from ..numerics.arrays import Complexes, Flags, Reals
 from .catalogue import UNAVAILABLE, cache_positions, caches_in, mask_of
 
 MAX_TABLE_CACHES = 6

@@ -16,13 +16,13 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from ..delivery.beam import pace
-from ..delivery.blas_threads import one_blas_thread
-from ..delivery.lifted import estimate_seconds
-from ..delivery.problem import Problem, build_problem
+from ..delivery.clock import UNHURRIED
+from ..delivery.problem.conic import Problem, build_problem
+from ..delivery.problem.solution import Columns, Relaxation
 from ..delivery.relaxation import relax
-from ..delivery.solution import Columns, Relaxation
+from ..delivery.solvers.sdp.interior_point import expected_units
 from ..model import Network, Placement, Slot
+from ..numerics.blas_threads import one_blas_thread
 from .big_m import big_m_cut
 from .catalogue import UNAVAILABLE, mask_of
 from .cuts import INFEASIBLE, CutMaker, Streams
@@ -90,7 +90,7 @@ class SlotSolver:
         failure = None
         if effort != "paper":
             names = [(task["number"], stream, streams.masks[stream], effort == "floor") for stream in present]
-            proof_s = pace.seconds(MAX_LIFTED_UNITS if thorough else MAX_PROOF_UNITS)
+            proof_s = UNHURRIED.seconds(MAX_LIFTED_UNITS if thorough else MAX_PROOF_UNITS)
             failure = self._probes.failure(problem, names, proof_s, deadline)
         if failure is None:
             found = self._relax(problem, (task["number"], tuple(present)), thorough, deadline)
@@ -102,8 +102,8 @@ class SlotSolver:
         if not verdict and now >= deadline:
             return None
         # The lifted solver gives up early when it sees that the time will not do. More time might bring a verdict.
-        lifted_s = estimate_seconds(problem)
-        unhurried = lifted_s > pace.seconds(MAX_LIFTED_UNITS) or deadline - now > max(lifted_s, now - began)
+        lifted_s = UNHURRIED.seconds(expected_units(problem))
+        unhurried = lifted_s > UNHURRIED.seconds(MAX_LIFTED_UNITS) or deadline - now > max(lifted_s, now - began)
 
         result: dict[str, Any] = {
             "lower_w": INFEASIBLE if infeasible else float(found.lower_bound_w),
@@ -120,7 +120,7 @@ class SlotSolver:
     def _relax(self, problem: Problem, key: tuple[int, tuple[int, ...]], thorough: bool, deadline: float) -> Relaxation:
         """Start from the beams that served the same streams under the last placement."""
         start = self._starts.get(key)
-        thorough = thorough and estimate_seconds(problem) <= pace.seconds(MAX_LIFTED_UNITS)
+        thorough = thorough and UNHURRIED.seconds(expected_units(problem)) <= UNHURRIED.seconds(MAX_LIFTED_UNITS)
         found = relax(problem, tolerance=SOLVE_TOLERANCE, start=start, deadline=deadline, thorough=thorough)
         if found.columns is not None:
             self._starts[key] = found.columns

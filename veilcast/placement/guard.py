@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..delivery.arrays import Reals
 from ..model import Slot
+from ..numerics.arrays import Reals
 from .catalogue import Catalogue, State
 
 MIN_GUARDED_SLOTS = 20

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from ..delivery.arrays import Reals
+from ..numerics.arrays import Reals
 from .budget import REPORT_INTERVAL_S, Budget
 
 OPTIONS = {

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..delivery.arrays import Reals
+from ..numerics.arrays import Reals
 from .catalogue import UNAVAILABLE, Move, State, move_between
 from .cuts import INFEASIBLE
 from .evaluation import SOLVE_TOLERANCE

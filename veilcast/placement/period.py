@@ -6,9 +6,9 @@ from dataclasses import replace
 from numbers import Integral
 
 from ..delivery import compile_kernels
-from ..delivery.blas_threads import one_blas_thread
 from ..model import InvalidInput, Placement, PlacementResult
 from ..model.errors import shown, suggestion
+from ..numerics.blas_threads import one_blas_thread
 from .baselines import popular_placement, random_placement, with_unrequested
 from .budget import Budget, Progress
 from .catalogue import State

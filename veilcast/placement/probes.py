@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..delivery.arrays import Flags
-from ..delivery.lifted import estimate_seconds
-from ..delivery.problem import Problem
+from ..delivery.clock import UNHURRIED
+from ..delivery.problem.conic import Problem
+from ..delivery.problem.solution import Relaxation
 from ..delivery.relaxation import relax
-from ..delivery.solution import Relaxation
+from ..delivery.solvers.sdp.interior_point import expected_units
 from ..model import Network
+from ..numerics.arrays import Flags
 
 PROBE_TOLERANCE = 0.5
 """A probe only asks whether there is a point."""
@@ -76,7 +77,7 @@ class Probes:
             found = relax(alone, tolerance=PROBE_TOLERANCE, deadline=deadline, thorough=False)
             if found.columns is None:
                 failure = Failure(alone, streams, found)
-                if estimate_seconds(alone) > proof_s:
+                if UNHURRIED.seconds(expected_units(alone)) > proof_s:
                     return failure
                 if proof := self._proof(failure, deadline):
                     return proof

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..delivery.arrays import Reals
-from ..delivery.problem import sinr_for
+from ..delivery.problem.conic import sinr_for
 from ..model import Request, Slot
+from ..numerics.arrays import Reals
 from .catalogue import UNAVAILABLE, Catalogue, caches_in
 from .cuts import INFEASIBLE
 

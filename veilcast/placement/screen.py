@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..delivery.arrays import Reals
+from ..numerics.arrays import Reals
 from .catalogue import UNAVAILABLE
 from .cuts import INFEASIBLE, Cut, Term
 from .reach import Reach

@@ -1,0 +1,169 @@
+"""What the large solver serves, at what power, and what it does when time is short."""
+
+import itertools
+
+import numpy as np
+import pytest
+from support.large_slots import SHAPES, broken_rules, random_problem, stored_problem
+
+from veilcast.delivery.admission import admit as admission
+from veilcast.delivery.admission.thinning import search_large
+from veilcast.delivery.certificate.check import certify
+from veilcast.delivery.clock import MACHINE, Clock
+from veilcast.numerics.blas_threads import one_blas_thread
+
+
+def sound_search(problem, deadline=np.inf, *, independently=True):
+    """What was found, once it is known to be sound, and its power in watts."""
+    with one_blas_thread:
+        found = search_large(problem, clock=Clock(deadline))
+        assert not (found.kept & found.late).any()
+        assert (np.roll(found.kept, 1) | (problem.layer == 0))[found.kept].all(), "a layer lacks the one below it"
+        if not found.kept.any():
+            return found, 0.0
+        served = problem.restrict(found.kept)
+        certificate = certify(served, found.columns)
+        assert certificate.sound
+        assert not (independently and broken_rules(served, found.columns))
+    return found, certificate.station_power.sum() * served.unit_w
+
+
+def by_layer(problem, flags):
+    return np.bincount(problem.layer, flags).astype(int).tolist()
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("settings", SHAPES.values(), ids=SHAPES)
+def test_every_shape_is_served_in_full(settings, seed):
+    assert sound_search(random_problem(seed, **settings))[0].kept.all()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_overloaded_slots_get_sound_answers(seed):
+    rng = np.random.default_rng(seed)
+    problem = random_problem(
+        seed,
+        users=int(rng.integers(1, 10)),
+        trusted=rng.integers(1, 5, rng.integers(1, 4)).tolist(),
+        untrusted=rng.integers(1, 3, 2).tolist(),
+        layers=int(rng.integers(1, 4)),
+        user_error=10 ** rng.uniform(-4, -1),
+        listener_errors=(10 ** rng.uniform(-4, -1), 0),
+        shaped=seed % 4 == 0,
+        collude=seed % 3 == 0,
+        remember=seed % 5 == 0,
+        power_dbm=rng.uniform(-5, 20),
+    )
+    assert not sound_search(problem)[0].late.any()
+
+
+@pytest.mark.parametrize("name", ["users20-1", "users20-2", "users20-3", "antennas64-1"])
+def test_large_cases_admit_at_least_the_known_base_layers(name):
+    problem, expected = stored_problem(f"large/{name}")
+    base, further = by_layer(problem, sound_search(problem, independently=False)[0].kept)
+    assert base >= expected["base_layers_found"]
+    assert further >= expected["base_layers_found"]
+
+
+@pytest.mark.parametrize("name", ["paper-1", "paper-4", "all-trusted-1", "perfect-csi-1", "power-capped-2"])
+def test_power_is_near_the_known_optimum(name):
+    problem, expected = stored_problem(f"slots/{name}")
+    found, power_w = sound_search(problem)
+    assert found.kept.all()
+    assert -0.01 < 10 * np.log10(power_w / expected["best_power_w"]) < 0.3
+
+
+def test_base_layers_at_the_edge_of_feasibility_leave_room_for_further_layers():
+    problem, expected = stored_problem("slots/paper-overloaded-3")
+    base, further = by_layer(problem, sound_search(problem)[0].kept)
+    assert base == expected["max_base_layers"]
+    assert further >= base - 2
+
+
+@pytest.mark.parametrize("antennas", [1, 2])
+def test_a_crowd_is_served_up_to_the_arrays_capacity(antennas):
+    problem = random_problem(0, users=25 * antennas, trusted=(antennas,), untrusted=(), layers=1)
+    # No power serves streams whose SINR / (1 + SINR) add up to the number of antennas.
+    capacity = int(antennas * (1 + problem.coefficient[0, 0]))
+    assert sound_search(problem)[0].kept.sum() == capacity == 10 * antennas
+
+
+@pytest.mark.parametrize("name", ["line-of-sight-1", "line-of-sight-3"])
+def test_users_who_fit_beside_the_rest_or_in_place_of_one_are_admitted(name):
+    problem, expected = stored_problem(f"crowded/{name}")
+    assert sound_search(problem, independently=False)[0].kept.sum() >= expected["base_layers_found"]
+
+
+@pytest.mark.parametrize(
+    ("column", "factor", "served"),
+    [(1, 0.5, [20, 19]), (0, 0.5, [20, 0]), (slice(None), 1e3, [20, 0]), (slice(None), np.nan, [20, 0])],
+    ids=["weak further layer", "weak base layer", "over the power limits", "not a number"],
+)
+def test_a_refused_certificate_is_no_outage(monkeypatch, column, factor, served):
+    problem, _ = stored_problem("large/users20-3")
+
+    def spoilt(*arguments, **options):
+        found = search_large(*arguments, **options)
+        found.columns.vectors[column] *= factor
+        found.earlier[:] = found.earlier[-1:]
+        return found
+
+    monkeypatch.setattr(admission, "search_large", spoilt)
+    with one_blas_thread, np.errstate(all="ignore"):
+        outcome = admission.admit(problem, "exact")
+    assert outcome.refused_certificates == 1
+    assert by_layer(problem, outcome.served.kept) == served
+    assert certify(outcome.served.problem, outcome.served.columns).sound
+
+
+def test_a_binding_power_limit_serves_some_users():
+    problem = random_problem(0, users=12, untrusted=(), layers=1, power_dbm=-8)
+    assert 0 < sound_search(problem)[0].kept.sum() < 12
+
+
+@pytest.mark.parametrize(
+    ("settings", "served"),
+    [
+        ({"deaf_users": 2}, 2),
+        ({"deaf_users": 4}, 0),
+        ({"user_error": 2}, 0),
+        ({"user_error": 2, "shaped": True}, 0),
+        ({"listener_errors": (5,)}, 0),
+        ({"power_dbm": -100}, 0),
+        ({"power_dbm": 200}, 4),
+    ],
+    ids=str,
+)
+def test_hopeless_users_are_left_out_and_not_called_late(settings, served):
+    problem = random_problem(0, **settings)
+    found, _ = sound_search(problem)
+    assert by_layer(problem, found.kept) == [served, served]
+    assert not found.late.any()
+
+
+def test_a_problem_without_streams():
+    problem = random_problem(0)
+    found = search_large(problem.restrict(np.zeros(problem.streams, bool)))
+    assert (len(found.kept), len(found.columns.vectors), found.evaluations) == (0, 0, 0)
+
+
+def test_after_the_deadline_every_base_layer_is_late():
+    problem = random_problem(0, deaf_users=1)
+    found, _ = sound_search(problem, deadline=0.0)
+    assert (found.evaluations, by_layer(problem, found.late)) == (0, [3, 0])
+
+
+def test_more_time_gives_a_better_answer_and_the_deadline_is_kept(monkeypatch):
+    problem, _ = stored_problem("large/users20-3")
+    results = []
+    for deadline in (0.004, 0.012, 0.06, 0.25, 10.0):
+        clock = itertools.count(0.0, 2e-4)  # Time passes only when it is read.
+        monkeypatch.setattr(MACHINE, "now", clock.__next__)
+        found, power_w = sound_search(problem, deadline, independently=False)
+        assert next(clock) < deadline
+        next_in_line = ~found.kept & ((problem.layer == 0) | np.roll(found.kept, 1))
+        np.testing.assert_array_equal(found.late, next_in_line)
+        results.append((*by_layer(problem, found.kept), -power_w))
+    assert results == sorted(results)
+    assert 0 < results[0][0] < 20
+    assert results[-1][:2] == (20, 20)

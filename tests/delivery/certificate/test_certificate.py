@@ -1,0 +1,128 @@
+"""The certificate gives the exact worst case, and passes nothing that breaks a rule."""
+
+import numpy as np
+import pytest
+from scipy.linalg import hadamard
+from support.cases import checked_answer, stored_case
+from support.independent_check import Check, faults
+from support.large_slots import SHAPES, constraint_holds, covariances, gaussian, random_problem, stored_problem
+
+from veilcast.delivery.admission.admit import admit
+from veilcast.delivery.certificate.check import certify
+from veilcast.delivery.certificate.worst_case import banded_covariance
+from veilcast.delivery.problem.links import _region
+from veilcast.delivery.solvers.newton.start import cold_start
+from veilcast.model import ChannelError
+
+
+@pytest.fixture(scope="module")
+def solved():
+    problem, _ = stored_problem("slots/half-cached-1")
+    return problem, admit(problem, "exact").served.columns
+
+
+def assert_worst_case_is_exact(problem, columns):
+    blocks, worst = covariances(problem, columns), certify(problem, columns).worst_sinr
+    for c, row in enumerate(problem.coefficient.copy()):
+        sign = 1 if c < problem.streams else -1
+        for slack, holds in ((1e-7, True), (-1e-6, False)):
+            row[problem.stream[c]] = sign * (1 + sign * slack) / worst[c]
+            assert constraint_holds(problem, c, np.tensordot(row, blocks, 1)) == holds
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_worst_case_is_where_the_s_lemma_stops_holding(shape):
+    problem = random_problem(3, **SHAPES[shape])
+    assert_worst_case_is_exact(problem, cold_start(problem))
+
+
+def test_worst_case_is_exact_with_few_streams_on_many_antennas():
+    for seed in range(60):
+        problem = random_problem(seed, users=2, layers=1 + seed % 2, trusted=(16, 2), shaped=seed % 3 == 0)
+        assert_worst_case_is_exact(problem, cold_start(problem))
+
+
+@pytest.mark.parametrize("scale", [1e-40, 1, 1e40])
+def test_band_is_a_rotation_of_a_covariance_of_any_rank(scale):
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        count, size, rows = rng.integers(1, 10), rng.integers(4, 40), int(rng.integers(1, 4))
+        before = gaussian(rng, count, size) * (rng.random(size) < rng.uniform(0.5, 1.5))
+        seen, chosen = before * scale, rng.random(count) < 0.7
+        band, after = banded_covariance(seen, chosen, rows) / scale**2, seen / scale
+        lower = sum(np.diag(band[: size - k, k], -k) for k in range(rows + 1))
+        np.testing.assert_allclose(np.tril(after[chosen].T @ after[chosen].conj()), lower, atol=1e-12)
+        np.testing.assert_allclose(after @ after.conj().T, before @ before.conj().T, atol=1e-12)
+        np.testing.assert_allclose(after[:, :rows], before[:, :rows])
+
+
+def test_region_of_a_nearly_singular_shape_is_never_rounded_down():
+    rng, axes = np.random.default_rng(0), hadamard(16) / 4
+    for _ in range(20):
+        values = np.append(rng.integers(1, 256, 15) / 256, 2.0**-39)  # so that the shape has no rounding error
+        turned = axes * 1j ** rng.integers(0, 4, (16, 1))
+        link = _region(np.ones(16, complex), ChannelError(radius=2.0**-22, shape=turned * values @ turned.conj().T), 1)
+        assert 1 <= 4 * link.radius / (2.0**-22 / values[-1] ** 0.5) < 1.002
+
+
+def spoilt(columns, rows, factor):
+    vectors = columns.vectors.copy()
+    vectors[rows] *= factor
+    return columns._replace(vectors=vectors)
+
+
+def test_weak_beam_fails_alone(solved):
+    problem, columns = solved
+    assert certify(problem, columns).sound
+    certificate = certify(problem, spoilt(columns, 3, 0.99))
+    assert not certificate.sound and not certificate.passes[3]
+
+
+def test_too_little_noise_lets_base_layers_leak(solved):
+    problem, columns = solved
+    failing = ~certify(problem, spoilt(columns, slice(problem.streams, None), 0.98)).passes
+    assert failing.any() and not problem.layer[failing].any()
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, 1e200])
+def test_number_that_is_none_fails(solved, value):
+    problem, columns = solved
+    with np.errstate(all="ignore"):
+        assert not certify(problem, spoilt(columns, -1, value)).sound
+
+
+def test_power_limit_and_support_are_checked(solved):
+    problem, columns = solved
+    assert not certify(problem._replace(cap=certify(problem, columns).station_power * (1 - 1e-9)), columns).sound
+    vectors = columns.vectors.copy()
+    vectors[0, np.flatnonzero(~problem.support[0])[0]] = 1e-30
+    assert not certify(problem, columns._replace(vectors=vectors)).sound
+
+
+def test_refused_beams_never_leave(monkeypatch):
+    monkeypatch.setattr("veilcast.delivery.problem.span_reduction.SpanReduction.expand", lambda self, columns: spoilt(
+        columns._replace(vectors=columns.vectors @ self.basis), 0, 0.9
+    ))  # fmt: skip
+    answer = checked_answer(stored_case("paper-1"))
+    assert (answer.status, answer.power_w) == ("outage", 0)
+    assert answer.solver.refused_certificates > 0
+    assert "certificate" in answer.dropped[0].detail
+
+
+def test_reported_margins_are_exact():
+    case = stored_case("ellipsoid-1")
+    answer = checked_answer(case)
+    check = Check(case, answer.to_dict())
+    for stream in answer.streams:
+        assert not check.keeps_rate(stream.user, stream.layer, check.sinr(stream.worst_rate_bps) * (1 + 1e-5))
+        assert stream.layer or not check.keeps_secret(stream.user, check.sinr(stream.worst_leak_bps) * (1 - 1e-5))
+
+
+@pytest.mark.parametrize(
+    ("link", "complaint"), [(("requests", 0), "can miss its required"), (("untrusted", 0), "can leak more")]
+)
+def test_independent_check_notices_a_larger_error(link, complaint):
+    case = stored_case("paper-1")
+    answer = checked_answer(case).to_dict()
+    case["slot"][link[0]][link[1]]["error"]["relative"] *= 1.01
+    assert any(complaint in fault for fault in faults(case, answer))

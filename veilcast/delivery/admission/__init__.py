@@ -1,0 +1,1 @@
+"""Which streams are sent, on which beams, and why the rest are not."""

@@ -1,0 +1,240 @@
+"""Which streams to serve: as many base layers as fit, then as many further layers.
+
+Base layers are added in order of falling prospect, and each is kept if the beam solver finds beams for the set. A
+success shows within a few steps, so the search starts from the set that is likely to fit and moves out from there.
+It is anytime: whatever it has adopted can be sent.
+"""
+
+from itertools import combinations
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics.arrays import Flags, Integers, Reals
+from ..clock import Clock
+from ..problem.screening import DOUBTFUL, LIKELY, SURE, prospects
+from ..problem.solution import Columns
+from ..solvers.newton import cost
+from ..solvers.newton.attempt import WARM, Attempt, End, Goal, regapped
+from ..solvers.newton.solver import CAUTIOUS, TUNING, Tuning
+from ..solvers.sdp.interior_point import solve_sdp
+from .infeasibility import Refuter
+from .via_sdp import BACKUP_UNITS, sdp_is_quick, through_relaxation
+
+QUICK = Goal(inf, 12)
+PATIENT = Goal(inf, 30, patience=1e3)
+PATIENT_START = regapped(600.0, CAUTIOUS)
+# What setting up an attempt costs, in units of work.
+SET_UP_UNITS = 250
+# Steps that a set is expected to take until it is feasible, and until its power is near the least.
+STEPS_TO_FEASIBLE = 2.2
+STEPS_TO_GOOD = 7
+# Everything is tried at once only with time for so many steps, after which `salvage` finds the base layers if it fails.
+# The second figure is for a slot whose every prospect is `SURE`.
+STEPS_TO_SALVAGE = 5.3
+STEPS_WHEN_SURE = 2.2
+# Steps of the whole slot that must be left for the search to go back over its failures.
+STEPS_TO_SPARE = 100
+# Base layers that the quick attempt misses get this many of their steps' time for a proof, before the patient attempt.
+STEPS_FOR_PROOF = 80
+MAX_EXCHANGES = 12
+
+
+class Candidate(NamedTuple):
+    kept: Flags
+    attempt: Attempt  # has feasible columns
+    warm: bool
+
+
+class AddingSearch:
+    """possible: the streams that are not ruled out. start: columns for some set of them, from an earlier slot.
+
+    An attempt may go on from the deadline of `clock` to that of `last_moment` only while there is nothing else to send.
+    """
+
+    def __init__(
+        self,
+        refuter: Refuter,
+        possible: Flags,
+        least_power: Reals,
+        clock: Clock,
+        last_moment: Clock,
+        start: tuple[Flags, Columns] | None,
+    ) -> None:
+        problem = refuter.problem
+        self.problem, self.refuter, self.possible = problem, refuter, possible
+        self._clock, self._last_moment = clock, last_moment
+        self.candidates: list[Candidate] = []  # the last few, each better than the one before
+        self.cut_short: tuple[Flags, Attempt] | None = None  # the unfinished attempt with the most base layers
+        self.kept = np.zeros(problem.streams, bool)
+        self.failed = np.zeros(problem.streams, bool)  # was tried to the end, and did not fit
+        self.iterations = self.fallbacks = 0
+        self._start, self._prospect = start, prospects(problem)
+        self._difficulty = np.where(problem.layer == 0, -self._prospect, least_power)
+        self._failures: dict[tuple[bytes, Goal], End] = {}
+        self._timed_out = False
+
+    @property
+    def clock(self) -> Clock:
+        return self._clock if self.candidates or self._timed_out else self._last_moment
+
+    def run(self) -> None:
+        bases = self._waiting(0)
+        worst = self._prospect[bases[-1]]
+        steps = STEPS_WHEN_SURE if worst > SURE else STEPS_TO_SALVAGE
+        if worst > LIKELY and self._has_time(self.possible, steps) and self._fits(self.possible):
+            return
+        self._first_base_layers(bases)
+        self._further_base_layers()
+        if self._has_time(self.possible, STEPS_TO_SPARE):
+            self._exchange()
+        self._upper_layers()
+        if self._has_time(self.possible, STEPS_TO_SPARE) and (self.problem.jammers() & self.kept).any():
+            # An upper layer that one untrusted station sends can mask from another, as no artificial noise could.
+            before = self.kept
+            self._further_base_layers()
+            if self.kept is not before:
+                self._upper_layers()
+
+    def _units(self, kept: Flags, steps: float) -> float:
+        return SET_UP_UNITS + steps * cost.expected_units(self.problem, kept)
+
+    def _has_time(self, kept: Flags, steps: float) -> bool:
+        return self.clock.allows(self._units(kept, steps))
+
+    def _having(self, streams: Integers | list[int] | int) -> Flags:
+        kept = self.kept.copy()
+        kept[streams] = True
+        return kept
+
+    def _waiting(self, layer: int) -> Integers:
+        """The streams of a layer that could be added, the easiest first."""
+        waiting = self.possible & ~self.kept & (self.problem.layer == layer)
+        if layer:
+            waiting[1:] &= self.kept[:-1]
+        streams = np.flatnonzero(waiting)
+        return streams[np.argsort(self._difficulty[streams], kind="stable")]
+
+    def _with_upper_layers(self) -> Flags:
+        return np.asarray(self.possible & self.kept[np.arange(self.problem.streams) - self.problem.layer])
+
+    def _attempt(self, kept: Flags, goal: Goal, tuning: Tuning, start: Columns | None = None) -> End:
+        """Look for beams for a set that is better than the present one, and adopt them."""
+        key = kept.tobytes(), goal
+        if start is None and key in self._failures:
+            return self._failures[key]
+        if not self._has_time(kept, 2):
+            return End.DEADLINE
+        attempt = Attempt(self.problem if kept.all() else self.problem.restrict(kept), start, tuning)
+        end = attempt.run(goal, self.clock)
+        self.iterations += attempt.iterations
+        if end is End.REACHED:
+            warm = self._start is not None and start is self._start[1]
+            self.kept, self.candidates = kept, [*self.candidates[-2:], Candidate(kept, attempt, warm)]
+            return end
+        if start is None:
+            self._failures[key] = end
+        if attempt.iterations:
+            self._keep_for_salvage(kept, attempt, end)
+        return end
+
+    def _keep_for_salvage(self, tried: Flags, attempt: Attempt, end: End) -> None:
+        """Note a failed attempt whose base layers there is no time to try by themselves."""
+        bases = tried & (self.problem.layer == 0)
+        if end is End.DEADLINE:
+            self._timed_out = True
+        elif self._has_time(bases, STEPS_TO_FEASIBLE):
+            return
+        if self.cut_short is None or bases.sum() > self.cut_short[0][self.problem.layer == 0].sum():
+            self.cut_short = tried, attempt
+
+    def _quick(self, kept: Flags) -> End:
+        if self._start is not None and (self._start[0] == kept).all():
+            end, self._start = self._attempt(kept, QUICK, WARM, self._start[1]), None
+            if end is End.REACHED:
+                return end
+        return self._attempt(kept, QUICK, TUNING)
+
+    def _fits(self, kept: Flags) -> bool:
+        return self._quick(kept) is End.REACHED
+
+    def _first_base_layers(self, bases: Integers) -> None:
+        count = int((self._prospect[bases] > LIKELY).sum())
+        while count > 1 and not self._has_time(self._having(bases[:count]), STEPS_TO_FEASIBLE):
+            count = count * 2 // 3
+        while count and not self._fits(self._having(bases[:count])):
+            count -= 1
+
+    def _further_base_layers(self) -> None:
+        for stream in self._waiting(0).tolist():
+            # A long shot must leave time for the upper layers of those who are already in.
+            long_shot = self.kept.any() and (self.failed.any() or self._prospect[stream] < DOUBTFUL)
+            if not long_shot or self._has_time(self._with_upper_layers(), STEPS_TO_GOOD + 2):
+                self._add(stream)
+
+    def _fails_alone(self, stream: int) -> bool:
+        alone = np.arange(self.problem.streams) == stream
+        return not self.problem.layer[stream] and self.refuter.refute(alone, self.clock)
+
+    def _add(self, stream: int) -> None:
+        kept, thorough = self._having(stream), self._has_time(self.possible, STEPS_TO_SPARE)
+        if thorough and self._prospect[stream] < DOUBTFUL and self._fails_alone(stream):
+            self.failed[stream] = True
+            return
+        end = self._quick(kept)
+        if thorough and end is not End.REACHED:
+            end = self._insist(stream, kept)
+        self.failed[stream] = end not in (End.REACHED, End.DEADLINE)
+
+    def _insist(self, stream: int, kept: Flags) -> End:
+        """After a quick attempt has failed: a proof that it had to, a patient attempt, and then the SDP solver."""
+        for_proof = self.clock.within(self.clock.seconds(self._units(kept, STEPS_FOR_PROOF)))
+        if not self.problem.layer[stream] and (self._fails_alone(stream) or self.refuter.refute(kept, for_proof)):
+            return End.DIVERGED
+        end = self._attempt(kept, PATIENT, PATIENT_START)
+        if end is End.REACHED or end is End.DEADLINE:
+            return end
+        part, needed = self.problem.restrict(kept), end is End.BROKE_DOWN or not self.kept.any()
+        if not sdp_is_quick(part, self.clock, needed=needed):
+            return end
+        self.fallbacks += 1
+        clock = self.clock.within(self.clock.seconds(BACKUP_UNITS))
+        if self.refuter.refute(kept, clock, sdp=True):
+            return end
+        found = through_relaxation(part, solve_sdp, clock)
+        self.iterations += found.iterations
+        if found.attempt is None:
+            return end
+        self.kept, self.candidates = kept, [*self.candidates[-2:], Candidate(kept, found.attempt, False)]
+        return End.REACHED
+
+    def _exchange(self) -> None:
+        """One user out and two in, where two were turned away that could each be served alone."""
+        waiting = self._waiting(0).tolist()
+        outside = [stream for stream in waiting if len(waiting) > 1 and not self._fails_alone(stream)]
+        inside = sorted(np.flatnonzero(self.kept).tolist(), key=lambda stream: -self._difficulty[stream])
+        exchanges = [(leaving, pair) for pair in combinations(outside, 2) for leaving in inside]
+        for leaving, pair in exchanges[:MAX_EXCHANGES]:
+            kept = self._having(list(pair))
+            kept[leaving] = False
+            if self._fits(kept):
+                self.failed[leaving] = True
+                return
+
+    def _upper_layers(self) -> None:
+        everything = self._with_upper_layers()
+        if (everything == self.kept).all() or (
+            self._has_time(everything, STEPS_TO_FEASIBLE) and self._fits(everything)
+        ):
+            return
+        for layer in range(1, int(self.problem.layer.max()) + 1):
+            streams = self._waiting(layer)
+            count = len(streams)
+            while count:
+                kept = self._having(streams[:count])
+                if self._has_time(kept, STEPS_TO_FEASIBLE) and self._fits(kept):
+                    break
+                count = count * 2 // 3
+            for stream in streams[count:].tolist():
+                self._add(stream)

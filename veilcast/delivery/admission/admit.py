@@ -1,0 +1,167 @@
+"""One slot from its problem to certified beams: choose the streams, lower the power, and say why the rest are out."""
+
+import numpy as np
+
+from ...model import DropReason, InvalidInput, Mode
+from ...numerics.arrays import Flags
+from ..certificate.check import certify
+from ..clock import UNHURRIED, Clock
+from ..problem.conic import Problem
+from ..problem.screening import least_powers, most_powers
+from ..problem.solution import Columns
+from ..solvers.newton import cost
+from ..solvers.newton.attempt import Attempt
+from ..solvers.newton.cost import fits_newton
+from ..solvers.sdp.interior_point import solve_sdp
+from ..solvers.sdp.reference import solve_reference
+from .adding import AddingSearch, Candidate
+from .infeasibility import Refuter
+from .outcome import Outcome, Served
+from .polishing import polish
+from .salvage import salvage
+from .thinning import passing_part, search_large
+from .via_sdp import sdp_is_quick, through_relaxation
+
+TOO_WEAK: tuple[DropReason, str] = ("infeasible", "its holders cannot reach the rate on its weakest channel")
+FAILS_ALONE: tuple[DropReason, str] = ("infeasible", "this user could not have it even with the network to itself")
+FAILS_BESIDE: tuple[DropReason, str] = ("infeasible", "it cannot be served together with the streams that are sent")
+NOT_FOUND: tuple[DropReason, str] = ("no_solution_found", "no beams were found for it beside the streams that are sent")
+REFUSED: tuple[DropReason, str] = ("no_solution_found", "the beams that were found for it failed the certificate")
+
+# Proofs change no beam, so those that the search has not already made get only this long, in units of work.
+PROOF_UNITS = 30_000
+# When the beam solver leaves the relaxation open by more than this share, it has not converged.
+OPEN_GAP = 0.02
+# Any process is held up now and then. So work that gains little leaves this share of the time unused, up to so long.
+SAFETY_SHARE, MAX_SAFETY_S = 0.15, 0.005
+
+
+class _Admission:
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        self.problem, self.outcome, self.refuter = problem, Outcome(), Refuter(problem)
+        self.clock = clock.earlier(clock.seconds(cost.answer_units(problem)))
+        self.safety = min(SAFETY_SHARE * self.clock.left, MAX_SAFETY_S)
+        self.least_power = least_powers(problem)
+        self.possible = self.least_power <= most_powers(problem)
+        for stream in [stream for stream, strong in enumerate(self.possible.tolist()) if not strong]:
+            self.outcome.refusals[stream] = TOO_WEAK
+            self.possible[stream:] &= problem.link[stream : problem.streams] != problem.link[stream]
+
+    def offer(self, kept: Flags, part: Problem, columns: Columns | None, bound: float = 0.0) -> bool:
+        """Serve these columns if the certificate passes them. No other way leads to an answer."""
+        if columns is None:
+            return False
+        certificate, outcome = certify(part, columns), self.outcome
+        if not certificate.sound:
+            outcome.refused_certificates += 1
+            outcome.refusals.update(dict.fromkeys(np.flatnonzero(kept).tolist(), REFUSED))
+            return False
+        outcome.served = Served(kept, part, columns, certificate)
+        # A solver's bound for colluding listeners holds for a region that encloses theirs, and so proves nothing.
+        solved_w = bound * part.unit_w if part.exact_regions else 0.0
+        outcome.lower_bound_w = max(solved_w, float(self.least_power[kept].sum()) * self.problem.unit_w)
+        return True
+
+    def add_streams(self, mode: Mode, start: tuple[Flags, Columns] | None) -> Flags:
+        """Returns the streams that were tried to the end and did not fit."""
+        last_moment = self.clock.earlier(self.clock.seconds(cost.certificate_units(self.problem)))
+        clock = last_moment.earlier(self.safety)
+        adding = AddingSearch(self.refuter, self.possible, self.least_power, clock, last_moment, start)
+        adding.run()
+        self.outcome.iterations += adding.iterations
+        self.outcome.fallbacks += adding.fallbacks
+        if adding.cut_short and self._salvage(*adding.cut_short, adding.kept):
+            return adding.failed
+        for candidate in reversed(adding.candidates):
+            if self._finish(mode, candidate, clock):
+                self.outcome.warm = candidate.warm
+                break
+        return adding.failed
+
+    def _salvage(self, tried: Flags, attempt: Attempt, rival: Flags) -> bool:
+        """Serve base layers of an unfinished attempt, if they are more than the rival set has."""
+        found = salvage(attempt, int(rival[self.problem.layer == 0].sum()) + 1)
+        if found is None:
+            return False
+        kept = tried.copy()
+        kept[tried], part, columns = found
+        return self.offer(kept, part, columns)
+
+    def _finish(self, mode: Mode, candidate: Candidate, clock: Clock) -> bool:
+        kept, attempt, _ = candidate
+        part, first = attempt.problem, attempt.best
+        if mode == "reference":
+            found = through_relaxation(part, solve_reference, clock)
+            self.outcome.iterations += found.iterations
+            if found.attempt is not None and self.offer(kept, part, found.attempt.best, found.bound):
+                return True
+            self.outcome.fallbacks += 1
+        columns, iterations = polish(attempt, clock, clock.earlier(-self.safety))
+        self.outcome.iterations += iterations
+        choices, bound = [columns, first], attempt.bound_power
+        if not attempt.closed(OPEN_GAP) and sdp_is_quick(part, clock):
+            found = through_relaxation(part, solve_sdp, clock)
+            self.outcome.iterations += found.iterations
+            self.outcome.fallbacks += 1
+            bound = max(bound, found.bound)
+            if found.attempt is not None and columns is not None and found.attempt.best_power < columns.power:
+                choices.insert(0, found.attempt.best)
+        return any(self.offer(kept, part, each, bound) for each in choices)
+
+    def search_large(self) -> Flags:
+        problem = self.problem.restrict(self.possible)
+        found = search_large(problem, clock=self.clock)
+        self.outcome.iterations += found.evaluations
+        kept, failed = np.zeros((2, self.problem.streams), bool)
+        failed[self.possible] = ~found.late
+        # After a refusal the streams that passed are a further proposal. The one with most base layers goes next.
+        proposals = [(found.kept, found.columns), *found.earlier]
+        while proposals:
+            chosen, columns = proposals.pop(0)
+            kept[self.possible], part = chosen, problem.restrict(chosen)
+            if chosen.any() and self.offer(kept, part, columns):
+                break
+            if chosen.any() and not (passes := certify(part, columns).passes).all():
+                proposals.insert(0, passing_part(problem, chosen, columns, passes))
+                proposals.sort(key=lambda each: (-each[0][problem.layer == 0].sum(), -each[0].sum()))
+        return failed
+
+    def explain(self, failed: Flags) -> None:
+        """Give a reason to each stream that was tried and left out, with a proof if one is found in time."""
+        problem, outcome = self.problem, self.outcome
+        kept = outcome.served.kept if outcome.served else np.zeros(problem.streams, bool)
+        left_out = np.flatnonzero(self.possible & ~kept).tolist()
+        streams = [s for s in left_out if s not in outcome.refusals and (not problem.layer[s] or kept[s - 1])]
+        outcome.refusals.update({stream: NOT_FOUND for stream in streams if failed[stream]})
+        if not streams or not problem.exact_regions:
+            return
+        clock = self.clock.earlier(self.safety).within(self.clock.seconds(PROOF_UNITS))
+        numbers = np.arange(problem.streams)
+        for sdp in (False, True):
+            for why in (FAILS_ALONE, FAILS_BESIDE):
+                for stream in list(streams):
+                    if not clock.left and not self.refuter.has_proofs:
+                        return
+                    chosen = (stream - problem.layer[stream] <= numbers) & (numbers <= stream)
+                    if why is FAILS_BESIDE and self.refuter.has_refuted(chosen | kept):
+                        chosen |= kept
+                    elif why is FAILS_BESIDE:
+                        chosen |= kept & (problem.layer <= problem.layer[stream])
+                    if self.refuter.refute(chosen, clock, sdp=sdp):
+                        outcome.refusals[stream] = why
+                        streams.remove(stream)
+
+
+def admit(
+    problem: Problem, mode: Mode, clock: Clock = UNHURRIED, start: tuple[Flags, Columns] | None = None
+) -> Outcome:
+    """The best certified answer that is found in time. `start` has columns for some set of the streams."""
+    dense = fits_newton(problem)
+    if mode == "reference" and not dense:
+        size = f"{problem.streams} streams on {problem.antennas} antennas"
+        raise InvalidInput("mode", f"{size} are too many for the SDP of reference mode; use exact mode")
+    admission = _Admission(problem, clock)
+    if admission.possible.any():
+        admission.explain(admission.add_streams(mode, start) if dense else admission.search_large())
+    admission.outcome.iterations += admission.refuter.iterations
+    return admission.outcome

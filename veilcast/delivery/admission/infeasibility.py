@@ -1,0 +1,145 @@
+"""Proofs that a set of streams cannot be served.
+
+A proof is a dual point whose bound exceeds the sum of the power limits. A few streams are nearly always to blame, and
+their problem is tiny. With several columns a block, the beam solver finds the dual point of such a problem in a few
+steps; the SDP solver is the slower and surer way.
+"""
+
+from collections.abc import Callable
+from math import inf, prod
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics.arrays import Flags
+from ..clock import Clock
+from ..problem.conic import Problem
+from ..problem.solution import MAX_MULTIPLIER_BYTES, Bound, Columns, Multipliers
+from ..problem.span_reduction import SpanReduction, reduce_to_span
+from ..solvers.newton import cost
+from ..solvers.newton.solver import CAUTIOUS, BeamSolver
+from ..solvers.newton.start import cold_start
+from ..solvers.sdp.interior_point import expected_units, solve_sdp
+
+# No proof is begun without time for the first number of steps, and none takes more than the second.
+LEAST_STEPS = 8
+MAX_STEPS = 16
+# Beyond this a step, memory runs to gigabytes.
+MAX_STEP_UNITS = 1e6
+# Columns for a stream and for the artificial noise, where their supports are that wide.
+STREAM_RANK = 3
+NOISE_RANK = 8
+# Each further column has this share of the power of its block's first.
+SPREAD = 0.1
+
+
+def _alone(problem: Problem, chosen: Flags) -> Problem:
+    """The chosen streams, in a problem that no other stream could make easier.
+
+    Another stream can only help by masking, and the artificial noise can do that as well if it has the same antennas.
+    """
+    support = problem.support.copy()
+    support[-1] |= support[:-1][problem.jammers() & ~chosen].any(axis=0)
+    return problem._replace(support=support).restrict(chosen)
+
+
+def _wide_start(problem: Problem) -> Columns:
+    cold, antennas = cold_start(problem), problem.antennas
+    blocks, generator = problem.streams + 1, np.random.default_rng(0)
+    wanted = np.minimum(problem.support.sum(axis=1), [*[STREAM_RANK] * problem.streams, NOISE_RANK])
+    have = np.bincount(cold.owner, minlength=blocks)
+    owner = np.repeat(np.arange(blocks), np.maximum(wanted - have, 0) * (have > 0))
+    further = np.exp(2j * np.pi * generator.random((len(owner), antennas)))
+    further *= np.sqrt(SPREAD * cold.block_powers(blocks)[owner] / problem.support[owner].sum(axis=1))[:, None]
+    return cold.joined(Columns(further, owner))
+
+
+class _Verdict(NamedTuple):
+    proof: Bound | None = None
+    feasible_power: float = inf  # of a point that shows that there can be no proof
+    iterations: int = 0
+
+
+def _by_beams(problem: Problem, clock: Clock) -> _Verdict:
+    start, limit = _wide_start(problem), problem.cap.sum()
+    units = cost.work_units(problem, start.owner)
+    if not clock.allows(LEAST_STEPS / 2 * units) or units > MAX_STEP_UNITS:
+        return _Verdict()
+    solver = BeamSolver(problem, start, CAUTIOUS)
+    while solver.best is None and solver.iterations < MAX_STEPS and clock.allows(units):
+        if not solver.step(0.01, clock):
+            break
+        if solver.dual_value > limit and (bound := solver.bound()).power > limit:
+            return _Verdict(bound, inf, solver.iterations)
+    return _Verdict(None, solver.best_power, solver.iterations)
+
+
+def _by_sdp(problem: Problem, clock: Clock) -> _Verdict:
+    if not clock.allows(expected_units(problem)):
+        return _Verdict()
+    found = solve_sdp(problem, tolerance=inf, clock=clock)
+    proof = Bound(found.lower_bound_w / problem.unit_w, found.multipliers) if found.status == "infeasible" else None
+    return _Verdict(proof, found.power_w / problem.unit_w, found.iterations)
+
+
+class _Proof(NamedTuple):
+    chosen: Flags
+    span: SpanReduction
+    bound: Bound  # of the reduced problem
+
+
+class Refuter:
+    """Looks for proofs among the streams of one problem, remembers them, and counts its work."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.iterations = problem, 0
+        self._proofs: list[_Proof] = []
+        self._tried: set[tuple[bytes, object]] = set()
+        self._feasible: set[bytes] = set()
+
+    @property
+    def has_proofs(self) -> bool:
+        return bool(self._proofs)
+
+    def has_refuted(self, chosen: Flags) -> bool:
+        return any(chosen[proof.chosen].all() for proof in self._proofs)
+
+    def refute(self, chosen: Flags, clock: Clock, *, sdp: bool = False) -> bool:
+        """Whether every set with the chosen streams in it is proved infeasible.
+
+        `chosen` must have every layer below one that it has. With `sdp`, that solver is asked too, if it has time.
+        """
+        for solve in (_by_beams, _by_sdp) if sdp else (_by_beams,):
+            key = chosen.tobytes()
+            if self.has_refuted(chosen) or key in self._feasible or (key, solve) in self._tried:
+                continue
+            if clock.allows(LEAST_STEPS * cost.expected_units(self.problem, chosen)):
+                self._tried.add((key, solve))
+                self._try(chosen, solve, clock)
+        return self.has_refuted(chosen)
+
+    def _try(self, chosen: Flags, solve: Callable[[Problem, Clock], _Verdict], clock: Clock) -> None:
+        """With the stations' limits pooled, and then with their own if those could be what stands in the way."""
+        part = _alone(self.problem, chosen)
+        for pool in (True, False):
+            span = reduce_to_span(part, pool=pool, whole=True)
+            proof, power, iterations = solve(span.problem, clock)
+            self.iterations += iterations
+            if proof is not None:
+                self._proofs.append(_Proof(chosen, span, proof))
+            if power == inf:
+                return
+            if power <= part.cap.min() or not span.pooled:
+                self._feasible.add(chosen.tobytes())
+                return
+
+    def latest_bound(self) -> Bound:
+        """The last proof, as multipliers of the whole problem."""
+        problem, (chosen, span, bound) = self.problem, self._proofs[-1]
+        factor, shape = span.problem.unit_w / problem.unit_w, (len(problem.link), *[problem.antennas] * 2)
+        multipliers = span.expand_bound(bound).multipliers if 16 * prod(shape) <= MAX_MULTIPLIER_BYTES else None
+        if multipliers is None:
+            return Bound(bound.power * factor, None)
+        projected = np.zeros(shape, complex)
+        projected[chosen[problem.stream]] = multipliers.projected
+        return Bound(bound.power * factor, Multipliers(projected, multipliers.prices, multipliers.value * factor))

@@ -1,0 +1,43 @@
+"""What can be sent from an iterate that the deadline stopped short of feasibility.
+
+Its directions mostly suit all but a user or two, so power control is asked for fewer streams.
+"""
+
+from math import sqrt
+
+import numpy as np
+
+from ...numerics.arrays import Flags, Reals
+from ..problem.conic import Problem
+from ..problem.solution import Columns, one_beam_each
+from ..solvers.newton.attempt import Attempt
+
+# A stream that nobody listens to counts as this far inside its leak cap, so that its rate still ranks it.
+AMPLE_ROOM = 1e6
+
+
+def _weakest(problem: Problem, kept: Flags, room: Reals) -> int:
+    """The kept stream whose rate and leak cap leave the least range for its power."""
+    streams, leak, candidates = problem.streams, np.full(problem.streams, AMPLE_ROOM), np.flatnonzero(kept)
+    np.minimum.at(leak, problem.stream[streams:], room[streams : len(problem.link)])
+    # A constraint whose worst channel was not found has a room of NaN, which `argmin` takes first.
+    return int(candidates[((1 + leak[candidates]) / (1 - room[candidates])).argmin()])
+
+
+def salvage(attempt: Attempt, fewest: int) -> tuple[Flags, Problem, Columns] | None:
+    """Streams with at least `fewest` base layers, their problem and their columns."""
+    problem = attempt.problem
+    kept = problem.layer == 0
+    for _ in range(kept.sum() - fewest + 1):
+        columns, room = attempt.balanced(kept)
+        if columns is not None:
+            break
+        kept[_weakest(problem, kept, room)] = False
+    else:
+        return None
+    whole = kept[np.arange(problem.streams) - problem.layer]
+    if whole.sum() > kept.sum() and (more := attempt.balanced(whole)[0]):
+        kept, columns = whole, more
+    part = problem.restrict(kept)
+    vectors = columns.vectors[np.append(kept, True)[columns.owner]] * sqrt(problem.unit_w / part.unit_w)
+    return kept, part, one_beam_each(vectors, part.streams)

@@ -1,0 +1,50 @@
+"""Beams by way of the SDP relaxation: the backup of the Newton solver, and reference mode."""
+
+from math import inf
+from typing import NamedTuple
+
+from ..clock import Clock
+from ..problem.conic import Problem
+from ..problem.span_reduction import reduce_to_span
+from ..solvers.newton.attempt import Attempt, regapped
+from ..solvers.newton.solver import CAUTIOUS
+from ..solvers.sdp.interior_point import expected_units
+from ..solvers.sdp.rank_reduction import Solve, reduce_rank
+from .polishing import SETTLED
+
+# The duality gap from which beams are sought after rank reduction.
+REPAIR_GAP = 0.1
+# The SDP solver is called if one solve is expected to take at most so many units of work: as a second opinion, and
+# in need. All the solves of one backup together get the second figure too.
+SECOND_OPINION_UNITS = 60_000
+BACKUP_UNITS = 2_000_000
+
+
+class Relaxed(NamedTuple):
+    attempt: Attempt | None  # has feasible beams
+    bound: float  # in the problem's unit
+    iterations: int
+
+
+def sdp_is_quick(problem: Problem, clock: Clock, *, needed: bool = False) -> bool:
+    allowed = min(BACKUP_UNITS if needed else SECOND_OPINION_UNITS, clock.left / clock.seconds(2))
+    return allowed > 10_000 and expected_units(reduce_to_span(problem).problem) <= allowed
+
+
+def through_relaxation(problem: Problem, solve: Solve, clock: Clock) -> Relaxed:
+    """Beams by way of the SDP and rank reduction.
+
+    An SDP solver keeps the constraints only to its tolerance, and the certificate has none. A few Newton steps from
+    the reduced beams close that distance.
+    """
+    span = reduce_to_span(problem)
+    smaller = span.problem
+    relaxation = solve(smaller, cost=None, clock=clock)
+    bound = relaxation.lower_bound_w / problem.unit_w
+    if relaxation.columns is None:
+        return Relaxed(None, bound, relaxation.iterations)
+    reduction = reduce_rank(smaller, relaxation, solve, spill=1e-2, clock=clock)
+    repair = Attempt(problem, span.expand(reduction.columns), regapped(REPAIR_GAP, CAUTIOUS))
+    repair.run(SETTLED._replace(patience=inf), clock)
+    iterations = relaxation.iterations + reduction.iterations + repair.iterations
+    return Relaxed(repair if repair.best_power < inf else None, bound, iterations)

@@ -1,0 +1,195 @@
+"""The exact worst-case SINR of a beam over a link's error region.
+
+Let v = Uᴴw for the beam, and A = UᴴBU for the covariance B of what interferes with it. By the S-lemma, with
+
+    K(δ) = δD − σ² − A  for a user:      its least SINR is     max over δ of −vᴴK⁻¹v, where K has one negative pivot;
+    K(δ) = δD + σ² + A  for a listener:  its greatest SINR is  min over δ of  vᴴK⁻¹v, where K ≻ 0.
+
+Every admissible δ gives a safe value, so an imperfect search can only refuse a sound beam, never pass an unsound one.
+The receive coordinates come first here. Rotating the error coordinates changes neither D nor σ², and makes A banded,
+after which each δ costs O(N).
+"""
+
+import numpy as np
+
+from ...numerics.arrays import Complexes, Flags, Integers, Reals
+from ...numerics.compiled import kernel, strict_kernel
+
+# The search stops when the slope shows that less than this share of the SINR is left to gain.
+SEARCH_TOLERANCE = 1e-10
+SEARCH_STEPS = 64
+# A is moved against us by this much an antenna, relative to the total power. That covers rounding here, and in the
+# artificial noise's covariance, which is sent as a product of its factors.
+ROUNDING = 4.5e-16
+# A part this small beside its whole is taken as zero, which `ROUNDING` covers many times over.
+NEGLIGIBLE = 1e-20
+
+
+@kernel
+def _seen_through(channel: Complexes, radius: float, root: Complexes, vectors: Complexes) -> Complexes:
+    """Uᴴz for each row z of `vectors`. `root` is empty for a sphere."""
+    antennas, rows = channel.shape
+    seen = np.zeros((len(vectors), rows + antennas), np.complex128)
+    for s in range(len(vectors)):
+        for i in range(antennas):
+            z = vectors[s, i]
+            for j in range(rows):
+                seen[s, j] += channel[i, j].conjugate() * z
+            if len(root):
+                for j in range(antennas):
+                    seen[s, rows + j] += root[i, j].conjugate() * (radius * z)
+            else:
+                seen[s, rows + i] = radius * z
+    return seen
+
+
+@kernel
+def banded_covariance(seen: Complexes, chosen: Flags, rows: int) -> Complexes:
+    """The lower band of A = Σ v vᴴ over the chosen rows v of `seen`, as band[j, k] = A[j + k, j].
+
+    `seen` is rotated in place, by Householder reflections of the coordinates from `rows` on, until A has that band.
+    """
+    count, size = seen.shape
+    band = np.zeros((size, rows + 1), np.complex128)
+    column, trace = np.empty(size, np.complex128), 0.0
+    for s in range(count):
+        for i in range(size if chosen[s] else 0):
+            trace += seen[s, i].real ** 2 + seen[s, i].imag ** 2
+    for j in range(size):
+        for i in range(j, size):
+            column[i] = 0
+        for s in range(count):
+            if chosen[s]:
+                weight, tail, source = seen[s, j].conjugate(), column[j:], seen[s, j:]
+                for i in range(len(tail)):
+                    tail[i] += source[i] * weight
+        for k in range(min(rows + 1, size - j)):
+            band[j, k] = column[j + k]
+        u = column[j + rows :]
+        square = 0.0
+        for i in range(len(u)):
+            square += u[i].real ** 2 + u[i].imag ** 2
+        # Past the rank of A, each reflection would shrink the next tail by a rounding error, until it underflows.
+        if len(u) < 2 or square <= max((NEGLIGIBLE * trace) ** 2, 1e-280):
+            continue
+        # I − 2uuᴴ/‖u‖² takes the column's tail to a multiple of its first coordinate.
+        norm, head = np.sqrt(square), abs(u[0])
+        shift = u[0] * (norm / head) if head > NEGLIGIBLE * norm else norm + 0j
+        band[j, rows] = -shift
+        u[0] += shift
+        scale = 1 / (norm * (norm + head))
+        for s in range(count):
+            tail, along = seen[s, j + rows :], 0j
+            for i in range(len(u)):
+                along += u[i].conjugate() * tail[i]
+            along *= scale
+            for i in range(len(u)):
+                tail[i] -= along * u[i]
+    return band
+
+
+@strict_kernel
+def _inverse_form(
+    band: Complexes, weight: Reals, delta: float, v: Complexes, negative: np.int64, factor: Complexes, x: Complexes
+) -> tuple[float, float]:
+    """vᴴK⁻¹v and its slope in δ, for K = band + δD whose first `negative` pivots are negative and the rest positive.
+
+    Where K is not like that, the form is infinite, and the slope's sign still says which way δ must go.
+    """
+    size, width = band.shape
+    for j in range(size):
+        x[j] = v[j]
+        for k in range(width):
+            factor[j, k] = band[j, k]
+        factor[j, 0] += delta * (-weight[j] if j < width - 1 else 1.0)
+    form, last = 0.0, size - 1
+    for j in range(size):  # K = L diag(pivots) Lᴴ, and x = diag(pivots)⁻¹ L⁻¹ v
+        pivot = factor[j, 0].real
+        if not (pivot < 0 if j < negative else pivot > 0):
+            form, last = np.inf, j  # Lᴴx = e_j is then a direction in which K is not positive
+            for i in range(size):
+                x[i] = 1.0 if i == j else 0.0
+            break
+        inverse, y = 1 / pivot, x[j]
+        form += (y.real**2 + y.imag**2) * inverse
+        x[j] = y * inverse
+        for k in range(min(width, size - j) - 1, 0, -1):
+            below = factor[j, k] * inverse
+            x[j + k] -= below * y
+            for q in range(1, k + 1):
+                factor[j + q, k - q] -= below * factor[j, q].conjugate()
+            factor[j, k] = below
+    slope = 0.0  # −xᴴDx
+    for j in range(last, -1, -1):
+        for k in range(1, min(width, last + 1 - j)):
+            x[j] -= factor[j, k].conjugate() * x[j + k]
+        slope += (x[j].real ** 2 + x[j].imag ** 2) * (weight[j] if j < width - 1 else -1.0)
+    return form, slope
+
+
+@strict_kernel
+def _least_form(band: Complexes, weight: Reals, v: Complexes, negative: np.int64, low: float, high: float) -> float:
+    """The least vᴴK(δ)⁻¹v found by bisection on log δ. The form has one minimum, by the convexity of the LMI."""
+    factor, x = np.empty_like(band), np.empty_like(v)
+    least = np.inf
+    for _ in range(SEARCH_STEPS):
+        delta = np.sqrt(low) * np.sqrt(high)
+        form, slope = _inverse_form(band, weight, delta, v, negative, factor, x)
+        if form < least:
+            least = form
+        if slope < 0 or (negative and not form < 0):  # a user's SINR is positive for all δ past some point, or none
+            low = delta
+        else:
+            high = delta
+        if form < np.inf and abs(slope) * (high - low) <= SEARCH_TOLERANCE * abs(form):
+            break
+    return least
+
+
+@strict_kernel
+def worst_sinrs(
+    channel: Complexes,
+    rows: Integers,
+    radius: Reals,
+    shape_root: Complexes,
+    row_weight: Reals,
+    noise: Reals,
+    link: Integers,
+    stream: Integers,
+    coefficient: Reals,
+    vectors: Complexes,
+) -> Reals:
+    """Each constraint's worst SINR. `vectors` holds one beam a stream, then the factors of the artificial noise."""
+    streams, antennas = coefficient.shape[1] - 1, channel.shape[1]
+    cover = 1e-300
+    for z in vectors.flat:
+        cover += ROUNDING * antennas * (z.real**2 + z.imag**2)
+    worst = np.empty(len(link))
+    chosen = np.empty(len(vectors), np.bool_)
+    c = 0
+    while c < len(link):
+        l, is_rate = link[c], c < streams
+        sign, root = -1.0 if is_rate else 1.0, shape_root[l] if len(shape_root) else np.empty((0, 0), np.complex128)
+        for s in range(len(vectors)):
+            chosen[s] = coefficient[c, min(s, streams)] != 0 and not (is_rate and s == c)
+        seen = _seen_through(channel[l, :, : rows[l]], radius[l], root, vectors)
+        band = banded_covariance(seen, chosen, rows[l])
+        for j in range(len(band)):
+            band[j, 0] += (noise[l, j] if j < rows[l] else 0.0) - sign * cover
+            for k in range(rows[l] + 1):
+                band[j, k] *= sign
+        if is_rate:
+            # δ ≤ |hᴴw|² / SINR at the optimum, so this bracket holds it for any SINR above 1e-9 of the required one.
+            high = cover + 1e9 * abs(seen[c, 0]) ** 2 * coefficient[c, c]
+            worst[c] = max(0.0, -_least_form(band, row_weight[l], seen[c], np.int64(1), cover, high))
+            c += 1
+            continue
+        # One band serves all of a listener's constraints: with the beam counted in B, the form is SINR / (1 + SINR).
+        high = cover
+        for j in range(rows[l]):
+            high += abs(band[j, 0])
+        while c < len(link) and link[c] == l:
+            form = _least_form(band, row_weight[l], seen[stream[c]], np.int64(0), cover, high)
+            worst[c] = form / (1 - form) if form < 1 else np.inf
+            c += 1
+    return worst

@@ -1,0 +1,68 @@
+"""The one clock of a solve: its deadline, the machine's pace, and whether the caller has left.
+
+Work is counted in units of about a microsecond of a 3.7 GHz core. Each solver says what its steps cost in them.
+"""
+
+from math import inf
+from threading import Event
+from time import perf_counter
+
+# A step that took longer than this many times the estimate was interrupted, and counts as if it had not.
+MAX_SURPRISE = 1.5
+# The weight of the latest step in the running mean.
+LEARNING_RATE = 0.1
+
+
+class Pace:
+    """The time on a machine, and how long a unit of work takes there, as learnt from the steps that it has taken."""
+
+    def __init__(self) -> None:
+        self.seconds_per_unit = 1e-6
+
+    def now(self) -> float:
+        return perf_counter()
+
+    def record(self, units: float, seconds: float) -> None:
+        seen = min(seconds / units, MAX_SURPRISE * self.seconds_per_unit)
+        self.seconds_per_unit += LEARNING_RATE * (seen - self.seconds_per_unit)
+
+
+MACHINE = Pace()
+
+
+class Clock:
+    """deadline: a time of `now`. stop: set by a caller who has left, after which no time is left."""
+
+    __slots__ = ("deadline", "pace", "stop")
+
+    def __init__(self, deadline: float = inf, stop: Event | None = None, pace: Pace | None = None) -> None:
+        self.deadline, self.stop, self.pace = deadline, stop, pace or MACHINE
+
+    def now(self) -> float:
+        return self.pace.now()
+
+    @property
+    def left(self) -> float:
+        """Seconds until the deadline."""
+        return 0.0 if self.stop is not None and self.stop.is_set() else max(0.0, self.deadline - self.pace.now())
+
+    def seconds(self, units: float) -> float:
+        return units * self.pace.seconds_per_unit
+
+    def allows(self, units: float) -> bool:
+        """Whether this much work would end before the deadline."""
+        return self.seconds(units) < self.left
+
+    def record(self, units: float, seconds: float) -> None:
+        self.pace.record(units, seconds)
+
+    def within(self, seconds: float) -> "Clock":
+        """The clock of a task that may take this long from now, at most."""
+        return Clock(min(self.deadline, self.now() + seconds), self.stop, self.pace)
+
+    def earlier(self, seconds: float) -> "Clock":
+        """The clock of a task that must leave this much time for what follows."""
+        return Clock(self.deadline - seconds, self.stop, self.pace)
+
+
+UNHURRIED = Clock()

@@ -1,0 +1,120 @@
+"""The entry to delivery: one slot in, one certified answer out."""
+
+from math import inf, sqrt
+from numbers import Real
+from threading import Event
+from typing import Any, get_args
+
+import numpy as np
+
+from ..logs import announce_compile
+from ..model import Answer, InvalidInput, Mode, Network, Placement, Slot, SolverReport
+from ..model.errors import field_path, shown, suggestion
+from ..numerics.blas_threads import one_blas_thread
+from .admission.admit import admit
+from .admission.outcome import Outcome
+from .answers import build_answer
+from .clock import UNHURRIED, Clock
+from .precompile import compile_kernels
+from .problem.conic import build_problem
+from .problem.demand import demand_of
+from .warm_start import WarmStart
+
+MODES = get_args(Mode)
+# Without a deadline, a search still ends after this long, with the best answer that it has.
+DEFAULT_TIME_LIMIT_S = {"exact": 60.0, "reference": 1800.0}
+# The certificate takes more than this many seconds × streams² × antennas².
+LEAST_CERTIFICATE_S = 2e-10
+FEW_STREAMS = 64
+# Bounds the memory of a slot's problem, which has a coefficient for each constraint and stream.
+MAX_COEFFICIENTS = 2e7
+NOTHING_CACHED = Placement()
+
+
+def _seconds_allowed(network: Network, mode: Mode, deadline_ms: object) -> float:
+    if mode not in MODES:
+        raise InvalidInput(
+            "mode", f"must be one of {', '.join(MODES)}, not {shown(mode)}{suggestion(str(mode), MODES)}"
+        )
+    if deadline_ms is None:
+        return network.slot_ms / 1e3 if mode == "realtime" else DEFAULT_TIME_LIMIT_S[mode]
+    if isinstance(deadline_ms, bool) or not isinstance(deadline_ms, Real) or not 0 < float(deadline_ms) < inf:
+        raise InvalidInput("deadline_ms", f"must be a positive number of milliseconds, not {shown(deadline_ms)}")
+    return float(deadline_ms) / 1e3
+
+
+def _check_remembered(network: Network, remembered: Placement) -> None:
+    """A misspelt station would be taken to remember nothing."""
+    for station in remembered.stations:
+        network.station(station, field_path("remembered", station))
+
+
+def _most_streams(network: Network, seconds: float) -> int:
+    """No answer could have more streams than can be certified in the time, so more are not even looked at."""
+    certifiable = sqrt(max(seconds, 0.0) / LEAST_CERTIFICATE_S) / network.antennas
+    return int(min(max(certifiable, FEW_STREAMS), sqrt(MAX_COEFFICIENTS / (1 + len(network.listeners)))))
+
+
+def deliver(
+    network: Network | dict[str, Any],
+    slot: Slot | dict[str, Any],
+    placement: Placement | dict[str, Any] | None = None,
+    *,
+    mode: Mode = "exact",
+    deadline_ms: float | None = None,
+    remembered: Placement | dict[str, Any] | None = None,
+    placement_version: int = 0,
+    started: float | None = None,
+    warm_start: WarmStart | None = None,
+    stop: Event | None = None,
+) -> Answer:
+    """The beamformers and artificial noise for one slot, certified for every channel in the error regions.
+
+    The answer has as many base layers as were found to fit, then as many further layers, then the least power.
+
+    Args:
+        network, slot: The objects, or their documents.
+        placement: What each station caches. By default, only stations without a cache limit hold anything.
+        mode: `exact` for the best answer, `realtime` for the best by the deadline, `reference` for the paper's SDP.
+        deadline_ms: Time allowed. In realtime mode the default is the network's `slot_ms`.
+        remembered: Layers that untrusted stations held once, and so can still cancel.
+        placement_version: Copied into the answer.
+        started: The `time.perf_counter()` from which the deadline counts. By default, now.
+        warm_start: Keeps this slot's beams as a start for the next. Use one for each network.
+        stop: Once another thread sets this, the search ends as it would at its deadline.
+
+    Raises:
+        InvalidInput: The arguments do not fit each other. A slot that cannot be served is no error.
+    """
+    now = UNHURRIED.now
+    began = now()
+    network = network if isinstance(network, Network) else Network.from_dict(network, "network")
+    slot = slot if isinstance(slot, Slot) else Slot.from_dict(slot, "slot")
+    placement = NOTHING_CACHED if placement is None else Placement.from_dict(placement, "placement")
+    remembered = None if remembered is None else Placement.from_dict(remembered, "remembered")
+    deadline = (began if started is None else started) + _seconds_allowed(network, mode, deadline_ms)
+    slot.check(network)
+    placement.check(network, capacity=False)
+    if remembered is not None:
+        _check_remembered(network, remembered)
+    checked = now()
+    compile_kernels(announce_compile)
+    compiling = now() - checked
+    began, deadline = began + compiling, deadline + compiling
+
+    demand = demand_of(network, slot, placement, remembered).first(_most_streams(network, deadline - began))
+    outcome = Outcome()
+    # A search may overflow on its way. Whatever it then proposes fails the certificate.
+    with one_blas_thread, np.errstate(all="ignore"):
+        if demand.streams:
+            problem = build_problem(network, slot, *demand)
+            start = warm_start._recall(slot, problem) if warm_start else None
+            outcome = admit(problem, mode, Clock(deadline, stop), start)
+            if warm_start and outcome.served:
+                warm_start._keep(slot, outcome.served)
+        report = SolverReport(
+            mode, outcome.iterations, 0, outcome.fallbacks, outcome.refused_certificates, outcome.warm
+        )
+        answer = build_answer(network, slot, placement, demand, outcome, placement_version, report)
+    report.seconds = now() - began
+    return answer

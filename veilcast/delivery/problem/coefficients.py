@@ -1,0 +1,68 @@
+"""Which constraints a slot has, and the weight a_cs of each block in each. `problem` states their form."""
+
+import numpy as np
+
+from ...numerics.arrays import Complexes, Flags, Integers, Reals
+from ...numerics.compiled import strict_kernel
+
+
+@strict_kernel
+def constraints_of(
+    user: Integers, layer: Integers, rate_sinr: Reals, leak_sinr: Reals, cancelled: Flags, listener_link: Integers
+) -> tuple[Integers, Integers, Reals]:
+    """Each constraint's link, stream and coefficients: the rates, then each listener's leaks.
+
+    cancelled: (S, B), the stations that can cancel each stream.
+    listener_link: (B,), the link on which each station listens, or −1.
+    """
+    streams, links = len(user), listener_link.max() + 1
+    listens, masks = np.zeros(links, np.bool_), np.ones((links, streams), np.bool_)
+    for station, l in enumerate(listener_link):
+        for s in range(streams if l >= 0 else 0):
+            listens[l] = True
+            masks[l, s] &= not cancelled[s, station]
+    count = streams
+    for l in range(links):
+        for s in range(streams):
+            count += listens[l] and masks[l, s] and layer[s] == 0
+    link, stream, coefficient = np.empty(count, np.int64), np.empty(count, np.int64), np.empty((count, streams + 1))
+
+    # Successive cancellation: a user has removed its own lower layers, and everything else interferes.
+    for s in range(streams):
+        for t in range(streams + 1):
+            coefficient[s, t] = 0.0 if t < streams and user[t] == user[s] and layer[t] < layer[s] else -1.0
+        link[s], stream[s], coefficient[s, s] = user[s], s, 1 / rate_sinr[s]
+
+    # Whatever a listener cannot cancel masks the base layers from it.
+    c = streams
+    for l in range(links):
+        for s in range(streams):
+            if listens[l] and masks[l, s] and layer[s] == 0:
+                for t in range(streams + 1):
+                    coefficient[c, t] = 1.0 if t == streams or masks[l, t] else 0.0
+                link[c], stream[c], coefficient[c, s] = l, s, -1 / leak_sinr[s]
+                c += 1
+    return link, stream, coefficient
+
+
+@strict_kernel
+def supports_of(held: Flags, layer: Integers, trusted: Flags, station: Integers) -> Flags:
+    """(S + 1, N). A layer is sent by its holders, but base layers and the artificial noise only by trusted stations."""
+    support = np.empty((len(layer) + 1, len(station)), np.bool_)
+    for i, own in enumerate(station):
+        for s in range(len(layer)):
+            support[s, i] = held[s, own] and (trusted[own] or layer[s] > 0)
+        support[len(layer), i] = trusted[own]
+    return support
+
+
+@strict_kernel
+def free_power(channel: Complexes, noise: Reals, link: Integers, coefficient: Reals) -> float:
+    """The sum of the streams' interference-free powers, without those whose user has no channel."""
+    power = 0.0
+    for s in range(coefficient.shape[1] - 1):
+        for entry in channel[link[s], :, 0]:
+            if entry != 0:
+                power += noise[link[s], 0] / coefficient[s, s]
+                break
+    return power

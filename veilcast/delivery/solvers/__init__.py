@@ -1,0 +1,1 @@
+"""The solvers, which propose beams and bounds for given streams. None imports another."""

@@ -1,0 +1,272 @@
+"""Each constraint's worst case over its error region, as a smooth function of the columns Z.
+
+Everything is written in the eigenbasis of the Gram matrix ZᴴZ = V Λ Vᴴ: `values` is Λ, row s of `units` is Vᴴe_s, which
+stands for column s, and `seen[link, j]` is a = VᴴZᴴg for the link's channel g to its receive antenna j.
+
+By the S-lemma, each multiplier τ of ‖error‖² ≤ ε² gives a safe value, and a scalar search finds the best one. That best
+value has kinks, where the worst error is not unique. A term in `smoothing` keeps τ away from them, on the safe side.
+
+A violation is a logarithm, and at most zero when the constraint holds. Its derivative with respect to Z̄ is
+
+    Σ weight · x (Vp)ᴴ  +  Z V diag(spread) Vᴴ,    x = G v + Z V p
+
+over a few worst channels x, each stored as its `weight`, `combiner` v and `error` p.
+"""
+
+from math import exp, inf, log, sqrt
+
+import numpy as np
+
+from ....numerics.arrays import Complexes, Integers, Reals
+from ....numerics.compiled import kernel
+
+SEARCH_STEPS = 40
+# A search stops when about this much of the violation is left to gain.
+SEARCH_TOLERANCE = 1e-7
+# Some error can null a beam that points badly enough. Its violation stops here, and has no derivative.
+HOPELESS = 12.0
+
+
+@kernel
+def _invert(matrix: Complexes, size: int) -> bool:
+    """Invert the leading Hermitian block in place, by Gauss-Jordan. False when it is not positive definite."""
+    for k in range(size):
+        pivot = matrix[k, k].real
+        if not pivot > 0:
+            return False
+        matrix[k, k] = 1
+        for j in range(size):
+            matrix[k, j] *= 1 / pivot
+        for i in range(size):
+            if i != k:
+                factor, matrix[i, k] = matrix[i, k], 0
+                for j in range(size):
+                    matrix[i, j] -= factor * matrix[k, j]
+    return True
+
+
+@kernel
+def rate_violations(
+    values: Reals,
+    units: Complexes,
+    seen: Complexes,
+    guards: Integers,
+    terms: Reals,
+    smoothing: float,
+    search: Reals,
+    violation: Reals,
+    weight: Reals,
+    combiner: Complexes,
+    error: Complexes,
+    spread: Reals,
+) -> None:
+    """How far each stream is from its rate.
+
+    guards: (count, 3): the link, the stream's column, and its layer. Its lower layers are the columns just before it.
+    terms: (count, 3): ε², the noise σ², and the SINR that the stream needs.
+    search: (count,): log(τ / λ_max − 1), kept from call to call.
+
+    For τ > λ_max, with O the stream and its lower layers, and P = (τ − Λ)⁻¹, let
+
+        total = σ² + τ ε² + τ aᴴPa,    b = τ (VPa)_O,    K(t) = diag(1, …, 1, t) + (VΛPVᴴ)_OO
+
+    The stream's share SINR / (1 + SINR) of the power that is left after cancellation is at least the t for which
+    bᴴK(t)⁻¹b = total. The smoothing adds a multiple of τ ε² trace(ΛP) to the total.
+    """
+    size, top = len(values), values[-1]
+    depth = 1
+    for c in range(len(guards)):
+        depth = max(depth, guards[c, 2] + 1)
+    inverse = np.empty((depth, depth), np.complex128)
+    b, lower = np.empty(depth, np.complex128), np.empty(depth, np.complex128)
+    pole = np.empty(size)
+    for c in range(len(guards)):
+        a, last = seen[guards[c, 0], 0], guards[c, 2]
+        first = guards[c, 1] - last
+        radius2, noise, needed = terms[c, 0], terms[c, 1], terms[c, 2]
+        phantom = smoothing**2 * radius2
+        low, high, before, slope_before = -inf, inf, 0.0, 0.0
+        tau = share = rest = signal = 1.0
+        for attempt in range(SEARCH_STEPS):
+            at = search[c]
+            tau = top * (1 + exp(at))
+            rest, phantom_slope = noise + tau * radius2, 0.0
+            for i in range(size):
+                pole[i] = 1 / (tau - values[i])
+                rest += tau * pole[i] * (a[i].real ** 2 + a[i].imag ** 2 + phantom * values[i])
+                phantom_slope += phantom * (values[i] * pole[i]) ** 2
+            for j in range(last + 1):
+                amplitude = 0j
+                for i in range(size):
+                    amplitude += units[first + j, i].conjugate() * a[i] * pole[i]
+                b[j] = tau * amplitude
+                for k in range(j + 1):
+                    entry = 0j
+                    for i in range(size):
+                        entry += units[first + j, i].conjugate() * units[first + k, i] * (values[i] * pole[i])
+                    inverse[j, k], inverse[k, j] = entry, entry.conjugate()
+                inverse[j, j] += 1
+            _invert(inverse, last + 1)
+
+            # Eliminating the lower layers leaves |own|² / (t + leakage) = rest.
+            own, pivot = 0j, 1 / inverse[last, last].real
+            for k in range(last + 1):
+                own += inverse[last, k] * b[k] * pivot
+            for j in range(last + 1):
+                lower[j] = -inverse[j, last] * own
+                for k in range(last + 1):
+                    lower[j] += inverse[j, k] * b[k]
+                rest -= (b[j].conjugate() * lower[j]).real
+            signal = own.real**2 + own.imag**2 + 1e-30 * rest
+            share = signal / rest - (pivot - 1)
+
+            # The worst error is p = P (a − Vᴴ K(t)⁻¹b). The share grows with τ while that error's size exceeds ε.
+            p, reach = error[c, 0], phantom_slope
+            for i in range(size):
+                p[i] = a[i] * pole[i]
+            for j in range(last + 1):
+                beta = lower[j] + inverse[j, last] * own * (pivot * rest / signal)
+                for i in range(size):
+                    p[i] -= beta * units[first + j, i] * pole[i]
+            for i in range(size):
+                reach += values[i] * (p[i].real ** 2 + p[i].imag ** 2)
+            slope = log(reach / radius2 + 1e-300)
+            if slope * slope < 10 * SEARCH_TOLERANCE or attempt == SEARCH_STEPS - 1:
+                break
+            low, high = (at, high) if slope > 0 else (low, at)
+            fall = (slope_before - slope) / (at - before) if attempt else 1.5
+            step = at + min(3.0, max(-3.0, slope / max(fall, 0.01)))
+            step = min(24.0, max(-12.0, step if low < step < high else (low + high) / 2))
+            if abs(step - at) < 1e-6:
+                break
+            search[c], before, slope_before = step, at, slope
+
+        shortfall = log(needed * (1 - share) / share) if 0 < share < 1 else inf
+        violation[c] = min(shortfall, HOPELESS)
+        scale = signal / (rest * rest * share * (1 - share)) if shortfall < HOPELESS else 0.0
+        weight[c, 0], combiner[c, 0, 0] = scale * tau, 1
+        for i in range(size):
+            spread[c, i] = scale * phantom * (tau * pole[i]) ** 2
+
+
+@kernel
+def leak_violations(
+    values: Reals,
+    units: Complexes,
+    seen: Complexes,
+    guards: Integers,
+    terms: Reals,
+    smoothing: float,
+    search: Reals,
+    violation: Reals,
+    weight: Reals,
+    combiner: Complexes,
+    error: Complexes,
+    enough: float,
+) -> None:
+    """How far each base layer is from its leak cap at a listener. A search stops at a violation below `enough`.
+
+    guards: (count, 3): the link, the stream's column, and the link's receive antennas.
+    terms: (count, 1 + 2 R): θ = SINR / (1 + SINR), then ε² for each receive antenna, then each one's noise σ².
+    search: (count,): τ / λ_max, kept from call to call.
+
+    With u = Vᴴe_s and P = (τ + Λ)⁻¹, the stream's share of what the listener's best combiner receives is at most
+
+        t = uᴴΛPu + yᴴS⁻¹y,    y = τ AᴴPu,    S = σ² − τ ε² + τ AᴴPA ≻ 0
+
+    which is convex in τ. The smoothing adds a multiple of τ · trace(ε² S⁻¹). The violation is log(t / θ).
+    """
+    size, top, width = len(values), values[-1], seen.shape[1]
+    inverse = np.empty((width, width), np.complex128)
+    y, pull = np.empty(width, np.complex128), np.empty(width, np.complex128)
+    pole = np.empty(size)
+    for c in range(len(guards)):
+        a, u, rows = seen[guards[c, 0]], units[guards[c, 1]], guards[c, 2]
+        cap, radius2, noise = terms[c, 0], terms[c, 1 : 1 + width], terms[c, 1 + width :]
+        tau, low, high, retreat = search[c] * top, 0.0, inf, 0.01
+        violation[c] = inf
+        for attempt in range(2 * SEARCH_STEPS):
+            share = 0.0
+            for i in range(size):
+                pole[i] = 1 / (tau + values[i])
+                share += values[i] * pole[i] * (u[i].real ** 2 + u[i].imag ** 2)
+            for j in range(rows):
+                entry = 0j
+                for i in range(size):
+                    entry += a[j, i].conjugate() * u[i] * pole[i]
+                y[j] = tau * entry
+                for k in range(j + 1):
+                    entry = 0j
+                    for i in range(size):
+                        entry += a[j, i].conjugate() * a[k, i] * pole[i]
+                    inverse[j, k], inverse[k, j] = tau * entry, tau * entry.conjugate()
+                inverse[j, j] += noise[j] - tau * radius2[j]
+            if not _invert(inverse, rows):
+                high, retreat = tau, min(0.75, 3 * retreat)
+                tau = max((low + high) / 2 if low else 0.0, tau * (1 - retreat))
+                continue
+
+            # Worst channel 0 is the stream's own, with v = S⁻¹y and p = P (u − Av). Channel 1 + j is the smoothing's,
+            # with v = S⁻¹e_j and p = −PAv. Their derivatives in τ have one form.
+            slope = curve = 0.0
+            for q in range(rows + 1):
+                v, p = combiner[c, q], error[c, q]
+                for j in range(rows):
+                    entry = 0j
+                    for k in range(rows):
+                        entry += inverse[j, k] * y[k]
+                    v[j] = inverse[j, q - 1] if q else entry
+                for i in range(size):
+                    p[i] = 0j if q else u[i] * pole[i]
+                part = first = second = 0.0
+                for j in range(rows):
+                    part += (y[j].conjugate() * v[j]).real
+                    first += radius2[j] * (v[j].real ** 2 + v[j].imag ** 2)
+                    for i in range(size):
+                        p[i] -= a[j, i] * v[j] * pole[i]
+                for i in range(size):
+                    energy = values[i] * (p[i].real ** 2 + p[i].imag ** 2)
+                    first, second = first - energy, second + 2 * energy * pole[i]
+                for j in range(rows):
+                    entry = radius2[j] * v[j]
+                    for i in range(size):
+                        entry += a[j, i].conjugate() * p[i] * (values[i] * pole[i])
+                    pull[j] = entry
+                for j in range(rows):
+                    for k in range(rows):
+                        second += 2 * (pull[j].conjugate() * inverse[j, k] * pull[k]).real
+                if q:
+                    phantom, part = smoothing**2 * cap * radius2[q - 1], v[q - 1].real
+                    share += phantom * tau * part
+                    slope += phantom * (part + tau * first)
+                    curve += phantom * (2 * first + tau * second)
+                    weight[c, q] = phantom * tau * tau
+                else:
+                    share, slope, curve, weight[c, 0] = share + part, first, second, tau
+
+            share += 1e-30 * cap
+            violation[c], search[c] = log(share / cap), tau / top
+            for q in range(rows + 1):
+                weight[c, q] /= share
+            step = slope / max(curve, 1e-300)
+            left = slope * min(step, tau)
+            if left < SEARCH_TOLERANCE * share or violation[c] < enough or attempt >= SEARCH_STEPS:
+                break
+            low, high = (tau, high) if slope < 0 else (low, tau)
+            tau = min(10 * tau, max(0.1 * tau, tau - step))
+            if not low < tau < high:
+                tau = sqrt(low * high)
+
+
+@kernel
+def weigh_channels(
+    prices: Reals, guards: Integers, weight: Reals, combiner: Complexes, error: Complexes, total: Complexes
+) -> None:
+    """Add price · weight · v pᴴ of each worst channel to its link's rows of `total`, (links · R, columns)."""
+    count, channels, width = combiner.shape
+    for c in range(count):
+        for q in range(channels if prices[c] else 0):
+            for j in range(width):
+                factor, row = prices[c] * weight[c, q] * combiner[c, q, j], total[guards[c, 0] * width + j]
+                for i in range(len(row)):
+                    row[i] += factor * error[c, q, i].conjugate()

@@ -1,0 +1,184 @@
+"""One run of the beam solver on a fixed set of streams, in the smallest space that will do."""
+
+from enum import Enum, auto
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from ....numerics.arrays import Flags, Reals, squares, sums_by
+from ...clock import Clock
+from ...problem.conic import Problem
+from ...problem.solution import NO_BOUND, Bound, Columns
+from ...problem.span_reduction import SpanReduction, reduce_to_span
+from .solver import CAUTIOUS, TUNING, UNDAMPED, BeamSolver, Tuning
+from .start import cold_start
+
+# A step aims no lower than this share of the goal's gap, which keeps the iterate clear of the boundary.
+LEAST_AIM = 0.3
+# While the power and the dual value are apart, the iterate has further to slide, and keeps this share of that as a gap.
+SLIDING_AIM = 0.03
+# A solve for the first feasible point keeps this much of a gap, for the same reason.
+SEARCH_GAP = 0.01
+# The gap from which a solve resumes, when it is given the stations' own limits in place of their sum.
+UNPOOLED_GAP = 10.0
+# For the columns of a neighbouring problem.
+WARM = TUNING._replace(centring=TUNING.centring._replace(gap=5.0, cross_share=0.3, room=0.1, overshoot=1.1))
+WARM_AMPLITUDE = 1.1
+# A start is of no use when a block has less than this share of its power on the new support.
+LEAST_POWER_LEFT = 0.7
+NEGLIGIBLE_COLUMN = 1e-3
+# A step this short means that the iterate is stuck at the boundary. It is centred afresh, so many times at most.
+JAMMED = 0.02
+MAX_RECENTRINGS = 2
+
+
+class Goal(NamedTuple):
+    gap: float  # the duality gap as a share of the power; infinite for the first feasible point
+    iterations: int  # the most, for this call
+    patience: float = 8.0  # with no feasible point, give up on a short step once the dual value is this × the power
+
+
+class End(Enum):
+    REACHED = auto()
+    DIVERGED = auto()  # the duals run away, as they do when there is no feasible point
+    STALLED = auto()
+    BROKE_DOWN = auto()  # rounding left no step to take
+    DEADLINE = auto()
+
+
+def regapped(gap: float, tuning: Tuning = TUNING) -> Tuning:
+    """The tuning for a start that is thought to be this near the optimum."""
+    return tuning._replace(centring=tuning.centring._replace(gap=gap))
+
+
+def usable_start(problem: Problem, columns: Columns) -> Columns | None:
+    """The columns that still matter on this problem's supports, or None if some block has lost too much."""
+    blocks, owner = problem.streams + 1, columns.owner
+    vectors = columns.vectors * problem.support[owner]
+    powers = squares(vectors).sum(axis=1)
+    left, had = sums_by(owner, powers, blocks), columns.block_powers(blocks)
+    needed = np.append(np.ones(problem.streams, bool), len(problem.link) > problem.streams)
+    if not (left > LEAST_POWER_LEFT * had)[needed].all():
+        return None
+    keep = needed[owner] & (powers > NEGLIGIBLE_COLUMN * left[owner])
+    return Columns(WARM_AMPLITUDE * vectors[keep], owner[keep])
+
+
+class Attempt:
+    """Unless it says otherwise, a method takes and gives columns and bounds in the coordinates of `problem`.
+
+    The stations' limits seldom bind, so they are pooled until an iterate shows that they do.
+    """
+
+    def __init__(
+        self, problem: Problem, start: Columns | None = None, tuning: Tuning = TUNING, *, whole: bool = False
+    ) -> None:
+        self.problem, self._whole = problem, whole
+        self.iterations, self.best_power, self.bound_power, self._recentrings = 0, inf, 0.0, 0
+        self._best: tuple[SpanReduction, Columns] | None = None
+        self._noted: Columns | None = None
+        self._bound: tuple[SpanReduction, Bound] | None = None
+        self._span = reduce_to_span(problem, pool=True, whole=whole)
+        self._least_cap, self._all_caps = float(problem.cap.min()), float(problem.cap.sum())
+        self.restart(start, tuning)
+
+    def restart(self, start: Columns | None, tuning: Tuning = TUNING) -> None:
+        """Go on from other columns. The best so far is kept."""
+        smaller = self._span.problem
+        self.solver = BeamSolver(smaller, self._span.reduce(start) if start else cold_start(smaller), tuning)
+        self._note()
+
+    def widen(self, further: Columns, gap: float) -> None:
+        """Go on with further columns, in the solver's coordinates: from its checkpoint, or else from the gap `gap`."""
+        solver, checkpoint = self.solver, self.solver.checkpoint
+        if checkpoint is None:
+            return self.restart(self.latest.joined(self._span.expand(further)), regapped(gap, CAUTIOUS))
+        columns = Columns(checkpoint.columns[: len(solver.owner)], solver.owner)
+        self.solver = BeamSolver(solver.problem, columns.joined(further), UNDAMPED, like=checkpoint)
+
+    @property
+    def best(self) -> Columns | None:
+        """The feasible columns of least power."""
+        return self._best[0].expand(self._best[1]) if self._best else None
+
+    @property
+    def latest(self) -> Columns:
+        return self._span.expand(Columns(self.solver.vectors.copy(), self.solver.owner))
+
+    def balanced(self, kept: Flags) -> tuple[Columns | None, Reals]:
+        """As `BeamSolver.balanced`, within each station's own limit."""
+        columns, room = self.solver.balanced(kept)
+        columns = columns and self._span.expand(columns)
+        return columns if columns and self._within_limits(columns) else None, room
+
+    def has_time(self, clock: Clock, steps: float = 1) -> bool:
+        return clock.allows(steps * self.solver.work_units)
+
+    def take_bound(self) -> Bound:
+        """The present iterate's bound, in the solver's coordinates. The best is kept."""
+        bound = self.solver.bound()
+        if bound.power > self.bound_power:
+            self._bound, self.bound_power = (self._span, bound), bound.power
+        return bound
+
+    @property
+    def bound(self) -> Bound:
+        return self._bound[0].expand_bound(self._bound[1]) if self._bound else NO_BOUND
+
+    def closed(self, tolerance: float) -> bool:
+        return self.best_power < inf and self.bound_power >= (1 - tolerance) * self.best_power
+
+    def run(self, goal: Goal, clock: Clock) -> End:
+        least_gap = SEARCH_GAP if goal.gap == inf else LEAST_AIM * goal.gap
+        last = self.iterations + goal.iterations
+        while True:
+            solver = self.solver
+            if self._best if goal.gap == inf else solver.settled(goal.gap):
+                return End.REACHED
+            if solver.diverging(goal.patience) or self._refuted():
+                return End.DIVERGED
+            if self.iterations == last:
+                return End.STALLED
+            if not self.has_time(clock):
+                self._balance()
+                return End.REACHED if goal.gap == inf and self._best else End.DEADLINE
+            self.iterations += 1
+            sliding = min(SEARCH_GAP, SLIDING_AIM * abs(1 - solver.dual_value / solver.power))
+            if not solver.step(max(least_gap, sliding), clock):
+                return End.BROKE_DOWN
+            self._note()
+            if self._best is None if goal.gap == inf else solver.lagging(goal.gap):
+                self._balance()
+            if solver.best is not None and min(solver.step_length, solver.dual_length) < JAMMED:
+                if self._recentrings == MAX_RECENTRINGS:
+                    return End.STALLED
+                self._recentrings += 1
+                self.restart(self.latest, regapped(max(1.0, 10 * solver.gap / solver.power), CAUTIOUS))
+
+    def _refuted(self) -> bool:
+        """Whether the duals already prove that no beams keep the power limits."""
+        solver, limit = self.solver, self._all_caps
+        return solver.best is None and solver.dual_value > limit and self.take_bound().power > limit
+
+    def _within_limits(self, columns: Columns) -> bool:
+        return bool((self.problem.station_powers(columns.vectors) < self.problem.cap).all())
+
+    def _balance(self) -> None:
+        self.solver.balance()
+        self._note()
+
+    def _note(self) -> None:
+        solver, problem = self.solver, self.problem
+        if solver.best is None or solver.best is self._noted:
+            return
+        self._noted = solver.best
+        if self._span.pooled and solver.best_power > self._least_cap:
+            columns = self._span.expand(solver.best)
+            if not self._within_limits(columns):
+                if solver.gap < solver.power:
+                    self._span = reduce_to_span(problem, whole=self._whole)
+                    self.restart(columns, regapped(UNPOOLED_GAP, solver.tuning))
+                return
+        if solver.best_power < self.best_power:
+            self._best, self.best_power = (self._span, solver.best), solver.best_power

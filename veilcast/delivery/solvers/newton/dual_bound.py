@@ -1,0 +1,88 @@
+"""The lower bound that an iterate's duals prove, converged or not. `solution.Multipliers` states it."""
+
+import numpy as np
+
+from ....numerics.compiled import in_place_kernel, inner_kernel
+from ....numerics.simd.lane_memory import lanes_at, matrix
+from ....numerics.simd.lanes import LANES, fma, if_positive, re, spread, sqrt, total
+from ....numerics.simd.small_matrices import Matrix, least_shift
+from ...problem.solution import ROUNDING
+from .constraints import project
+from .layout import Cones, Derived, Point
+
+# M_s is near 1 at an optimum. Its top eigenvalue is sought from this value up, to about one part in a million.
+LEAST_GAIN = 1e-3
+GAIN_HALVINGS = 24
+
+
+@inner_kernel
+def keep_projected(work: Derived, g: int) -> None:
+    """Copy group g's U Y Uᴴ from `work.spatial` to `work.projected`."""
+    for lane in range(min(LANES, len(work.projected) - g * LANES)):
+        kept, numbers = work.projected[g * LANES + lane], work.spatial[0, :, :, :, lane]
+        for i in range(len(kept)):
+            for j in range(len(kept)):
+                kept[i, j] = complex(numbers[i, j, 0], numbers[i, j, 1])
+
+
+@inner_kernel
+def negated_gains(out: Matrix, cones: Cones, group: int, point: Point, work: Derived) -> None:
+    """The lower triangle of −M_s = diag(λ) − Σ_c a_cs U_c Y_c U_cᴴ on its support, with a block s in each lane."""
+    for i in range(out.rows):
+        for j in range(i + 1):
+            entry = spread(0j)
+            for c in range(len(work.projected)):
+                entry = fma(-lanes_at(cones.coefficient, (c, group * LANES)), work.projected[c, i, j], entry)
+            if i == j:
+                entry += point.scalar_duals[len(cones.radius) + cones.station[i]]
+            out[i, j] = (
+                entry * lanes_at(cones.support, (i, group * LANES)) * lanes_at(cones.support, (j, group * LANES))
+            )
+
+
+@in_place_kernel
+def dual_value(cones: Cones, point: Point) -> float:
+    """−Σ⟨Y_c, E_c⟩ − λ · cap."""
+    value = spread(0.0)
+    for g in range(len(cones.channel)):
+        dual = matrix(point.dual, g)
+        for i in range(len(cones.station), dual.rows):
+            value -= re(dual[i, i]) * lanes_at(cones.offset, (i, g * LANES))
+    charged = 0.0
+    for station in range(len(cones.cap)):
+        charged += point.scalar_duals[len(cones.radius) + station] * cones.cap[station]
+    return float(total(value)) - charged
+
+
+@in_place_kernel
+def top_gain(cones: Cones, point: Point, work: Derived) -> float:
+    """No less than max_s λ_max(M_s), for the duals as repaired. Their U Y Uᴴ is left in `work.projected`."""
+    antennas, repaired = len(cones.station), matrix(work.square, 0)
+    for g in range(len(cones.channel)):
+        # Shrinking the error coordinates keeps Y ⪰ 0 and ⟨Y, E⟩, and brings ⟨Y, D⟩ down to zero.
+        dual, error, receive = matrix(point.dual, g), spread(0.0), spread(0.0)
+        for i in range(dual.rows):
+            if i < antennas:
+                error += re(dual[i, i])
+            else:
+                receive -= re(dual[i, i]) * lanes_at(cones.signs, (i, g * LANES))
+        shrink, one = if_positive(error - receive, sqrt(receive / error), 1.0), spread(1.0)
+        for i in range(dual.rows):
+            for j in range(dual.rows):
+                repaired[i, j] = (shrink if i < antennas else one) * (shrink if j < antennas else one) * dual[i, j]
+        project(work, cones, g, repaired)
+        keep_projected(work, g)
+
+    top = 0.0
+    for group in range(cones.support.shape[1] // LANES):
+        gains, size = matrix(work.spatial, 0), spread(0.0)
+        negated_gains(gains, cones, group, point, work)
+        for c in range(len(work.projected)):
+            a = lanes_at(cones.coefficient, (c, group * LANES))
+            for i in range(antennas):
+                size = fma(if_positive(a, a, -a), work.projected[c, i, i].real, size)
+        shift = least_shift(gains, spread(0.0), spread(LEAST_GAIN), GAIN_HALVINGS, matrix(work.spatial, 1))
+        gains[0, 0] = fma(ROUNDING * antennas, size, shift)
+        for gain in work.spatial[0, 0, 0, 0]:
+            top = max(top, gain) if gain == gain else np.inf
+    return top

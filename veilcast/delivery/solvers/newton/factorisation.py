@@ -1,0 +1,64 @@
+"""Cholesky's factorisation of the Newton matrix, H = RᵀR, in single or double precision.
+
+At a few hundred unknowns LAPACK spends as long packing panels as multiplying them. This works in place, on tiles of
+eight rows by one run that stay in registers. The matrix has a whole number of runs.
+"""
+
+import numpy as np
+
+from ....numerics.compiled import in_place_kernel
+from ....numerics.simd.lane_memory import put, run_at
+from ....numerics.simd.lanes import RUN, fma, total
+from .layout import Floats
+
+TILE_ROWS = 8
+
+
+@in_place_kernel
+def factorise(h: Floats, pivots: Floats) -> bool:
+    """Overwrite the upper triangle with R, its diagonal with 0, and `pivots` with 1 / R_ii. False unless H ≻ 0."""
+    size = len(pivots)
+    for i in range(0, size, TILE_ROWS):
+        first = i // RUN * RUN
+        for j in range(first, size, RUN):
+            # Rows i to i + 7 lose R[k, row] · R[k, j:] for every finished row k.
+            t0, t1, t2, t3 = run_at(h, (i, j)), run_at(h, (i + 1, j)), run_at(h, (i + 2, j)), run_at(h, (i + 3, j))
+            t4, t5, t6, t7 = run_at(h, (i + 4, j)), run_at(h, (i + 5, j)), run_at(h, (i + 6, j)), run_at(h, (i + 7, j))
+            above = h[:, i:]
+            for k in range(i):
+                row = -run_at(h, (k, j))
+                t0, t1 = fma(row, above[k, 0], t0), fma(row, above[k, 1], t1)
+                t2, t3 = fma(row, above[k, 2], t2), fma(row, above[k, 3], t3)
+                t4, t5 = fma(row, above[k, 4], t4), fma(row, above[k, 5], t5)
+                t6, t7 = fma(row, above[k, 6], t6), fma(row, above[k, 7], t7)
+            tile = t0, t1, t2, t3, t4, t5, t6, t7
+            for r in range(TILE_ROWS):
+                row = tile[r]
+                for q in range(r):
+                    row = fma(run_at(h, (i + q, j)), -above[i + q, r], row)
+                if j == first:
+                    put(h, (i + r, j), row)
+                    if not 0 < above[i + r, r] < np.inf:
+                        return False
+                    pivots[i + r] = 1 / np.sqrt(above[i + r, r])
+                put(h, (i + r, j), row * pivots[i + r])
+        for r in range(i, i + TILE_ROWS):
+            for j in range(first, r + 1):
+                h[r, j] = 0
+    return True
+
+
+@in_place_kernel
+def solve(factor: Floats, pivots: Floats, x: Floats) -> None:
+    """x = (RᵀR)⁻¹ x."""
+    size = len(pivots)
+    for i in range(size):
+        scaled = -x[i] * pivots[i]
+        for j in range(i // RUN * RUN, size, RUN):
+            put(x, (j,), fma(run_at(factor, (i, j)), scaled, run_at(x, (j,))))
+    for i in range(size - 1, -1, -1):
+        # The run that holds x[i + 1] comes last, so that the others need not wait for it.
+        known = run_at(pivots, (0,)) * 0.0
+        for j in range(size - RUN, i // RUN * RUN - 1, -RUN):
+            known = fma(run_at(factor, (i, j)), run_at(x, (j,)), known)
+        x[i] = (x[i] * pivots[i] - total(known)) * pivots[i]

@@ -1,0 +1,150 @@
+"""Setting up an iterate, and reading off what it is worth."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....numerics.compiled import in_place_kernel, inner_kernel
+from ....numerics.simd.lane_memory import lanes_at, matrix, put
+from ....numerics.simd.lanes import LANES, fma, if_positive, re, spread, sqrt, total
+from ....numerics.simd.small_matrices import (
+    all_positive,
+    cholesky,
+    inner_product,
+    invert,
+    least_shift,
+    lower_sum,
+    mirror,
+    square,
+)
+from .constraints import add_signs, evaluate
+from .layout import Cones, Derived, Point
+
+SHIFT_HALVINGS = 6
+# Beams are scaled to keep their rates with this much to spare, so that rounding cannot make the certificate disagree.
+SPARE = 1e-7
+
+
+class Centring(NamedTuple):
+    """How slacks and duals are chosen for given columns."""
+
+    gap: float  # Σ⟨X, Y⟩ over the power
+    cross_share: float  # δ, as a share of the geometric mean of the wanted power in the error and receive coordinates,
+    harm_share: float  # plus this share of the harmful power in the error coordinates,
+    least_share: float  # plus this share of the wanted power at the receiver
+    room: float  # the slack exceeds the constraint's value by this many δ,
+    overshoot: float  # plus this many times the shift that makes it positive definite
+
+
+@inner_kernel
+def dimension(cones: Cones) -> float:
+    count = float(len(cones.coefficient) + len(cones.cap))
+    for used in cones.used.flat:
+        count += used
+    return count
+
+
+@inner_kernel
+def duality_gap(point: Point) -> float:
+    """Σ⟨X, Y⟩ over all cones."""
+    products = spread(0.0)
+    for g in range(len(point.slack)):
+        products += inner_product(matrix(point.slack, g), matrix(point.dual, g))
+    gap = float(total(products))
+    for i in range(len(point.scalars)):
+        gap += point.scalars[i] * point.scalar_duals[i]
+    return gap
+
+
+@in_place_kernel
+def centre(cones: Cones, point: Point, work: Derived, rule: Centring) -> None:
+    """Give `point.columns` multipliers, slacks that are positive definite, and duals with X Y = μ I."""
+    evaluate(cones, point.columns, work)
+    antennas, power = len(cones.station), 0.0
+    for each in work.station_power:
+        power += each
+    mu, factor = rule.gap * power / dimension(cones), matrix(work.square, 0)
+    for g in range(len(cones.channel)):
+        seen, slack, dual = matrix(work.seen, g), matrix(point.slack, g), matrix(point.dual, g)
+        wanted = harm = received = spread(0.0)
+        for k in range(seen.columns):
+            a, error, signal = lanes_at(cones.weight, (k, g * LANES)), spread(0.0), spread(0.0)
+            for i in range(antennas):
+                error += square(seen[i, k])
+            for i in range(antennas, seen.rows):
+                signal += square(seen[i, k])
+            wanted, harm = fma(if_positive(a, a, 0.0), error, wanted), fma(if_positive(a, 0.0, -a), error, harm)
+            received = fma(if_positive(a, a, 0.0), signal, received)
+        noise = lanes_at(cones.offset, (antennas, g * LANES))
+        received += if_positive(noise, noise, -noise)
+        delta = rule.cross_share * sqrt(wanted * received) + rule.harm_share * harm + rule.least_share * received
+        put(point.scalars, (g * LANES,), delta)
+        put(point.scalar_duals, (g * LANES,), mu * lanes_at(cones.used, (0, g * LANES)) / delta)
+
+        lower_sum(slack, matrix(work.residual, g), 0.0, matrix(work.residual, g))
+        add_signs(slack, cones, g, point.scalars)
+        for i in range(slack.rows):
+            slack[i, i] += lanes_at(cones.offset, (i, g * LANES)) * lanes_at(cones.used, (i, g * LANES))
+        shift = least_shift(slack, spread(0.0), (0.1 * rule.room) * delta, SHIFT_HALVINGS, factor)
+        for i in range(slack.rows):
+            used = lanes_at(cones.used, (i, g * LANES))
+            slack[i, i] += if_positive(used, rule.overshoot * shift + rule.room * delta, 1.0)
+        mirror(slack)
+        lower_sum(factor, slack, 0.0, slack)
+        cholesky(factor, factor.rows)
+        invert(dual, factor)
+        for i in range(dual.rows):
+            scale = mu * lanes_at(cones.used, (i, g * LANES))
+            for j in range(dual.rows):
+                dual[i, j] *= scale
+    for station in range(len(cones.cap)):
+        left = max(cones.cap[station] - work.station_power[station], 0.5 * cones.cap[station])
+        point.scalars[len(cones.radius) + station], point.scalar_duals[len(cones.radius) + station] = left, mu / left
+
+
+@inner_kernel
+def _feasible_scale(cones: Cones, work: Derived) -> float:
+    """The least t for which √t z and t δ keep every constraint, or infinity. `work.residual` holds A = value − E.
+
+    They do when A + E / t ⪰ 0. A rate's E is −σ² in one coordinate, so its pivot there in A gives the least t.
+    """
+    antennas, trial, scale = len(cones.station), matrix(work.square, 0), 0.0
+    for g in range((cones.streams + LANES - 1) // LANES):
+        lower_sum(trial, matrix(work.residual, g), 0.0, matrix(work.residual, g))
+        pivot = cholesky(trial, antennas + 1)
+        trial[0, 0] = if_positive(pivot, -lanes_at(cones.offset, (antennas, g * LANES)) / pivot, np.inf)
+        for lane in range(min(LANES, cones.streams - g * LANES)):
+            scale = max(scale, work.square[0, 0, 0, 0, lane] * (1 + SPARE))
+    for station in range(len(cones.cap)):
+        if not scale * work.station_power[station] * (1 + SPARE) <= cones.cap[station]:
+            return np.inf
+    for g in range(cones.streams // LANES, len(cones.channel)):
+        lower_sum(trial, matrix(work.residual, g), 0.0, matrix(work.residual, g))
+        for i in range(antennas, trial.rows):
+            trial[i, i] += lanes_at(cones.offset, (i, g * LANES)) * (1 / scale)
+        for i in range(antennas):
+            trial[i, i] += 1.0 - lanes_at(cones.used, (i, g * LANES))
+        if not all_positive(cholesky(trial, trial.rows)):
+            return np.inf
+    return scale
+
+
+@in_place_kernel
+def take_stock(cones: Cones, point: Point, work: Derived) -> tuple[float, float, float]:
+    """Bring `work` up to date. Returns the power, the duality gap, and the scale of `_feasible_scale`."""
+    evaluate(cones, point.columns, work)
+    for g in range(len(cones.channel)):
+        add_signs(matrix(work.residual, g), cones, g, point.scalars)
+    scale, factor = _feasible_scale(cones, work), matrix(work.square, 0)
+    for g in range(len(cones.channel)):
+        residual, slack = matrix(work.residual, g), matrix(point.slack, g)
+        lower_sum(residual, residual, -1.0, slack)
+        for i in range(residual.rows):
+            residual[i, i] = re(residual[i, i]) + lanes_at(cones.offset, (i, g * LANES))
+        lower_sum(factor, slack, 0.0, slack)
+        cholesky(factor, factor.rows)
+        invert(matrix(work.inverse, g), factor)
+    power = 0.0
+    for each in work.station_power:
+        power += each
+    return power, duality_gap(point), scale

@@ -1,0 +1,186 @@
+"""The Newton matrix of the HKM direction, summed without forming a Jacobian.
+
+A step d_k of the columns changes constraint c by J = Σ_t a_ct Uᴴ(d_t z_tᴴ + z_t d_tᴴ)U + Δδ D, and its dual by
+−sym(X⁻¹ J Y). With P = U X⁻¹ Uᴴ and Q = U Y Uᴴ, column s feels that as Σ_t L_st d_t + T_st conj(d_t), where
+
+    L_st = ½ Σ_c a_cs a_ct [ P (z_tᴴ Q z_s) + Q (z_tᴴ P z_s) ]
+    T_st = ½ Σ_c a_cs a_ct [ (P z_t)(Q z_s)ᵀ + (Q z_t)(P z_s)ᵀ ]
+
+The Lagrangian's own curvature I − M_s is added to L_ss, shifted until it is positive definite.
+"""
+
+import numpy as np
+
+from ....numerics.compiled import in_place_kernel, inner_kernel
+from ....numerics.simd.lane_memory import adjoint, lanes_at, matrix, put, run_at
+from ....numerics.simd.lanes import LANES, fma, im, pair, re, spread
+from ....numerics.simd.small_matrices import LOWER, WHOLE, hermitian_part, least_shift, multiply
+from .constraints import project, pull, weigh
+from .dual_bound import keep_projected, negated_gains
+from .layout import Cones, Derived, Floats, Matrices, Point, System, Unknowns
+
+SHIFT_HALVINGS = 6
+# A power limit is left out of the matrix while it adds less than this share of the damping.
+IDLE_LIMIT = 0.01
+
+
+@inner_kernel
+def _to_rows(table: Floats, side: int, g: int, source: Matrices, by_column: np.bool_) -> None:
+    """Lay the rows of source[0], or its columns, along the last axis of a table, one constraint after the other."""
+    count, length = (source.shape[2], source.shape[1]) if by_column else (source.shape[1], source.shape[2])
+    for i in range(count):
+        for lane in range(min(LANES, table.shape[2] - g * LANES)):
+            real, imaginary = table[i, side, g * LANES + lane, 0], table[i, side, g * LANES + lane, 1]
+            numbers = source[0, :, i, :, lane] if by_column else source[0, i, :, :, lane]
+            for j in range(length):
+                real[j], imaginary[j] = numbers[j, 0], numbers[j, 1]
+
+
+@inner_kernel
+def _fill_tables(cones: Cones, point: Point, work: Derived, system: System) -> None:
+    weighted, image = matrix(work.wide, 0), matrix(work.wide, 1)
+    pulled, gram = matrix(work.pulled, 0), matrix(work.gram, 0)
+    for g in range(len(cones.channel)):
+        weigh(weighted, cones, g, matrix(work.seen, g))
+        for side in range(2):
+            scaling = matrix(point.dual, g) if side else matrix(work.inverse, g)
+            project(work, cones, g, scaling)
+            _to_rows(system.rows, side, g, work.spatial, np.False_)
+            if side:
+                keep_projected(work, g)
+            multiply(image, 0.0, 1.0, scaling, weighted, WHOLE)
+            pull(pulled, cones, g, image)
+            _to_rows(system.images, side, g, work.pulled, np.True_)
+            multiply(gram, 0.0, 0.5, adjoint(weighted), image, LOWER)
+            for t in range(gram.rows):
+                for i in range(pulled.rows):
+                    put(system.entries, (i, t, side, 0, g * LANES), 0.5 * re(pulled[i, t]))
+                    put(system.entries, (i, t, side, 1, g * LANES), 0.5 * im(pulled[i, t]))
+                for s in range(t + 1):
+                    put(system.grams, (s, t, side, 0, g * LANES), re(gram[t, s]))
+                    put(system.grams, (s, t, side, 1, g * LANES), im(gram[t, s]))
+
+
+@inner_kernel
+def _sum_blocks(unknowns: Unknowns, system: System) -> None:
+    """L and T, two rows by one run at a time. A store overshoots a short run, and the next one writes over that."""
+    h, rows, images, runs = system.matrix, system.rows, system.images, unknowns.runs
+    zero = run_at(system.vector, (0,))
+    for own in range(len(runs)):
+        s, first, length, start = runs[own, 0], runs[own, 1], runs[own, 2], runs[own, 3]
+        for r0 in range(0, length, 2):
+            r1 = min(r0 + 1, length - 1)
+            i0, i1 = first + r0, first + r1
+            for other in range(own, len(runs)):
+                t, j, width, column = runs[other, 0], runs[other, 1], runs[other, 2], runs[other, 3]
+                l0 = l1 = t0 = t1 = pair(zero, zero)
+                for side in range(2):
+                    gram = system.grams[s, t, 1 - side]
+                    entry0, entry1 = system.entries[i0, t, 1 - side], system.entries[i1, t, 1 - side]
+                    for c in range(rows.shape[2]):
+                        factor = complex(gram[0, c], gram[1, c])
+                        l0 = fma(pair(run_at(rows, (i0, side, c, 0, j)), run_at(rows, (i0, side, c, 1, j))), factor, l0)
+                        l1 = fma(pair(run_at(rows, (i1, side, c, 0, j)), run_at(rows, (i1, side, c, 1, j))), factor, l1)
+                        image = pair(run_at(images, (s, side, c, 0, j)), run_at(images, (s, side, c, 1, j)))
+                        t0 = fma(image, complex(entry0[0, c], entry0[1, c]), t0)
+                        t1 = fma(image, complex(entry1[0, c], entry1[1, c]), t1)
+                for row, linear, conjugate in ((start + r0, l0, t0), (start + r1, l1, t1)):
+                    put(h, (row, column), re(linear + conjugate))
+                    put(h, (row, column + width), im(conjugate - linear))
+                    put(h, (row + length, column), im(linear + conjugate))
+                    put(h, (row + length, column + width), re(linear - conjugate))
+
+
+@inner_kernel
+def _add_multipliers(cones: Cones, unknowns: Unknowns, point: Point, work: Derived, h: Floats) -> None:
+    """The columns of the δ, where J = D, and the identity in the padding. A δ's equation is halved, for symmetry."""
+    constraints, beams, size = len(cones.coefficient), unknowns.beams, len(h)
+    for row in range(size):
+        for column in range(beams + constraints if row < beams else row, size):
+            h[row, column] = row == column
+    signed, response = matrix(work.square, 0), matrix(work.square, 1)
+    weighted, image = matrix(work.wide, 0), matrix(work.wide, 1)
+    for g in range(len(cones.channel)):
+        dual = matrix(point.dual, g)
+        for i in range(dual.rows):
+            sign = lanes_at(cones.signs, (i, g * LANES))
+            for j in range(dual.rows):
+                signed[i, j] = sign * dual[i, j]
+        multiply(response, 0.0, 1.0, matrix(work.inverse, g), signed, WHOLE)
+        hermitian_part(response)
+        weigh(weighted, cones, g, matrix(work.seen, g))
+        multiply(image, 0.0, 1.0, response, weighted, WHOLE)
+        pull(matrix(work.pulled, 0), cones, g, image)
+        lanes = min(LANES, constraints - g * LANES)
+        for k in range(len(unknowns.place)):
+            for i in range(len(cones.station)):
+                for part in range(2 if unknowns.place[k, i, 0] >= 0 else 0):
+                    target, numbers = h[unknowns.place[k, i, part], beams + g * LANES :], work.pulled[0, i, k, part]
+                    for lane in range(lanes):
+                        target[lane] = numbers[lane]
+        for lane in range(lanes):
+            c = g * LANES + lane
+            diagonal = point.scalar_duals[c] / point.scalars[c]
+            for i in range(dual.rows):
+                diagonal += cones.signs[i, c] * work.square[1, i, i, 0, lane]
+            h[beams + c, beams + c] = diagonal / 2
+
+
+@inner_kernel
+def _add_curvature(cones: Cones, unknowns: Unknowns, point: Point, work: Derived, h: Floats, damping: float) -> None:
+    """(1 + t) I − M_s, for a t that exceeds by the damping the least that makes it positive definite."""
+    place, antennas = unknowns.place, len(cones.station)
+    for group in range(cones.support.shape[1] // LANES):
+        gains = matrix(work.spatial, 0)
+        negated_gains(gains, cones, group, point, work)
+        shift = least_shift(gains, spread(1.0), spread(0.1 * damping), SHIFT_HALVINGS, matrix(work.spatial, 1))
+        for i in range(antennas):
+            gains[i, i] += shift + (1.0 + damping)
+        for k in range(len(place)):
+            if cones.owner[k] // LANES != group:
+                continue
+            numbers = work.spatial[0, :, :, :, cones.owner[k] % LANES]
+            for i in range(antennas):
+                for j in range(i + 1 if place[k, i, 0] >= 0 else 0):
+                    if place[k, j, 0] >= 0:
+                        xi, yi, xj, yj = place[k, i, 0], place[k, i, 1], place[k, j, 0], place[k, j, 1]
+                        h[xj, xi] += numbers[i, j, 0]
+                        h[yj, yi] += numbers[i, j, 0]
+                        if j < i:
+                            h[xj, yi] += numbers[i, j, 1]
+                            h[min(xi, yj), max(xi, yj)] -= numbers[i, j, 1]
+
+
+@inner_kernel
+def _add_limits(cones: Cones, unknowns: Unknowns, point: Point, work: Derived, system: System, damping: float) -> None:
+    """2 (λ / slack) z zᵀ over each station's antennas."""
+    own, place = system.vector, unknowns.place
+    for station in range(len(cones.cap)):
+        stiffness = 2 * point.scalar_duals[len(cones.radius) + station] / point.scalars[len(cones.radius) + station]
+        if stiffness * work.station_power[station] < IDLE_LIMIT * damping:
+            continue
+        for k in range(len(place)):
+            for i in range(len(cones.station)):
+                if place[k, i, 0] >= 0:
+                    entry = point.columns[k, i] * (np.sqrt(stiffness) if cones.station[i] == station else 0.0)
+                    own[place[k, i, 0]], own[place[k, i, 1]] = entry.real, entry.imag
+        for row in range(unknowns.beams):
+            factor, target, source = own[row], system.matrix[row, row:], own[row : unknowns.beams]
+            for column in range(len(source) if factor else 0):
+                target[column] += factor * source[column]
+
+
+@in_place_kernel
+def assemble(
+    cones: Cones, unknowns: Unknowns, point: Point, work: Derived, system: System, damping: float, lift: float
+) -> None:
+    """Fill the upper triangle of `system.matrix`. Its diagonal is raised by the share `lift`, against rounding."""
+    for row in range(len(system.vector)):
+        system.vector[row] = 0
+    _fill_tables(cones, point, work, system)
+    _sum_blocks(unknowns, system)
+    _add_multipliers(cones, unknowns, point, work, system.matrix)
+    _add_curvature(cones, unknowns, point, work, system.matrix, damping)
+    _add_limits(cones, unknowns, point, work, system, damping)
+    for row in range(len(system.vector)):
+        system.matrix[row, row] *= 1 + lift

@@ -1,0 +1,74 @@
+"""The columns that a solve starts from when nothing better is known."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....numerics.arrays import Complexes, Flags, Integers, Reals
+from ....numerics.compiled import kernel
+from ....numerics.directions import dot, orthonormalise, receivers, steer
+from ...problem.conic import Problem
+from ...problem.solution import Columns, one_beam_each
+
+
+class StartRule(NamedTuple):
+    """A beam is (I + Σ weight · h hᴴ)⁻¹ times its channel, with these weights on the other channels h."""
+
+    avoid_users: float
+    avoid_listeners: float  # for a base layer
+    noise_avoids_users: float
+    boost: float  # a beam has this many times the power that it needs against the receiver's noise and
+    error_share: float  # this many units of power that reach the user through the error
+    base_boost: float  # a further factor for base layers
+    noise_share: float  # the artificial noise has this many times the base layers' power
+
+
+START = StartRule(
+    avoid_users=0.22,
+    avoid_listeners=57.0,
+    noise_avoids_users=36.0,
+    boost=1.9,
+    error_share=18.0,
+    base_boost=0.97,
+    noise_share=31.0,
+)
+
+
+@kernel
+def _cold(
+    channel: Complexes, rows: Integers, radius: Reals, noise: Reals, link: Integers, coefficient: Reals,
+    support: Flags, layer: Integers, rule: StartRule,
+) -> Complexes:  # fmt: skip
+    streams, antennas = len(layer), channel.shape[1]
+    heard, users = receivers(channel, rows, link, streams)
+    columns, weights = np.zeros((streams + len(heard) - users, antennas), np.complex128), np.empty(len(heard))
+    base_power, user = 0.0, -1
+    for s in range(streams):
+        user += s == 0 or link[s] != link[s - 1]
+        for l in range(len(heard)):
+            weights[l] = rule.avoid_users if l < users else 0.0 if layer[s] else rule.avoid_listeners
+        beam = steer(heard, weights, support[s], heard[user : user + 1])[0]
+        wanted = rule.boost * (noise[link[s], 0] + rule.error_share * radius[link[s]] ** 2) / coefficient[s, s]
+        scale = np.sqrt(wanted * (1.0 if layer[s] else rule.base_boost)) / (abs(dot(heard[user], beam)) + 1e-300)
+        for i in range(antennas):
+            columns[s, i] = scale * beam[i]
+        base_power += 0.0 if layer[s] else dot(columns[s], columns[s]).real
+
+    # The noise gets an orthonormal basis of what the listeners hear and the users do not.
+    for l in range(len(heard)):
+        weights[l] = rule.noise_avoids_users if l < users else 0.0
+    count = streams
+    for factor in steer(heard, weights, support[streams], heard[users:]):
+        count += orthonormalise(columns[streams : count + 1], factor, support[streams], 1e-6) > 0
+    for k in range(streams, count):
+        for i in range(antennas):
+            columns[k, i] *= np.sqrt(rule.noise_share * base_power / (count - streams))
+    return columns[:count]
+
+
+def cold_start(problem: Problem, rule: StartRule = START) -> Columns:
+    vectors = _cold(
+        problem.channel, problem.rows, problem.radius, problem.noise, problem.link, problem.coefficient,
+        problem.support, problem.layer, rule,
+    )  # fmt: skip
+    return one_beam_each(vectors, problem.streams)

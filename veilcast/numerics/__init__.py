@@ -1,0 +1,1 @@
+"""Numerical tools that know nothing of video or trust: array types, compiled kernels, and small dense algebra."""

@@ -1,0 +1,1 @@
+"""Numbers and small matrices that are computed on several at a time, one in each lane of a register."""
