@@ -31,10 +31,11 @@ kernels: install  ## Compile the solver's kernels now, and not at their first us
 test: kernels  ## Run the tests; pass pytest's arguments as ARGS="..."
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
-lint: install  ## Check style and types
+lint: install  ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict veilcast service workers
+	.ci/lint-imports $(BIN)/lint-imports
 
 bench: install  ## Run the benchmarks; pass their arguments as ARGS="..."
 	$(BIN)/python -m benchmarks $(ARGS)
