@@ -9,6 +9,7 @@ from redis import Redis
 from veilcast.store.connection import memory_use
 from veilcast.store.history import HistoryStore
 from veilcast.store.jobs import JobFigures
+from veilcast.store.losses import open_losses
 from veilcast.store.networks import NetworkSummary
 
 __all__ = ["gauge", "job_metrics", "memory_metrics", "network_metrics"]
@@ -52,6 +53,7 @@ def memory_metrics(redis: Redis) -> Iterator[Metric]:
     used, limit = memory_use(redis)
     yield gauge("store_memory_bytes", "Memory that the store uses.", used)
     yield gauge("store_memory_limit_bytes", "The store's maxmemory; 0 for none.", limit)
+    yield gauge("store_losses", "Times that the store may have lost changes, until cleared.", len(open_losses(redis)))
 
 
 def _filled(family: GaugeMetricFamily | CounterMetricFamily, values: Mapping[str, float | None]) -> Metric:

@@ -27,6 +27,19 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations: {summary: "A controller cannot reach the store, and refuses slots."}
 
+  - name: a loss, until an operator clears it
+    interval: 1m
+    input_series:
+      - {series: 'veilcast_store_losses', values: 0 0 1x5 0x3}
+    alert_rule_test:
+      - {alertname: StoreLostChanges, eval_time: 1m, exp_alerts: []}
+      - alertname: StoreLostChanges
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "The store may have lost changes of trust. Run `veilcast losses`."}
+      - {alertname: StoreLostChanges, eval_time: 9m, exp_alerts: []}
+
   - name: a store that fills, beside one without a limit
     interval: 1m
     input_series:

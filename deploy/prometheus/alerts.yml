@@ -14,6 +14,11 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "A controller cannot reach the store, and refuses slots."}
 
+      - alert: StoreLostChanges
+        expr: max(veilcast_store_losses) > 0
+        labels: {severity: critical}
+        annotations: {summary: "The store may have lost changes of trust. Run `veilcast losses`."}
+
       - alert: StoreNearlyFull
         expr: max(veilcast_store_memory_bytes / (veilcast_store_memory_limit_bytes > 0)) > 0.85
         for: 5m

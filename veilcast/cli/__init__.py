@@ -1,6 +1,8 @@
 """The ``veilcast`` command. Each subcommand is the `command` of the module with its name, imported on first use."""
 
+import errno
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import click
@@ -14,11 +16,16 @@ SUBCOMMANDS = {
     "serve": "Run the controller, with its store, a worker and the scheduler.",
     "worker": "Run one more placement worker.",
     "scheduler": "Start each network's placement job once a period.",
+    "backup": "Copy all that a store holds into a file.",
+    "restore": "Put a backup into a store.",
+    "losses": "Show or clear the times when a store lost changes.",
     "solve": "Answer one slot from a file.",
     "place": "Optimise the caches for a history from a file.",
     "emulate": "Play a radio network against a controller.",
     "reproduce": "Run the paper's experiments.",
 }
+# These fork, pass sockets to children and lock folders in POSIX's way.
+POSIX_ONLY = ("serve", "worker")
 
 
 class _Subcommands(click.Group):
@@ -28,6 +35,11 @@ class _Subcommands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in SUBCOMMANDS:
             return None
+        if cmd_name in POSIX_ONLY and find_spec("fcntl") is None:
+            raise click.ClickException(
+                f"`veilcast {cmd_name}` needs Linux or macOS. On Windows, run it in WSL or with Docker Compose; "
+                "the library, the client, `solve`, `place` and `emulate` work here."
+            )
         command: click.Command = import_module(f"{__name__}.{cmd_name}").command
         return command
 
@@ -40,6 +52,11 @@ class _Subcommands(click.Group):
             return super().invoke(ctx)
         except VeilcastError as error:
             raise click.ClickException(str(error)) from None
+        except OSError as error:
+            if error.errno in (None, errno.EPIPE):
+                raise  # Click ends quietly on a closed pipe.
+            place = "" if error.filename is None else f"{error.filename}: "
+            raise click.ClickException(f"{place}{error.strerror}") from None
 
 
 @click.group(cls=_Subcommands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

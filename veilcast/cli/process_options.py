@@ -10,6 +10,7 @@ import click
 from .. import logs
 from ..model import InvalidInput
 from ..model.errors import suggestion
+from ..store.urls import check_url
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -44,6 +45,12 @@ def _positive_seconds(ctx: click.Context, parameter: click.Parameter, seconds: f
     return seconds
 
 
+def sound_url(ctx: click.Context, parameter: click.Parameter, url: str | None) -> str | None:
+    if url:
+        check_url(url, "redis-url")
+    return url
+
+
 def _use_cache(ctx: click.Context, parameter: click.Parameter, folder: str | None) -> str | None:
     # The solver reads the variable when it is imported, which the check of another option may do.
     if folder is not None:
@@ -51,7 +58,7 @@ def _use_cache(ctx: click.Context, parameter: click.Parameter, folder: str | Non
     return folder
 
 
-def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
     def apply(command: Command) -> Command:
         for option in reversed(options):
             command = option(command)
@@ -61,10 +68,13 @@ def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Com
 
 
 redis_url_option = setting(
-    "redis-url", required=True, help="The store, as redis://, rediss:// or unix:// URL. `veilcast serve` logs its own."
+    "redis-url",
+    required=True,
+    callback=sound_url,
+    help="The store, as redis://, rediss:// or unix:// URL. `veilcast serve` logs its own.",
 )
 
-log_options = _together(
+log_options = together(
     setting("log-level", type=click.Choice(logs.LEVELS, case_sensitive=False), default="info", help="Least to log."),
     setting(
         "log-format",
@@ -74,7 +84,7 @@ log_options = _together(
     ),
 )
 
-worker_options = _together(
+worker_options = together(
     setting(
         "worker-nice",
         type=click.IntRange(0, 19),
@@ -91,7 +101,7 @@ worker_options = _together(
     ),
 )
 
-scheduler_options = _together(
+scheduler_options = together(
     setting("job-method", default="benders", callback=_known_method, help="The placement method of scheduled jobs."),
     setting(
         "job-time-limit-s",

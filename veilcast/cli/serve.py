@@ -3,13 +3,13 @@
 import logging
 import os
 import socket
+import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack
 from functools import partial
 from http.client import HTTPConnection, HTTPException
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import click
@@ -20,10 +20,13 @@ from .. import logs
 from ..model import InvalidInput
 from ..model.errors import suggestion
 from ..runtime import children
-from ..runtime.supervisor import Supervisor
+from ..runtime.supervisor import Child, Supervisor
 from ..store.connection import SAFE_SETTINGS, check_format, connect, unsafe_settings
-from ..store.embedded import DEFAULT_MAX_MEMORY_MB, EmbeddedStore
+from ..store.embedded import EmbeddedStore
+from ..store.losses import Loss, log_loss, open_losses
+from ..store.urls import check_url
 from .process_options import Command, log_options, scheduler_options, setting, variable, worker_options
+from .store_options import data_dir_option, store_memory_option
 
 Settings = import_module("veilcast.service.settings").Settings
 
@@ -53,18 +56,8 @@ def _controller_options(command: Command) -> Command:
 
 @click.command("serve")
 @_controller_options
-@setting(
-    "data-dir",
-    type=click.Path(file_okay=False, path_type=Path),
-    default=".veilcast",
-    help="Where the embedded store keeps its data.",
-)
-@setting(
-    "store-memory-mb",
-    type=click.IntRange(min=8),
-    default=DEFAULT_MAX_MEMORY_MB,
-    help="The embedded store refuses writes beyond this.",
-)
+@data_dir_option
+@store_memory_option
 @setting("processes", type=click.IntRange(1, 256), default=1, help="Controller processes that share the port.")
 @setting("workers", type=click.IntRange(0, 256), show_default="1, or 0 with --redis-url", help="Workers to run.")
 @setting("scheduler", switch=True, default=None, show_default="on, or off with --redis-url", help="Run the scheduler.")
@@ -82,6 +75,8 @@ def command(**options: Any) -> None:
     _warn_of_misspelt_variables(options)
     _check_settings(options)
     embedded = not options["redis_url"]
+    if not embedded:
+        check_url(options["redis_url"], "redis-url")
     workers = int(embedded) if options["workers"] is None else options["workers"]
     scheduler = embedded if options["scheduler"] is None else options["scheduler"]
 
@@ -93,11 +88,12 @@ def command(**options: Any) -> None:
         supervisor = stack.enter_context(Supervisor())
         if embedded:
             store = EmbeddedStore(options["data_dir"] / "store", max_memory_mb=options["store_memory_mb"])
-            services.enter_context(store)
-            supervisor.keep("store", store.start, store.process)
+            services.push(store)
+            if not supervisor.keep(Child("store", partial(_start_store, store), store.last_words, store.watch)):
+                return
             options["redis_url"] = store.url
             logger.info("Store started", extra={"redis_url": store.url})
-        _check_store(options["redis_url"])
+        _check_store(options["redis_url"], logged=store.loss if embedded else None)
 
         # Settings travel in the environment, because any user can read a command line, and some are secrets.
         given = {variable(name): str(value) for name, value in options.items() if value is not None}
@@ -141,11 +137,21 @@ def _check_settings(options: dict[str, Any]) -> None:
         raise InvalidInput(flag, first["msg"].removeprefix("Value error, ")) from None
 
 
-def _check_store(redis_url: str) -> None:
+def _start_store(store: EmbeddedStore) -> subprocess.Popen[bytes]:
+    process = store.start()
+    if store.loss is not None:
+        log_loss(store.loss)
+    return process
+
+
+def _check_store(redis_url: str, logged: Loss | None) -> None:
     """Refuse what waiting will not mend, and warn of a store that forgets."""
     try:
         with connect(redis_url) as redis:
             check_format(redis)
+            for loss in open_losses(redis):
+                if loss != logged:
+                    log_loss(loss)
             for name, value in unsafe_settings(redis).items():
                 logger.warning(f"The store can lose changes of trust: its {name} is {value}, not {SAFE_SETTINGS[name]}")
     except AuthenticationError:

@@ -10,7 +10,7 @@ from typing import Self
 
 from ..model import VeilcastError
 
-__all__ = ["Child", "Supervisor"]
+__all__ = ["Child", "NotYet", "Supervisor"]
 
 Process = subprocess.Popen[bytes]
 
@@ -23,19 +23,29 @@ MAX_FAILED_STARTS = 5
 # Long enough for the controller to drain. Whatever is left then is killed.
 STOP_GRACE_S = 25.0
 SAME_SIGNAL_S = 1.0
+# Between tries of a child that waits for something outside, such as room on a disk.
+RETRY_S = 0.5
 
 logger = logging.getLogger("veilcast.serve")
+
+
+class NotYet(VeilcastError):
+    """A child cannot start for a cause that may pass, such as a full disk. It is tried again without end."""
 
 
 @dataclass
 class Child:
     name: str
     start: Callable[[], Process]
+    # For a server whose `start` returns only once it works: why it ended. Its end is then never a failed start.
+    last_words: Callable[[], str] | None = None
+    watch: Callable[[], object] = lambda: None
     process: Process | None = None
     started_at: float = 0.0
     restart_at: float = 0.0
     pause_s: float = FIRST_PAUSE_S
     failed_starts: int = 0
+    waiting_for: str | None = None
 
 
 class Supervisor:
@@ -68,9 +78,21 @@ class Supervisor:
     def add(self, name: str, start: Callable[[], Process]) -> None:
         self._children.append(Child(name, start))
 
-    def keep(self, name: str, start: Callable[[], Process], process: Process | None) -> None:
-        """Restart a process that is already running, and leave it running at the end for the caller to stop."""
-        self._kept.append(Child(name, start, process, time.monotonic()))
+    def keep(self, child: Child) -> bool:
+        """Start a child now, and leave it running at the end for the caller to stop. Return False on a signal.
+
+        At this first start, any error but `NotYet` is raised at once.
+        """
+        while self._signalled_at is None:
+            try:
+                _start(child)
+            except NotYet as cause:
+                _wait(child, cause)
+                time.sleep(RETRY_S)
+            else:
+                self._kept.append(child)
+                return True
+        return False
 
     def run(self, until: Callable[[], bool] = lambda: False) -> bool:
         """Start the children and restart any that end. Return True once `until()` holds, or False on a signal."""
@@ -90,14 +112,35 @@ class Supervisor:
 
 
 def _tend(child: Child) -> None:
+    child.watch()
     if child.process is None and time.monotonic() >= child.restart_at:
-        child.started_at = time.monotonic()
         try:
-            child.process = child.start()
+            _start(child)
+        except NotYet as error:
+            _wait(child, error)
         except (VeilcastError, OSError) as error:
             _note_end(child, failed=True, cause=str(error))
     elif child.process is not None and (status := child.process.poll()) is not None:
-        _note_end(child, failed=status > 0, cause=f"exit status {status}" if status >= 0 else f"signal {-status}")
+        cause = f"exit status {status}" if status >= 0 else f"signal {-status}"
+        if child.last_words is None:
+            _note_end(child, failed=status > 0, cause=cause)
+        else:
+            _note_end(child, failed=False, cause=f"{cause}; {child.last_words()}")
+
+
+def _start(child: Child) -> None:
+    child.started_at = time.monotonic()
+    child.process = child.start()
+    if child.waiting_for is not None:
+        logger.info(f"The {child.name} has started, after waiting", extra={"role": child.name})
+        child.waiting_for = None
+
+
+def _wait(child: Child, cause: NotYet) -> None:
+    if child.waiting_for != str(cause):
+        message = f"The {child.name} cannot start, and will be tried until it can"
+        logger.error(message, extra={"role": child.name, "cause": str(cause)})
+    child.waiting_for, child.failed_starts, child.restart_at = str(cause), 0, time.monotonic() + RETRY_S
 
 
 def _note_end(child: Child, *, failed: bool, cause: str) -> None:
