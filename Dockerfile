@@ -1,10 +1,13 @@
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
+COPY deploy/requirements.txt ./
+RUN python -m venv /opt/veilcast \
+    && /opt/veilcast/bin/pip install --no-cache-dir --no-deps --only-binary :all: --requirement requirements.txt
 COPY pyproject.toml README.md LICENSE ./
 COPY veilcast veilcast
 COPY service service
 COPY workers workers
-RUN python -m venv /opt/veilcast && /opt/veilcast/bin/pip install --no-cache-dir .
+RUN /opt/veilcast/bin/pip install --no-cache-dir --no-deps --no-build-isolation . && /opt/veilcast/bin/pip check
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --create-home veilcast \

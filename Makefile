@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 # Compiling every installed module would double the install. Those in use are compiled as they are first imported.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help install run kernels test lint bench openapi
+.PHONY: help install run kernels test lint bench openapi lock wheels
 
 help:  ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
@@ -42,3 +42,15 @@ bench: install  ## Run the benchmarks; pass their arguments as ARGS="..."
 
 openapi: install  ## Write openapi/openapi.json again
 	$(BIN)/python -m veilcast.service.openapi > openapi/openapi.json
+
+RESOLVE := $(BIN)/uv pip compile --quiet --python-version 3.11 --only-binary :all: --no-annotate pyproject.toml
+
+lock: install  ## Pin the image's dependencies again; ARGS="--upgrade" moves them all forward
+	$(RESOLVE) --python-platform x86_64-manylinux_2_36 --custom-compile-command "make lock" \
+		--output-file deploy/requirements.txt $(ARGS)
+
+# Not pip's --platform, which evaluates markers for the machine that it runs on.
+wheels: install  ## Check that every dependency has a wheel for Windows, Apple silicon and Linux on ARM
+	for platform in x86_64-pc-windows-msvc aarch64-apple-darwin aarch64-manylinux_2_36; do \
+		MACOSX_DEPLOYMENT_TARGET=14.0 $(RESOLVE) --python-platform $$platform >/dev/null || exit 1; \
+	done

@@ -16,6 +16,13 @@ x-veilcast: &veilcast
 
 x-store-url: &store-url redis://:${STORE_PASSWORD:?set it in .env}@store:6379/0
 
+# The image's own check asks a controller, and `up --wait` fails on a disabled check before Compose 5.0.2.
+# Whether workers and the scheduler do their work is watched through the metrics.
+x-reaches-store: &reaches-store
+  test: [CMD, python, -c, "import os, redis; redis.from_url(os.environ['VEILCAST_REDIS_URL']).ping()"]
+  interval: 10s
+  timeout: 5s
+
 services:
   controller:
     <<: *veilcast
@@ -33,9 +40,7 @@ services:
     command: [worker]
     environment:
       VEILCAST_REDIS_URL: *store-url
-    # The image's check asks a controller. Workers and the scheduler are watched through the metrics.
-    healthcheck:
-      disable: true
+    healthcheck: *reaches-store
     deploy:
       replicas: ${WORKERS:-2}
 
@@ -44,8 +49,7 @@ services:
     command: [scheduler]
     environment:
       VEILCAST_REDIS_URL: *store-url
-    healthcheck:
-      disable: true
+    healthcheck: *reaches-store
 
   emulator:
     <<: *veilcast
@@ -55,7 +59,9 @@ services:
       VEILCAST_URL: http://controller:8000
       VEILCAST_TOKEN: ${OPERATOR_TOKEN:?set it in .env}
     healthcheck:
-      disable: true
+      test: [CMD, python, -c, "import os, urllib.request as web; web.urlopen(os.environ['VEILCAST_URL'] + '/healthz')"]
+      interval: 10s
+      timeout: 5s
     depends_on:
       controller:
         condition: service_healthy
@@ -71,6 +77,8 @@ services:
       - "yes"
       - --appendfsync
       - always
+      - --aof-load-truncated
+      - "no"
       - --save
       - ""
       - --maxmemory

@@ -7,6 +7,7 @@ import re
 import socket
 import subprocess
 import sys
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -15,6 +16,8 @@ from types import SimpleNamespace
 import httpx
 import pytest
 import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 from support import service as service_documents
 from support.processes import Process, Veilcast, answers, free_port, require, wait_until
 
@@ -63,6 +66,19 @@ def test_compose_publishes_on_loopback_and_mounts_what_exists(services):
     assert "ports" not in services["store"]
     mounts = [mount for service in services.values() for mount in service["volumes"] if mount["type"] == "bind"]
     assert [Path(mount["source"]).is_dir() for mount in mounts] == [True] * 3
+
+
+def test_no_health_check_is_disabled_since_older_compose_then_fails_to_wait(services):
+    checks = [service.get("healthcheck", {}) for service in services.values()]
+    assert not any(check.get("disable") or check.get("test") == ["NONE"] for check in checks)
+
+
+def test_the_image_pins_every_dependency_within_its_bounds_and_names_no_registry():
+    lines = [line for line in (ROOT / "deploy/requirements.txt").read_text().splitlines() if not line.startswith("#")]
+    pins = dict(re.fullmatch(r"([a-z0-9-]+)==([\w.]+)", line).groups() for line in lines)
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    for wanted in map(Requirement, project["project"]["dependencies"] + project["build-system"]["requires"]):
+        assert pins.get(canonicalize_name(wanted.name), "0") in wanted.specifier, f"{wanted}: run `make lock`"
 
 
 def test_each_alert_fires_when_it_should_and_not_before():
@@ -114,7 +130,9 @@ def stack(services, tmp_path_factory):
         emulator = running.enter_context(service("emulator", "--place-after", 10, "--place-time-limit", 2))
         client = running.enter_context(Client(url, token=SECRETS["OPERATOR_TOKEN"]))
         emulator.wait_for(lambda: client.networks() and client.get_placement("emulated").origin == "job")
-        yield SimpleNamespace(port=port, url=url, prometheus_url=prometheus_url, client=client, emulator=emulator)
+        yield SimpleNamespace(
+            local=local, port=port, url=url, prometheus_url=prometheus_url, client=client, emulator=emulator
+        )
 
 
 def query(stack, expression):
@@ -148,6 +166,19 @@ def test_the_image_health_check_tells_a_ready_controller_from_none(stack):
     with socket.socket() as not_listening:
         not_listening.bind(("127.0.0.1", 0))
         assert run(sys.executable, *check, env={"VEILCAST_PORT": str(not_listening.getsockname()[1])}).returncode != 0
+
+
+@pytest.mark.parametrize("name", ["worker", "scheduler", "emulator"])
+def test_a_service_is_healthy_only_while_it_reaches_what_it_needs(stack, services, name):
+    def check(localise):
+        environment = {variable: localise(value) for variable, value in services[name]["environment"].items()}
+        return run(sys.executable, *services[name]["healthcheck"]["test"][2:], env=environment).returncode
+
+    assert check(stack.local) == 0
+    with socket.socket() as not_listening:
+        not_listening.bind(("127.0.0.1", 0))
+        nowhere = f"127.0.0.1:{not_listening.getsockname()[1]}"
+        assert check(lambda value: re.sub("store:6379|controller:8000", nowhere, value)) != 0
 
 
 def test_all_controller_processes_see_a_change_at_once_and_count_together(stack):

@@ -8,6 +8,7 @@ from support.processes import require, wait_until
 from veilcast.store import embedded
 from veilcast.store.connection import connect, unsafe_settings
 from veilcast.store.embedded import EmbeddedStore, EmbeddedStoreError
+from veilcast.store.losses import open_losses
 
 
 def test_an_acknowledged_write_survives_a_kill(store_server):
@@ -83,7 +84,8 @@ def test_a_write_cut_short_by_a_crash_is_dropped_but_other_damage_is_refused(sto
     [log] = store_server.folder.glob("appendonlydir/*.incr.aof")
     log.write_bytes(log.read_bytes() + b"*3\r\n$3\r\nSET\r\n$4\r\nha")
     store_server.start()
-    assert connect(store_server.url).keys() == [b"kept"]
+    assert connect(store_server.url).keys("[^v]*") == [b"kept"]
+    assert open_losses(connect(store_server.url)) == [store_server.loss]
 
     store_server.kill()
     damaged = b"rubbish\r\n" + log.read_bytes()
