@@ -3,10 +3,13 @@
 >>> channels = read_channels("h_freq.npy", "sionna", batch=0, symbol=0, subcarrier=38)
 >>> channels.shape  # (receivers, receive antennas, N)
 (7, 1, 12)
+>>> read_channels("h_freq.npy", "sionna", batch=0, symbol=0, rx_antenna=0, subcarrier=slice(None)).shape
+(7, 76, 12)
 """
 
 import math
 import os
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,28 +18,26 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..model import InvalidInput
 from ..model.arrays import Complexes
-from ..model.errors import shown, suggestion
-from ..model.fields import Count, Number
+from ..model.errors import shown
+from ..model.fields import Count, Flag, Number
 from ..model.limits import MAX_AMPLITUDE
-from .array_files import is_matlab, read_array
+from .arguments import check_optional_text, checked
+from .array_files import read_with_origin
+from .axes import LAYOUTS, PART, Arrangement, axis_names
+from .variables import Picked
 
 __all__ = ["LAYOUTS", "read_channels"]
 
 Source = str | os.PathLike[str] | ArrayLike
 
-LAYOUTS = {
-    "sionna": "batch, rx, rx_antenna, tx, tx_antenna, symbol, subcarrier",
-    "sionna-rt": "rx, rx_antenna, tx, tx_antenna, symbol, subcarrier",
-    "deepmimo": "rx, rx_antenna, tx_antenna, subcarrier",
-}
-"""Axis orders by name. Both tools use y = Hx."""
-
 MAX_PLAUSIBLE_GAIN = 0.1
 """A mean power gain above −10 dB has no path loss in it, so the channel was normalised or is in another unit."""
 
-_KEPT = ("rx", "rx_antenna", "tx", "tx_antenna")
-_PART = "part"
-_ALIASES = {"user": "rx", "station": "tx", "antenna": "tx_antenna"}
+HEARD_AMPLITUDE = 0.1
+"""That mean is over the entries within 20 dB of the strongest, so that blocked links do not dilute it."""
+
+# The same tool's layout with one axis fewer, which a missing last axis cannot be told from.
+_SHORTER = {"sionna": "sionna-rt", "deepmimo": "deepmimo-matlab"}
 
 
 def read_channels(
@@ -47,112 +48,153 @@ def read_channels(
     scale: float | None = None,
     subcarriers: int | None = None,
     real: bool = False,
-    **positions: int,
+    **positions: int | slice,
 ) -> Complexes:
     """Channels as a (receivers, receive antennas, N) complex array, in linear amplitude with y = Hx.
 
     Entry k is the `csi` of a request (one receive antenna) or of a listener's link. Nothing is guessed: where axes or
     units are unclear, `InvalidInput` says which argument settles them.
 
+    With a slice of the subcarriers, the result is (receivers, tones, receive antennas, N), as listeners need. It is
+    (receivers, tones, N), as users need, when there is no ``rx_antenna`` axis or one position is taken from it.
+
     Args:
-        source: A file, an array, or a list of them with one for each station, in the network's order.
-        axes: A name from `LAYOUTS`, or the axes in order, such as ``"user, antenna"``. Known axes are ``rx`` (or
-            ``user``), ``rx_antenna``, ``tx`` (or ``station``), ``tx_antenna`` (or ``antenna``), and ``part`` for real
-            and imaginary parts. Any other name is an axis from which one position is taken.
-        key: Which array of a file that holds several.
+        source: A file, an array, or a list of them with one for each station, in the network's order. When each lacks
+            the first of `axes`, the list is that axis, such as ``part`` for ``[real, imaginary]``.
+        axes: A name from `LAYOUTS`, or the axes in order, such as ``"user, antenna"``, or both. Known axes are ``rx``
+            (or ``user``), ``rx_antenna``, ``tx`` (or ``station``), ``tx_antenna`` (or ``antenna``), ``part`` for real
+            and imaginary parts, and ``path``, which is summed. From any other axis one position is taken.
+        key: Which array of a file that holds several. ``"ue/*/H"`` takes all cells or structs as the first of `axes`,
+            and ``"H_re,H_im"`` joins two parts.
         scale: Factor that turns the values into linear amplitude with path loss.
-        subcarriers: For ``"deepmimo"``, its OFDM ``subcarriers`` setting, by whose root it divides each channel.
+        subcarriers: For DeepMIMO's layouts, its OFDM ``subcarriers`` setting, by whose root it divides each channel.
         real: Take an array of real numbers as amplitudes.
-        **positions: The position on each further axis that is longer than one, such as ``subcarrier=38``.
+        **positions: The position on each further axis that is longer than one, such as ``subcarrier=38``. An axis named
+            ``subcarrier``, ``tone`` or ``frequency`` may have a slice, such as ``slice(None)`` for all of it.
     """
-    names = _axis_names(axes)
-    for name in positions:
-        if name not in names or name in (*_KEPT, _PART):
-            raise InvalidInput(name, f"is not an axis to take one position from{suggestion(name, names)}")
-    factor = _checked(Number(MAX_AMPLITUDE), scale, "scale") if scale is not None else 1.0
-    if axes is not None and axes.strip().lower() == "deepmimo":
+    names, layout = axis_names(axes)
+    check_optional_text(key, "key", "'H', 'ue/*/H' for every cell, or 'H_re,H_im' for two parts")
+    arrangement = Arrangement(positions, checked(Flag(), bool(real) if isinstance(real, int) else real, "real"))
+    arrangement.check(names)
+    factor = _factor(layout, scale, subcarriers)
+
+    picked, names, from_matlab = _gathered(source, key, names)
+    channels = factor * arrangement.apply(_fitted(picked, names, layout, from_matlab), names)
+    if not np.isfinite(channels).all():
+        receiver = int(np.argwhere(~np.isfinite(channels))[0, 0])
+        cause = f"the channel of receiver {receiver} holds NaN, infinity or a missing value; no signal is 0"
+        raise InvalidInput("source", cause)
+    if scale is None:
+        _check_path_loss(channels)
+    if arrangement.tone_axis is None:
+        return channels[:, 0]
+    return channels if "rx_antenna" in names and "rx_antenna" not in positions else channels[:, :, 0]
+
+
+def _factor(layout: str | None, scale: object, subcarriers: object) -> float:
+    factor: float = 1.0 if scale is None else checked(Number(MAX_AMPLITUDE), scale, "scale")
+    if layout is not None and layout.startswith("deepmimo"):
         if subcarriers is None:
             cause = "is required: DeepMIMO divides channels by the root of its OFDM subcarriers setting (often 512)"
             raise InvalidInput("subcarriers", f"{cause}, which the array does not show")
-        factor *= math.sqrt(_checked(Count(1, 2**20), subcarriers, "subcarriers"))
-    elif subcarriers is not None:
-        raise InvalidInput("subcarriers", "applies only to the 'deepmimo' layout; use subcarrier= or scale=")
-
-    sources: Sequence[Any] = source if isinstance(source, list | tuple) and _is_by_station(source) else [source]
-    blocks = [_arranged(_loaded(each, key, len(names)), names, positions, real) for each in sources]
-    if len({block.shape[:2] for block in blocks}) > 1:
-        shapes = ", ".join(str(block.shape[:2]) for block in blocks)
-        raise InvalidInput("source", f"the stations' arrays differ in (receivers, receive antennas): {shapes}")
-    channels = factor * np.concatenate(blocks, axis=2)
-    if not np.isfinite(channels).all():
-        receiver = int(np.argwhere(~np.isfinite(channels))[0, 0])
-        raise InvalidInput("source", f"the channel of receiver {receiver} holds NaN or infinity; no signal is 0")
-    if scale is None and (gain := np.mean(abs(channels) ** 2)) > MAX_PLAUSIBLE_GAIN:
-        cause = f"is required: the mean power gain is {10 * math.log10(gain):.1f} dB, so the channels lack path loss"
-        raise InvalidInput("scale", f"{cause}; give the amplitude factor, or 1 to take them as they are")
-    return channels
+        return factor * math.sqrt(checked(Count(1, 2**20), subcarriers, "subcarriers"))
+    if subcarriers is not None:
+        raise InvalidInput("subcarriers", "applies only to DeepMIMO's layouts; use subcarrier= or scale=")
+    return factor
 
 
-def _checked(kind: Number | Count, value: object, field: str) -> Any:
+def _check_path_loss(channels: Complexes) -> None:
+    amplitudes = abs(channels)
+    if not (peak := amplitudes.max()):
+        return
+    heard = amplitudes[amplitudes >= HEARD_AMPLITUDE * peak] / peak
+    gain_db = 20 * math.log10(peak) + 10 * math.log10(np.mean(heard**2))
+    if gain_db > 10 * math.log10(MAX_PLAUSIBLE_GAIN):
+        cause = f"is required: the mean power gain is {gain_db:.1f} dB where there is signal, which lacks path loss"
+        raise InvalidInput("scale", f"{cause}; give the amplitude factor, or 1 to take the channels as they are")
+
+
+def _gathered(source: Any, key: str | None, names: list[str]) -> tuple[Picked, list[str], bool]:
+    """All arrays, a name for each of their levels and axes, and whether MATLAB saved them."""
+    is_list = isinstance(source, list | tuple) and bool(source) and all(map(_is_file_or_matrix, source))
+    members, origins = zip(*(_loaded(each, key) for each in (source if is_list else [source])), strict=True)
+    from_matlab = any(origins)
+    if key is not None and "," in key and all(_first(each)[0].dtype.kind == "c" for each in members):
+        names = [name for name in names if name != PART]  # the key has joined the parts
+    if not is_list:
+        return members[0], names, from_matlab
+    lacks_first_axis = all(_dimensions(each) == len(names) - 1 for each in members)
+    if from_matlab:
+        # There a missing axis is the last one, unless the first cannot be what the array starts with.
+        lacks_first_axis &= names[0] in (PART, "tx")
+        if lacks_first_axis and names[0] == PART and all(len(each) == 2 for each in members):
+            cause = "may be two parts, or stations that each start with an axis of parts"
+            raise InvalidInput("source", f"{cause}; load the files yourself, and pass complex arrays")
+    return list(members), names if lacks_first_axis else ["tx", *names], from_matlab
+
+
+def _is_file_or_matrix(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) or _array(source).ndim > 1
+
+
+def _loaded(source: Any, key: str | None) -> tuple[Picked, bool]:
+    return read_with_origin(source, key) if isinstance(source, str | os.PathLike) else (_array(source), False)
+
+
+def _array(source: Any) -> NDArray[Any]:
     try:
-        return kind.check(value)
-    except InvalidInput as error:
-        raise error.within(field) from None
+        array = np.asarray(source)
+    except ValueError:
+        raise InvalidInput("source", "has rows of different lengths") from None
+    except (TypeError, RuntimeError) as error:  # a tensor on a GPU, or one that records gradients
+        raise InvalidInput("source", f"does not convert to a NumPy array: {' '.join(str(error).split())}") from None
+    if array.dtype.kind not in "iufc":
+        found = f"values of type {array.dtype}" if array.ndim else shown(source)
+        raise InvalidInput("source", f"must be a file or an array of numbers, not {found}")
+    return np.where(source.mask, np.nan, array) if np.ma.is_masked(source) else array
 
 
-def _is_by_station(source: Sequence[Any]) -> bool:
-    return bool(source) and all(isinstance(each, str | os.PathLike) or np.ndim(each) > 1 for each in source)
+def _first(picked: Picked, levels: int = 0) -> tuple[NDArray[Any], int]:
+    return _first(picked[0], levels + 1) if isinstance(picked, list) else (picked, levels)
 
 
-def _axis_names(axes: str | None) -> list[str]:
-    how = f"name a layout ({', '.join(LAYOUTS)}) or the axes in order, such as 'user, antenna'"
-    if not isinstance(axes, str):
-        raise InvalidInput("axes", f"is required, because a shape does not say which axis is which; {how}")
-    words = LAYOUTS.get(axes.strip().lower(), axes).lower().replace(",", " ").split()
-    names = [_ALIASES.get(word, word) for word in words]
-    if "tx_antenna" not in names or len(set(names)) < len(names):
-        raise InvalidInput("axes", f"{shown(axes)} must name 'tx_antenna', and no axis twice; {how}")
-    return names
+def _dimensions(picked: Picked) -> int:
+    array, levels = _first(picked)
+    return levels + array.ndim
 
 
-def _loaded(source: Any, key: str | None, dimensions: int) -> NDArray[Any]:
-    if not isinstance(source, str | os.PathLike):
-        try:
-            array = np.asarray(source)
-        except ValueError:
-            raise InvalidInput("source", "has rows of different lengths") from None
-        if array.dtype.kind not in "iufc":
-            raise InvalidInput("source", f"must be a file or an array of numbers, not values of type {array.dtype}")
-        return array
-    array = read_array(source, key)
-    if not is_matlab(source):
-        return array
-    if dimensions == 1 and array.ndim == 2 and 1 in array.shape:
-        return array.ravel()
-    return array.reshape(array.shape + (1,) * (dimensions - array.ndim))
-
-
-def _arranged(array: NDArray[Any], names: list[str], positions: dict[str, int], real: bool) -> Complexes:
-    if array.ndim != len(names) or not array.size:
+def _fitted(picked: Picked, names: list[str], layout: str | None, from_matlab: bool, levels: int = 0) -> Picked:
+    """The same arrays, each with exactly the axes that are named for it."""
+    if isinstance(picked, list):
+        return [_fitted(each, names, layout, from_matlab, levels + 1) for each in picked]
+    own, shape = names[levels:], picked.shape
+    if from_matlab and len(own) == 1 and picked.ndim == 2 and 1 in shape:
+        picked = picked.ravel()
+    elif from_matlab and picked.ndim < len(own):
+        if layout in _SHORTER and LAYOUTS[layout] in ", ".join(own):
+            _doubt_missing_axes(layout, shape)
+        picked = picked.reshape(shape + (1,) * (len(own) - picked.ndim))
+    if picked.ndim != len(own) or not picked.size:
+        cause = f"names {len(own)} axes ({', '.join(own)}), and the array has shape {shape}"
+        if levels:
+            cause += f", inside a list or cells taken as {' and '.join(map(repr, names[:levels]))}"
+        fitting = [name for name, order in LAYOUTS.items() if order.count(",") + 1 == len(shape)]
+        if layout is not None and fitting and fitting[0].split("-")[0] == layout.split("-")[0]:
+            cause += f"; {fitting[0]!r} has {len(shape)} axes"
         raise InvalidInput(
-            "axes", f"names {len(names)} axes ({', '.join(names)}), and the array has shape {array.shape}"
+            "axes", cause + ("; cells have a name too, as in 'station, user, antenna'" if levels else "")
         )
-    names = list(names)
-    for name in [name for name in names if name not in (*_KEPT, _PART)]:
-        length = array.shape[names.index(name)]
-        if name not in positions and length > 1:
-            raise InvalidInput(name, f"is required: that axis has {length} positions, and a slot has one channel")
-        array = array.take(_checked(Count(0, length - 1), positions.get(name, 0), name), axis=names.index(name))
-        names.remove(name)
-    if _PART in names:
-        parts = np.moveaxis(array, names.index(_PART), 0)
-        if len(parts) != 2 or parts.dtype.kind == "c":
-            raise InvalidInput("axes", f"'part' must be a real axis of length 2, not {len(parts)} of {parts.dtype}")
-        array = parts[0] + 1j * parts[1]
-        names.remove(_PART)
-    elif array.dtype.kind != "c" and not real:
-        cause = "holds real numbers, which may be decibels, magnitudes or parts, and beams need phases"
-        raise InvalidInput("source", f"{cause}; name a 'part' axis, or pass real=True if they are amplitudes")
-    absent = [name for name in _KEPT if name not in names]
-    array = array.reshape(array.shape + (1,) * len(absent)).transpose([[*names, *absent].index(name) for name in _KEPT])
-    return array.reshape(*array.shape[:2], -1).astype(np.complex128)
+    return picked
+
+
+def _doubt_missing_axes(layout: str, shape: tuple[int, ...]) -> None:
+    shorter, spelt = _SHORTER[layout], LAYOUTS[layout]
+    scale = ", and scale= the root of the subcarriers in place of subcarriers=" if layout == "deepmimo" else ""
+    doubt = (
+        f"{layout!r} has {spelt.count(',') + 1} axes, and the array has shape {shape}; use {shorter!r} if it is "
+        f"({LAYOUTS[shorter]}), or if MATLAB only dropped last axes of length one, give {spelt!r}{scale}"
+    )
+    # Users with one antenna each, and a batch of one, are how these two layouts usually start.
+    if not (shape[0] > shape[1] == 1 if layout == "deepmimo" else shape[0] == 1):
+        raise InvalidInput("axes", doubt)
+    warnings.warn(f"the last axes were taken to have length one: {doubt}", stacklevel=2)
