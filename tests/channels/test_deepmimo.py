@@ -10,8 +10,8 @@ from veilcast.channels.deepmimo import read_ray_tracing
 from veilcast.model import InvalidInput, Slot
 
 
-def path(phase=0, power_db=-60, arrival=0, departure=0):
-    return [phase, 1e-7, power_db, arrival, 90, departure, 90, 1]
+def path(phase=0, power_db=-60, arrival=0, departure=0, delay_s=1e-7):
+    return [phase, delay_s, power_db, arrival, 90, departure, 90, 1]
 
 
 def save(file, receivers, first=0):
@@ -23,6 +23,7 @@ def save(file, receivers, first=0):
 
 @pytest.fixture
 def folder(tmp_path):
+    savemat(tmp_path / "params.mat", {"transmit_power": 0})
     # By name "10-11" sorts before "2-10", which is not the order of the positions.
     save(tmp_path / "BS1_UE_0-2.mat", [[path(90, departure=30)], [path(), path(180, -80)]])
     save(tmp_path / "BS1_UE_2-10.mat", [[]] * 8, first=2)
@@ -45,6 +46,53 @@ def test_paths_add_up_on_a_line_array(folder):
 def test_listener_hears_others_but_not_itself(folder):
     channel = read_ray_tracing(folder).station_channel(2, {1: 2, 2: 2})
     assert channel == pytest.approx(1e-3 * np.array([[1, 1j, 0, 0], [-1, -1j, 0, 0]]))
+
+
+def test_the_tracers_transmit_power_is_taken_off_every_path(folder):
+    def links():
+        scene = read_ray_tracing(folder)
+        return np.vstack([scene.user_channels({1: 2, 2: 2}), scene.station_channel(2, {1: 2, 2: 2})])
+
+    gains = links()
+    savemat(folder / "params.mat", {"transmit_power": 20})
+    assert links() == pytest.approx(gains / 10)
+    savemat(folder / "params.mat", {"transmit_power": [1, 2]})
+    with pytest.raises(InvalidInput, match="transmit_power: must be a number"):
+        links()
+    (folder / "params.mat").unlink()
+    with pytest.warns(UserWarning, match="gives no transmit_power"):
+        assert links() == pytest.approx(gains)
+
+
+def test_delays_turn_the_phase_across_the_band(folder):
+    # The tones are 250 kHz below and above the carrier, where an echo after 1 µs is a quarter turn ahead and behind.
+    echo = [path(delay_s=0), path(delay_s=1e-6)]
+    save(folder / "BS2_UE_0-11.mat", [[], echo] + [[]] * 9)
+    save(folder / "BS2_BS.mat", [echo, []])
+    scene, band = read_ray_tracing(folder), {"tones": 2, "bandwidth_hz": 1e6}
+    expected = 1e-3 * np.array([1 + 1j, 1 - 1j])
+    users = scene.user_channels({2: 3}, at=[1, 0], **band)
+    assert users == pytest.approx(np.stack([np.outer(expected, [1, 1, 1]), np.zeros((2, 3))]))
+    listener = scene.station_channel(1, {2: 1, 1: 3}, **band)
+    assert listener == pytest.approx(expected[:, None, None] * np.tile([1, 0, 0, 0], (3, 1)))
+    assert scene.user_channels({1: 2}, tones=3, bandwidth_hz=1e6)[:, 1] == pytest.approx(scene.user_channels({1: 2}))
+
+
+@pytest.mark.parametrize(
+    ("call", "field"),
+    [
+        (lambda scene: read_ray_tracing(None), "folder"),
+        (lambda scene: scene.user_channels([1, 2]), "antennas"),
+        (lambda scene: scene.user_channels({1: 2}, at=[11]), "at"),
+        (lambda scene: scene.user_channels({1: 2}, at="all"), "at"),
+        (lambda scene: scene.user_channels({1: 2}, tones=4), "bandwidth_hz"),
+        (lambda scene: scene.user_channels({1: 2}, tones=10**9, bandwidth_hz=1e6), "tones"),
+        (lambda scene: scene.station_channel([2], {1: 2}), "listener"),
+    ],
+)
+def test_bad_arguments_are_refused_by_name(folder, call, field):
+    with pytest.raises(InvalidInput, match=f"^{field}: "):
+        call(read_ray_tracing(folder))
 
 
 def test_missing_parts_are_named(folder):

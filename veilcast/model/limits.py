@@ -6,6 +6,8 @@ MAX_ANTENNAS = 512
 MAX_STATIONS = 256
 MAX_USERS = 256
 """In one slot."""
+MAX_TONES = 8_192
+"""Of one link. A 100 MHz carrier has 3,276 subcarriers, in an FFT of 4,096."""
 MAX_LAYERS = 16
 """Of one file. Scalable video codecs are used with two to eight."""
 MAX_FILES = 100_000
