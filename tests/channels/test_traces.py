@@ -1,6 +1,7 @@
 """Request traces as people save them."""
 
 import gzip
+import re
 
 import pytest
 
@@ -32,6 +33,15 @@ def read(tmp_path):
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", " | "),
+        CLEAN.replace(",", "::"),
+        CLEAN.replace(",", "|~|"),
+        CLEAN.replace(",", " - "),
+        CLEAN.replace(",", "   "),
+        "% " + CLEAN,
+        "# Format: " + CLEAN + "# exported by anna, Tuesday, by hand\n",
+        "#Fields: time user file\n" + CLEAN.partition("\n")[2].replace(",", "\t") + "#Date: 2024-03-31 14:05:00\n",
+        "time (us),user,file\n20500000,Zoë,news\n10250000,007,film 1\n",
+        "time,user,file\n[ms],,\n20500,Zoë,news\n10250,007,film 1\n",
         "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
         "Video requests by user\n\n" + CLEAN.replace("\n", ",,\n,,,,\n"),
         "# " + CLEAN + "# end of the export\n",
@@ -66,6 +76,8 @@ def test_code_page_is_never_guessed_silently(read):
         ("[13/Jun/2007:04:00:01 +0000]", "[06/Jun/2007:00:00:01 -0400]", {}),
         ("07/06/2007 04:00:01", "06/06/2007 04:00:01", {"day_first": True}),
         ("1.181.707.201,0", "1.181.102.401,0", {}),
+        ("20070613040001", "20070606040001", {}),
+        ("13 Jun 2007 06:00:01 GMT+2", "6 Jun 2007 06:00:01 GMT+2", {}),
         ("1181707201000", "1181102401000", {}),
         ("1 181 707 201", "1.181102401e9", {}),
     ],
@@ -82,6 +94,78 @@ def test_day_numbers_keep_their_order_with_a_warning(read):
 
 def test_date_and_time_in_two_columns(read):
     assert read("Date,Time,User,File\n2007-06-07,01:00,b,f\n2007-06-06,23:00,a,f\n").users == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("date", "time"),
+    [
+        ("20210305", "2021-03-05 10:00:00.000"),
+        ("05/03/2021", "2021-03-05T11:00:00+01:00"),
+        ("Friday", "5 March 2021 10:00"),
+        ("2021-03-04", "1614938400"),
+        ("", "1614938400000"),
+        ("20210305", "20210305100000"),
+        ("20210305", "10:00"),
+        ("20210305", "100000"),
+        ("5.3.2021", "10.00.00"),
+        ("2021-03-05 00:00:00", "10:00 AM"),
+        ("2021-03-05", "11:00:00+01:00"),
+        ("2021-03-05", "Mar 5 10:00:00"),
+        ("44260", "10:00:00"),
+    ],
+)
+def test_a_date_fills_in_only_what_the_time_lacks(read, date, time):
+    assert read(f"user,file,time,date\na,f,{time},{date}\n").times_s.tolist() == [1614938400]
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", "|", "::", "||", " | ", " "])
+@pytest.mark.parametrize("above", ["", "# a log\n", "Requests\n", "who_0_what_when\n"])
+def test_columns_by_position(read, separator, above):
+    content = (above + "b_x_news_20.5\na_x_film_10.25\n").replace("_", separator)
+    trace = read(content, columns={"user": 0, "file": 2, "time": 3})
+    assert (list(trace), trace.times_s.tolist()) == ([("a", "film"), ("b", "news")], [10.25, 20.5])
+
+
+def test_web_servers_logs(read):
+    w3c = "#Version: 1.0\n#Fields: c-ip cs-uri-stem sc-status\n192.0.2.1 /a.mp4 200\n"
+    assert list(read(w3c, columns={"user": "c-ip", "file": "cs-uri-stem"})) == [("192.0.2.1", "/a.mp4")]
+    apache = '192.0.2.1 - - [06/Jun/2007:00:00:01 -0400] "GET /a.mp4" 200\n'
+    trace = read(apache, columns={"user": 0, "time": 3, "file": 4})
+    assert (trace.files, trace.times_s.tolist()) == (["GET /a.mp4"], [1181102401])
+
+
+def test_a_short_row_between_blanks_is_not_taken_silently(read):
+    with pytest.warns(UserWarning, match="line 3 has fewer than 3 cells"):
+        read("user file status\na f 200\ng 200\n")
+
+
+@pytest.mark.parametrize(
+    ("content", "given", "requests"),
+    [
+        ("2,b,g\n1,a,f\n", {}, [("a", "f"), ("b", "g")]),
+        ("# time (ms),object id,bytes\n0,A,900\n40,A,70\n", {}, [("ue0", "A"), ("ue1", "A")]),
+        ("user,user,file\na,b,f\n", {}, [("a", "f")]),
+        ("date,time,user,file\n2024-03-31,50,b,f\n2024-03-31,7,a,f\n", {}, [("a", "f"), ("b", "f")]),
+        ("# we log time user file\n1 a f\n", {}, [("a", "f")]),
+        ("time,user,file\n01/02/2024,b,f\n02/01/2024,a,f\n", {}, [("a", "f"), ("b", "f")]),
+        ("time;user;file\n999;b;f\n1.234;a;f\n", {}, [("a", "f"), ("b", "f")]),
+        ("a,film one\n", {"columns": {"user": 0, "file": 1}}, [("a", "film one")]),
+    ],
+)
+def test_a_refusals_advice_works(read, content, given, requests):
+    with pytest.raises(InvalidInput) as refusal:
+        read(content, **given)
+    advice = re.search(r"\w+=(\{.*?\}|'.+?'|True)", refusal.value.cause)[0]
+    assert list(read(content, **given, **eval(f"dict({advice})"))) == requests
+
+
+@pytest.mark.parametrize("name", ["path", "columns", "separator", "encoding", "day_first", "decimal"])
+@pytest.mark.parametrize("value", [["user"], 1.5, b"x", {"user": [0]}, {"file": None}, {"user": -1}, {3: "a"}, "\n\0"])
+def test_an_argument_of_the_wrong_type_is_refused_by_name(tmp_path, name, value):
+    (tmp_path / "trace.csv").write_text(CLEAN, "utf-8")
+    with pytest.raises(InvalidInput) as refusal:
+        read_trace(**{"path": tmp_path / "trace.csv", name: value})
+    assert name in refusal.value.field.replace(str(tmp_path), "")
 
 
 def test_own_headers_and_no_times(read):
@@ -105,6 +189,11 @@ def test_own_headers_and_no_times(read):
         ("time,user,file\n2024-02-01 10:00 XYZ,a,f\n", "line 2: the time"),
         ("time;user;file\n999;a;f\n1.234;a;f\n", "line 3: the time '1.234' may be 1.234 or 1234"),
         ("time,user,file\n23:59,a,f\n00:01,a,f\n", "line 3: .* past midnight"),
+        ("time,user,file\n2024-02-01 10:00,a,f\n10:05,a,f\n", "line 3: the time '10:05'"),
+        ("day,time,user,file\nMonday,10:00,a,f\n", "line 2: the date 'Monday' is not a date"),
+        ("# we log user file status\na f 200\n", "line 1: is a comment with 5 names"),
+        ("#Fields: user file\na f\n#Fields: file user\nf a\n", "line 3: names other fields"),
+        ("time,user\n1,a\n", "line 1: names no file column"),
         (b"PK\x03\x04rest", "save the table as CSV"),
     ],
 )

@@ -5,12 +5,10 @@
 ('ue0', 'video0')
 """
 
-import csv
 import gzip
 import io
 import json
 import os
-import re
 import warnings
 import zlib
 from collections.abc import Iterator, Mapping
@@ -22,25 +20,13 @@ from numpy.typing import NDArray
 
 from ..model import InvalidInput, check_id
 from ..model.errors import shown
-from .trace_times import read_times
+from ..model.fields import Flag
+from .arguments import check_optional_text, checked, checked_path
+from .trace_tables import Table, checked_columns, find_table, unit_s
+from .trace_times import Cell, Spelling, read_times
 
 __all__ = ["Trace", "read_trace"]
 
-MAX_TITLE_LINES = 50
-"""Lines above the header that are skipped."""
-
-# Headers in lower case, without spaces and punctuation.
-_HEADERS = {
-    "user": re.compile(r"(user|ue|client|viewer|subscriber)(id|name|ip)?"),
-    "file": re.compile(r"(file|video|content|film|movie|item|object)(id|name)?"),
-    "time": re.compile(r"(request|unix|date)?(time|timestamp|ts|epoch)(s|sec|seconds|ms|utc)?"),
-    "date": re.compile(r"date|day"),
-}
-# The year 5138. Later times count milliseconds or less.
-_LATEST_UNIX_TIME_S = 1e11
-# Spreadsheets count days from 1900. These are the years 1990 to 2070.
-_DAY_NUMBERS = (32_874, 62_094)
-_SEPARATORS = ",;\t| "
 _SPREADSHEET_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -68,7 +54,8 @@ class Trace:
 def read_trace(
     path: str | os.PathLike[str],
     *,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
+    separator: str | None = None,
     encoding: str | None = None,
     day_first: bool | None = None,
     decimal: str | None = None,
@@ -77,13 +64,27 @@ def read_trace(
 
     Args:
         path: A text file, which may be gzipped.
-        columns: Headers that are not recognised, such as ``{"user": "Nutzer", "file": "Titel"}``.
+        columns: Headers that are not recognised, or positions from 0, such as ``{"user": "Nutzer", "file": 2}``. None
+            says that there is no such column, and without a user column each request has a user of its own.
+        separator: What stands between cells. Needed only if the file does not settle it.
         encoding: A code page. UTF-8, UTF-16 and UTF-32 are recognised.
         day_first: Whether 01/02/2024 is the first of February. Needed only if no date in the file settles it.
         decimal: ``"."`` or ``","``. Needed only if no time in the file settles what 1,234 means.
     """
+    file, roles = checked_path(path, "path"), checked_columns({} if columns is None else columns)
+    check_optional_text(encoding, "encoding", "'cp1252'")
+    check_optional_text(separator, "separator", "'::'")
+    if separator is not None and (not separator or set(separator) & set('"\r\n')):
+        raise InvalidInput("separator", f"must be characters other than quotes and line ends, not {shown(separator)}")
+    if not isinstance(decimal, str | None) or decimal not in (None, ".", ","):
+        raise InvalidInput("decimal", f"must be '.' or ',', not {shown(decimal)}")
+    if day_first is not None:
+        day_first = checked(Flag(), bool(day_first) if isinstance(day_first, int) else day_first, "day_first")
     try:
-        return _parse(_text(Path(path), encoding), columns or {}, day_first, decimal)
+        text = _text(file, encoding)
+        lines = io.StringIO(text, newline=None).readlines()
+        table = find_table(lines, roles, separator)
+        return _parse(lines, table, decimal or ("." if table.separator == "," and '"' not in text else None), day_first)
     except InvalidInput as error:
         raise InvalidInput(f"{path}, {error.field}" if error.field else str(path), error.cause) from None
 
@@ -99,99 +100,48 @@ def _text(file: Path, encoding: str | None) -> str:
     name = encoding or json.detect_encoding(data)
     try:
         return data.decode(name).lstrip("\ufeff").rstrip("\x1a\x00")
-    except LookupError:
-        raise InvalidInput("encoding", f"{shown(encoding)} is not a known encoding") from None
     except UnicodeError as error:
         if encoding or name != "utf-8":
             raise InvalidInput("", f"is not valid {name}: {error}") from None
+    except (LookupError, ValueError):
+        raise InvalidInput("encoding", f"{shown(encoding)} is not a known encoding") from None
     # Any one-byte code page keeps different ids different, so only their spelling is in doubt.
     warnings.warn(f"{file} is not UTF-8, and was read as Windows-1252; encoding= names another code page", stacklevel=3)
     strays = {0xDC00 + byte: bytes([byte]).decode("cp1252", "backslashreplace") for byte in range(128, 256)}
     return data.decode("utf-8", "surrogateescape").translate(strays)
 
 
-def _parse(text: str, columns: Mapping[str, str], day_first: bool | None, decimal: str | None) -> Trace:
-    lines = io.StringIO(text, newline=None).readlines()
-    top, separator, header, where = _find_header(lines, columns)
+def _parse(lines: list[str], table: Table, decimal: str | None, day_first: bool | None) -> Trace:
+    where, width = table.where, len(table.header)
+    unit = unit_s(table.header[where["time"]]) if "time" in where else None
     users: list[str] = []
-    files, moments = [], []
-    for line, row in _rows(lines[top + 1 :], separator, top + 1):
-        if not any(row) or row[: len(header)] == header or (row[0].startswith("#") and len(row) < len(header)):
-            continue
-        if any(row[len(header) :]):
-            raise InvalidInput(f"line {line}", f"has {len(row)} cells under a header of {len(header)}")
+    files, short = [], []
+    moments: dict[str, list[Cell]] = {"time": [], "date": []}
+    for line, row in table.rows(lines):
+        if any(row[width:]):
+            above = f"a header of {width}" if any(table.header) else f"a first row of {width}"
+            how = "put quotes around a cell that holds the separator, or name another with separator="
+            raise InvalidInput(f"line {line}", f"has {len(row)} cells under {above}; {how}")
         cells = {role: row[position] if position < len(row) else "" for role, position in where.items()}
-        if not users and not cells["user"] and not cells["file"] and not any(map(str.isdigit, "".join(row))):
-            continue  # a row of units under the header
+        if not users and not cells.get("user") and not cells["file"] and not any(map(str.isdigit, "".join(row))):
+            unit = unit_s(cells.get("time", "")) or unit  # a row of units under the header
+            continue
         for role, cell in cells.items():
-            if not cell:
+            if not cell and (role != "date" or "time" not in cells):
                 raise InvalidInput(f"line {line}", f"the {role} is empty")
-        users.append(check_id(cells["user"], f"line {line}"))
+            if role in moments:
+                moments[role].append((line, cell))
+        if len(row) < width and table.separator.isspace() and table.separator != "\t":
+            short.append(line)
+        users.append(check_id(cells.get("user", f"ue{len(users)}"), f"line {line}"))
         files.append(check_id(cells["file"], f"line {line}"))
-        moments.append((line, " ".join(cells[role] for role in ("date", "time") if role in cells)))
     if not users:
         raise InvalidInput("", "has a header but no requests")
-    if "time" not in where and "date" not in where:
+    if short:
+        doubt = f"has fewer than {width} cells between its blanks, and the missing ones were taken to be the last"
+        warnings.warn(f"line {short[0]} {doubt}", stacklevel=3)
+    if not any(moments.values()):
         return Trace(users, files)
-    times = np.array(read_times(moments, decimal or ("." if separator == "," and '"' not in text else None), day_first))
-    if "time" in where and _plain(header[where["time"]]).endswith("ms"):
-        times /= 1000
-    while times.min() > _LATEST_UNIX_TIME_S:
-        times /= 1000
-    if _looks_like_day_numbers(times):
-        warnings.warn("the times look like a spreadsheet's day numbers, and were read as seconds", stacklevel=3)
+    times = np.array(read_times(moments["time"], moments["date"], Spelling(decimal, day_first, unit)))
     order = np.argsort(times, kind="stable")
     return Trace([users[row] for row in order], [files[row] for row in order], times[order])
-
-
-def _looks_like_day_numbers(times: NDArray[np.float64]) -> bool:
-    """Such numbers are also seconds of one day, but those are seldom finer than a microsecond."""
-    in_range = _DAY_NUMBERS[0] <= times.min() and times.max() < _DAY_NUMBERS[1]
-    return bool(in_range and (times.round(6) != times).any())
-
-
-def _rows(lines: list[str], separator: str, above: int) -> Iterator[tuple[int, list[str]]]:
-    if separator == " ":
-        lines = [line.strip().replace("\t", " ") for line in lines]
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    try:
-        for row in reader:
-            yield above + reader.line_num, [cell.strip() for cell in row]
-    except csv.Error as error:
-        raise InvalidInput(f"line {above + reader.line_num}", f"is not a row of a table: {error}") from None
-
-
-def _plain(header: str) -> str:
-    return re.sub(r"[\W_]", "", header.casefold())
-
-
-def _find_header(lines: list[str], columns: Mapping[str, str]) -> tuple[int, str, list[str], dict[str, int]]:
-    """The header's line, the separator, the header, and the position of each role in it."""
-    if unknown := set(columns) - set(_HEADERS):
-        raise InvalidInput("columns", f"has the key {shown(unknown.pop())}; its keys are {', '.join(_HEADERS)}")
-    patterns = _HEADERS | {role: re.compile(re.escape(_plain(name))) for role, name in columns.items()}
-    # Spaces come last, so that a title such as "Video requests by user" is not taken for the header of a CSV file.
-    for separators in (_SEPARATORS[:-1], _SEPARATORS[-1]):
-        candidates = []
-        for top, line in enumerate(lines[: MAX_TITLE_LINES + 1]):
-            for separator in separators:
-                header = next(_rows([line.lstrip("#")], separator, top), (0, []))[1]
-                found = {
-                    role: [position for position, cell in enumerate(header) if pattern.fullmatch(_plain(cell))]
-                    for role, pattern in patterns.items()
-                }
-                if all(found[role] for role in ("user", "file", *columns)):
-                    candidates.append((top, separator, header, found))
-        if candidates:
-            # Of several, the header is the one with the fewest other words.
-            top, separator, header, found = min(
-                candidates, key=lambda each: len(each[2]) - sum(map(len, each[3].values()))
-            )
-            for role, positions in found.items():
-                if len(positions) > 1:
-                    names = " and ".join(shown(header[position]) for position in positions)
-                    raise InvalidInput(f"line {top + 1}", f"{names} could each be the {role}; say which with columns=")
-            return top, separator, header, {role: positions[0] for role, positions in found.items() if positions}
-    first = next((line.strip() for line in lines if line.strip()), "")
-    cause = f"has no header that names a user and a file column (it starts with {shown(first)})"
-    raise InvalidInput("", f"{cause}; add one such as time,user,file, or give yours with columns=")
