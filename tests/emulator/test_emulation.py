@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 from functools import partial
 
 import numpy as np
@@ -75,6 +76,30 @@ def test_a_doubtful_trace_is_settled_from_the_command_line(tmp_path):
     assert not emulate(*flags, "--trace-option", "day_first=true", "--trace-option", "encoding=cp1252").stderr
 
 
+@pytest.mark.parametrize(
+    ("content", "users"),
+    [("time,object id\n0,A\n1,A\n", 2), ("0 anna A\n1 anna B\n", 1), ("user,user,file\nanna,x,A\nanna,y,B\n", 1)],
+)
+def test_a_refusals_advice_works_on_the_command_line(tmp_path, content, users):
+    (tmp_path / "trace").write_text(content)
+    flags = ["--requests", tmp_path / "trace", "--set", "users=2", "--slots", 1, "--json"]
+    advice = re.findall(r"--trace-option columns\.[a-z]+=\d*", emulate(*flags).stderr)
+    assert json.loads(emulate(*flags, *" ".join(advice).split()).stdout)["users_requesting"] == users
+
+
+def test_dropped_layers_are_explained_and_the_remedy_works(tmp_path):
+    (tmp_path / "trace.csv").write_text("user,file\n" + "".join(f"u{n},clip{n}\n" for n in range(8)))
+    flags = ["--requests", tmp_path / "trace.csv", "--set", "users=2", "--slots", 4]
+    report = json.loads(emulate(*flags, "--json").stdout)
+    assert report["layers_dropped"]["not_cached"] >= 4
+    assert sum(report["layers_dropped"].values()) == report["layers_requested"] - report["layers_served"]
+    text = emulate(*flags).stdout
+    assert re.search(rf"no station holds them +{report['layers_dropped']['not_cached']}\b", text)
+    cured = emulate(*flags, *re.search(r"--set \S+", text)[0].split()).stdout
+    assert "Layers served" in cured
+    assert "no station holds" not in cured
+
+
 def test_the_command_prints_the_contracts_summary_and_a_seed_repeats_it(tmp_path):
     runs = [
         emulate(*SMALL_FLAGS, "--slots", 6, "--seed", seed, "--json", "--csv", tmp_path / "slots.csv")
@@ -106,7 +131,7 @@ def test_an_unsound_controller_fails_the_command(monkeypatch):
 @pytest.mark.parametrize("remote", [False, True], ids=["in-process", "service"])
 def test_a_placement_job_fills_empty_caches_part_way(remote, request, network_id):
     where = ["--url", request.getfixturevalue("controller").url, "--network", network_id] if remote else []
-    job = ["--place-after", 6, "--place-time-limit", 3]
+    job = ["--place-after", 6, "--place-time-limit", 600]  # the search ends by itself, at any speed
     run = emulate(*where, *SMALL_FLAGS, "--set", "start=empty", "--slots", 12, *job, "--json")
     assert run.exit_code == 0, run.output
     report = json.loads(run.stdout)

@@ -53,3 +53,17 @@ def test_a_bad_scenario_is_refused_by_name(tmp_path, text, message):
 def test_an_unknown_name_lists_the_built_in_ones():
     with pytest.raises(InvalidInput, match="built-in scenarios are city, paper"):
         load_scenario("papper")
+
+
+@pytest.mark.parametrize(
+    ("call", "field"),
+    [
+        (lambda: load_scenario(["paper"]), "scenario"),
+        (lambda: RadioNetwork("paper"), "scenario"),
+        (lambda: RadioNetwork(Scenario(), seed="1"), "seed"),
+        (lambda: RadioNetwork(Scenario(), requests="trace.csv"), "requests"),
+    ],
+)
+def test_an_argument_of_the_wrong_type_is_refused_by_name(call, field):
+    with pytest.raises(InvalidInput, match=f"^{field}: must be"):
+        call()

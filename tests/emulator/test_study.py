@@ -17,7 +17,8 @@ from veilcast.emulator.study.trial import SCHEMES, Trial, run_trial
 from veilcast.model import Placement, VeilcastError
 
 SMALL = Scenario(users=2, files=2, macro_cache_mb=500, cache_mb=500)
-EFFORT = Effort(history_slots=3, fresh_slots=4, time_limit_s=0.5)
+# Every search on a network this small ends by itself, so the clock decides nothing.
+EFFORT = Effort(history_slots=3, fresh_slots=4, time_limit_s=3600)
 
 
 def made_up(**series):

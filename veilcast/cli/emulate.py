@@ -1,12 +1,13 @@
 """``veilcast emulate``: a radio network against a controller."""
 
+import ast
 import csv
 import re
 import time
 import tomllib
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import astuple, fields
 from functools import partial
 from itertools import count
@@ -43,7 +44,19 @@ _ROWS = {
     "median_round_trip_ms": "Median round trip (ms)",
 }
 _MAX_TIME = 1e7
-_NAMES_AN_OPTION = re.compile(r"\b(columns|day_first|decimal)=")
+_DROPS = {
+    "not_cached": "no station holds them",
+    "lower_layer_dropped": "a layer below was dropped",
+    "infeasible": "proved not to fit",
+    "no_solution_found": "no beams were found",
+    "deadline": "time ran out",
+}
+_REMEDIES = {
+    "not_cached": "Some layers were in no cache. --set macro_cache_mb=library gives the macro every file.",
+    "deadline": "Time ran out for some layers. --deadline-ms gives more time.",
+}
+_NAMES_AN_OPTION = re.compile(r"\b(columns|separator|day_first|decimal)=")
+_COLUMNS_ADVICE = re.compile(r"columns=(\{[^}]*\})")
 
 
 def _time(ctx: click.Context, parameter: click.Parameter, value: float | None) -> float | None:
@@ -73,7 +86,8 @@ def _time(ctx: click.Context, parameter: click.Parameter, value: float | None) -
     "trace_options",
     metavar="NAME=VALUE",
     multiple=True,
-    help="Settle what the trace leaves in doubt: encoding, day_first, decimal, or a header such as columns.user.",
+    help="Settle what the trace leaves in doubt: encoding, separator, day_first, decimal, or a header or "
+    "position such as columns.user.",
 )
 @click.option("--slots", type=click.IntRange(0), default=100, show_default=True, help="0 plays until interrupted.")
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Fixes layout, users and channels.")
@@ -95,8 +109,9 @@ def command(**options: Any) -> None:
     if options["place_after"] is not None:
         _check_job(options["place_after"], options["slots"], options["place_method"])
     scenario = _scenario(options["scenario"] or ("city" if options["channels"] else "paper"), options["settings"])
-    trace = _trace(options["requests"], options["trace_options"])
-    radio = _radio_network(scenario, options["seed"], options["channels"], trace)
+    with _warnings_shown():
+        trace = _trace(options["requests"], options["trace_options"])
+        radio = _radio_network(scenario, options["seed"], options["channels"], trace)
     record = _recorder(options["table"])
     with ExitStack() as stack:
         controller: Controller = LocalController(options["seed"])
@@ -131,7 +146,8 @@ def _check_job(after: int, slots: int, method: str) -> None:
 def _assignments(option: str, settings: tuple[str, ...]) -> dict[str, str]:
     if malformed := [setting for setting in settings if "=" not in setting]:
         raise InvalidInput(option, f"must be NAME=VALUE, not {malformed[0]!r}")
-    return {name.strip(): text.strip() for name, _, text in (setting.partition("=") for setting in settings)}
+    pairs = (setting.partition("=") for setting in settings)
+    return {name.strip(): text if name.strip() == "separator" else text.strip() for name, _, text in pairs}
 
 
 def _scenario(source: str, settings: tuple[str, ...]) -> Scenario:
@@ -154,24 +170,43 @@ def _trace(path: Path | None, settings: tuple[str, ...]) -> list[tuple[str, str]
     options: dict[str, Any] = {"columns": {}}
     for name, text in _assignments("--trace-option", settings).items():
         if name.startswith("columns."):
-            options["columns"][name.removeprefix("columns.")] = text
-        elif name in ("encoding", "decimal"):
-            options[name] = text
+            options["columns"][name.removeprefix("columns.")] = int(text) if text.isdecimal() else text or None
+        elif name in ("encoding", "decimal", "separator"):
+            options[name] = _unquoted(text)
         elif name == "day_first" and text.lower() in ("true", "false"):
             options[name] = text.lower() == "true"
         else:
-            forms = "encoding=NAME, decimal=MARK, day_first=true or false, and columns.user=HEADER and the like"
+            forms = "encoding=NAME, separator=TEXT, decimal=MARK, day_first=true or false, and columns.user=HEADER"
             raise InvalidInput("--trace-option", f"takes {forms}, not {name}={text}")
+    try:
+        return list(read_trace(path, **options))
+    except InvalidInput as error:
+        cause = _COLUMNS_ADVICE.sub(_as_trace_options, error.cause)
+        hint = " (pass it with --trace-option)" if _NAMES_AN_OPTION.search(cause) else ""
+        raise InvalidInput(error.field, cause.replace("with columns=", "with columns.NAME=") + hint) from None
+
+
+def _unquoted(text: str) -> str:
+    """Advice spells values as Python does, and the shell may or may not have removed their quotes."""
+    quoted = len(text) > 2 and text[0] == text[-1] == "'"
+    return (text[1:-1] if quoted else text).replace("\\t", "\t")
+
+
+def _as_trace_options(advice: re.Match[str]) -> str:
+    try:
+        columns = dict(ast.literal_eval(advice[1]))
+    except (SyntaxError, TypeError, ValueError):  # not advice, but the trace's own text in a message
+        return advice[0]
+    return " ".join(f"--trace-option columns.{role}={'' if at is None else at}" for role, at in columns.items())
+
+
+@contextmanager
+def _warnings_shown() -> Iterator[None]:
     with warnings.catch_warnings(record=True) as doubts:
-        warnings.simplefilter("always")
-        try:
-            trace = read_trace(path, **options)
-        except InvalidInput as error:
-            hint = " (pass it with --trace-option)" if _NAMES_AN_OPTION.search(error.cause) else ""
-            raise InvalidInput(error.field, error.cause + hint) from None
+        warnings.simplefilter("always", UserWarning)
+        yield
     for doubt in doubts:
         click.echo(f"Warning: {doubt.message}", err=True)
-    return list(trace)
 
 
 def _radio_network(
@@ -217,7 +252,14 @@ def _show(report: dict[str, Any], as_json: bool) -> None:
         table.add_column(heading, justify="right")
     for name, label in _ROWS.items():
         table.add_row(label, *(_figure(column[name]) for column in columns.values()))
+        if name == "layers_served":
+            for reason in report["layers_dropped"]:
+                counts = (_figure(column["layers_dropped"].get(reason, 0)) for column in columns.values())
+                table.add_row(f"  dropped: {_DROPS.get(reason, reason)}", *counts)
     Console().print(table)
+    for reason, remedy in _REMEDIES.items():
+        if reason in report["layers_dropped"]:
+            click.echo(f"\n{remedy}")
     if not report["certified"]:
         click.echo("\nNot certified: the true error regions are larger than those that the controller was told.")
     if job:

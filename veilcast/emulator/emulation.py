@@ -51,8 +51,9 @@ class Emulation:
         if answer.placement_version != self._version:
             self._follow_caches(answer.placement_version)
         measured = self._meter.measure(scene, answer)
-        self.total.add(measured, round_trip_s)
-        (self._before if self._job is None else self._after).add(measured, round_trip_s)
+        drops = [dropped.reason for dropped in answer.dropped]
+        self.total.add(measured, round_trip_s, drops)
+        (self._before if self._job is None else self._after).add(measured, round_trip_s, drops)
         return measured
 
     def place(self, method: str = "benders", time_limit_s: float | None = None) -> None:

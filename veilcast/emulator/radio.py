@@ -1,12 +1,14 @@
 """The emulated radio network: it makes the slots that a controller sees, and keeps the true channels to itself."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..channels import rayleigh
-from ..model import ChannelError, File, ListenerLink, Network, Request, Slot, Station
+from ..model import ChannelError, File, InvalidInput, ListenerLink, Network, Request, Slot, Station
+from ..model.errors import shown
 from .demand import Audience, TracedDemand, ZipfDemand
 from .propagation import ComplexArray, Propagation, UrbanMacro
 from .scenario import Scenario
@@ -49,7 +51,15 @@ class RadioNetwork:
         propagation: Callable[[Scenario, np.random.Generator], Propagation] = UrbanMacro,
         requests: Sequence[tuple[str, str]] | None = None,
     ) -> None:
-        channel_rng, demand_rng, audience_rng, self._error_rng = np.random.default_rng(seed).spawn(4)
+        if not isinstance(scenario, Scenario):
+            raise InvalidInput("scenario", f"must be a Scenario, as load_scenario gives, not {shown(scenario)}")
+        if isinstance(requests, str | os.PathLike):
+            raise InvalidInput("requests", "must be (user, file) pairs, such as list(read_trace(path))")
+        try:
+            rng = np.random.default_rng(seed)
+        except (TypeError, ValueError):
+            raise InvalidInput("seed", f"must be a whole number from 0, not {shown(seed)}") from None
+        channel_rng, demand_rng, audience_rng, self._error_rng = rng.spawn(4)
         demand = ZipfDemand(scenario, demand_rng) if requests is None else TracedDemand(requests)
         self.scenario = scenario
         self.network = _build_network(scenario, demand.files)

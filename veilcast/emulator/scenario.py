@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
+from ..channels.arguments import checked_path
 from ..model import Document, InvalidInput, limits
 from ..model.fields import Count, Flag, Items, Number
 
@@ -104,7 +105,7 @@ def load_scenario(source: str | Path) -> Scenario:
     """Read a built-in scenario by its name, or a TOML file by its path."""
     names = built_in_scenarios()
     try:
-        raw = (_BUILT_IN / f"{source}.toml" if source in names else Path(source)).read_bytes()
+        raw = (_BUILT_IN / f"{source}.toml" if source in names else checked_path(source, "scenario")).read_bytes()
     except OSError as error:
         cause = f"cannot read {source} ({error.strerror}); the built-in scenarios are {', '.join(names)}"
         raise InvalidInput("scenario", cause) from None

@@ -2,6 +2,7 @@
 
 import statistics
 from collections import Counter, deque
+from collections.abc import Iterable
 from typing import Any
 
 from .measurement import Measurement
@@ -19,6 +20,7 @@ class Summary:
     def __init__(self) -> None:
         self.slots = 0
         self._counts: Counter[str] = Counter()
+        self._drops: Counter[str] = Counter()
         self._power_w = 0.0
         self._an_power_w = 0.0
         self._least_rate_ratio: float | None = None
@@ -26,9 +28,10 @@ class Summary:
         self._powers_w: deque[float] = deque(maxlen=MEDIAN_WINDOW)
         self._round_trips_s: deque[float] = deque(maxlen=MEDIAN_WINDOW)
 
-    def add(self, measured: Measurement, round_trip_s: float) -> None:
-        """Count one slot."""
+    def add(self, measured: Measurement, round_trip_s: float, drops: Iterable[str] = ()) -> None:
+        """Count one slot. `drops` has the controller's reason for each layer that it did not send."""
         self.slots += 1
+        self._drops.update(drops)
         self._counts.update({name: getattr(measured, name) for name in _COUNTED})
         self._counts.update({measured.status: 1, "secrecy_outage": int(measured.secrecy_outage)})
         self._power_w += measured.power_w
@@ -51,6 +54,7 @@ class Summary:
         return {
             "slots": slots,
             **{name: self._counts[name] for name in ("served", "degraded", "outage", *_COUNTED)},
+            "layers_dropped": dict(self._drops.most_common()),
             "secrecy_outage": self._counts["secrecy_outage"] / slots if slots else None,
             "mean_power_w": self._power_w / slots if slots else None,
             "median_power_w": statistics.median(self._powers_w) if slots else None,
