@@ -59,13 +59,13 @@ class Access:
     def _check_token(self, authorization: bytes, needed: Role) -> None:
         scheme, _, token = authorization.partition(b" ")
         if scheme.lower() != b"bearer":
-            raise _denied(401, "send a token, as 'Bearer TOKEN'", "Bearer")
+            raise _denied(401, "send a token, as 'Bearer TOKEN'")
         role = self._roles.get(hashlib.sha256(token.strip()).digest())
         if role is None:
-            raise _denied(401, "this token is not known", 'Bearer error="invalid_token"')
+            raise _denied(401, "this token is not known", "invalid_token")
         if role < needed:
             cause = "a radio token may send slots and read; this needs an operator's token"
-            raise _denied(403, cause, 'Bearer error="insufficient_scope"')
+            raise _denied(403, cause, "insufficient_scope")
 
     def _is_known_host(self, host: bytes) -> bool:
         # The check stops a page whose DNS name was pointed at this machine. Such a page has no token, and its name
@@ -100,5 +100,6 @@ def _quoted(header: bytes) -> str:
     return repr(header[:100].decode("latin-1"))
 
 
-def _denied(status: int, cause: str, challenge: str) -> Refusal:
+def _denied(status: int, cause: str, error: str = "") -> Refusal:
+    challenge = 'Bearer realm="veilcast"' + (f', error="{error}"' if error else "")
     return Refusal(status, f"Authorization: {cause}", field="Authorization", headers={"WWW-Authenticate": challenge})

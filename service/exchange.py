@@ -15,11 +15,11 @@ from veilcast.model import Document, InvalidInput, wire
 
 from .problems import Refusal, Unavailable
 
-__all__ = ["ARRIVED", "ON_LANE", "SLOT_APP", "SMALL_BODY_BYTES", "BodyLimit", "Exchange"]
+__all__ = ["ARRIVED", "CLIENT_LEFT", "BodyLimit", "Exchange"]
 
-# Keys of the ASGI scope, shared with lane.py. The server sets the first two: the perf_counter() of a request's first
-# byte, and whether the request has a thread of its own. The application sets the third, to offer itself to a lane.
-ARRIVED, ON_LANE, SLOT_APP = "veilcast.arrived", "veilcast.on_lane", "veilcast.slot_app"
+# Keys of scope["state"] that protocol.py sets: the perf_counter() of a request's first byte, and an event that is set
+# when its connection closes.
+ARRIVED, CLIENT_LEFT = "veilcast.arrived", "veilcast.client_left"
 
 # Slots and placements are smaller than this, and must not be refused because someone uploads a history.
 SMALL_BODY_BYTES = 1_000_000
@@ -49,12 +49,10 @@ class BodyLimit:
 
 
 class Exchange:
-    """A body that is large, or comes in pieces, must be read on the event loop."""
-
     __slots__ = ("_limit", "_receive", "_reserved", "_send", "body", "headers", "id", "scope", "started", "status")
 
     def __init__(self, scope: Scope, receive: Receive, send: Send, limit: BodyLimit) -> None:
-        self.started: float = scope.get(ARRIVED) or time.perf_counter()
+        self.started: float = scope.get("state", {}).get(ARRIVED) or time.perf_counter()
         self.scope = scope
         self.headers: dict[bytes, bytes] = dict(scope["headers"])
         given = self.headers.get(b"x-request-id")
@@ -89,6 +87,10 @@ class Exchange:
             except TimeoutError:
                 raise Refusal(408, f"body: did not arrive within {BODY_TIMEOUT_S:g} s", field="body") from None
             self.body = b"".join(chunks)
+        announced = b"transfer-encoding" in self.headers or int(self.headers.get(b"content-length", 0))
+        if announced and not self.body and b"upgrade" in self.headers:
+            # Under a server without protocol.py. To go on would queue a job with the default settings.
+            raise Refusal(400, "Upgrade: the server dropped the body; send it without this header", field="Upgrade")
 
     def document(self) -> Any:
         """The body, as lists and dicts."""

@@ -11,7 +11,7 @@ from veilcast.model import InvalidInput, check_network_id
 
 from .access import Access
 from .controller import Controller
-from .exchange import SLOT_APP, BodyLimit, Exchange
+from .exchange import BodyLimit, Exchange
 from .problems import Refusal, Unavailable, problem_response, refusal_for
 from .slots import SLOT_ROUTE, SlotEndpoint
 
@@ -44,7 +44,6 @@ class Gate:
                 network_id = _network_id(match[1])
                 is_slot = match[2] == b"/slots" and scope["method"] == "POST"
             if is_slot and network_id is not None:
-                scope[SLOT_APP] = self
                 await self._slots.answer(exchange, network_id)
             else:
                 scope["exchange"] = exchange

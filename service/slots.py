@@ -8,7 +8,7 @@ from functools import partial
 from starlette.types import Receive, Scope, Send
 
 from .controller import Controller
-from .exchange import ON_LANE, Exchange
+from .exchange import Exchange
 from .problems import Unavailable
 from .solver_threads import SolverThreads
 from .solving import SlotOptions, SlotRequest, Solved, solve
@@ -41,7 +41,7 @@ class SlotEndpoint:
         await exchange.read_body()
         reply_type = exchange.reply_type
         request = SlotRequest(network_id, options, exchange.body, exchange.body_type, reply_type, exchange.started)
-        solved = await self._solve(request, on_lane=ON_LANE in exchange.scope)
+        solved = await self._solve(request)
         began, decoded, answered, encoded = solved.marks
         stages = (began - exchange.started, decoded - began, answered - decoded, encoded - answered)
         headers = [
@@ -59,7 +59,7 @@ class SlotEndpoint:
     def close(self) -> None:
         self._threads.close()
 
-    async def _solve(self, request: SlotRequest, *, on_lane: bool) -> Solved:
+    async def _solve(self, request: SlotRequest) -> Solved:
         network_id, reference = request.network_id, request.options.mode == "reference"
         with self._lock:
             self._admit(network_id, reference)
@@ -67,8 +67,6 @@ class SlotEndpoint:
             self._running_reference += reference
             self._running_by_network[network_id] += 1
         try:
-            if on_lane:
-                return solve(self._controller.cache, request)
             return await self._threads.run(partial(solve, self._controller.cache, request))
         finally:
             with self._lock:

@@ -34,7 +34,7 @@ def test_every_route_needs_its_role(guarded):
                 return guarded.request(method, route.replace("{id}", "absent"), headers=headers).status_code
 
             assert (status({}), status(bearer("wrong"))) == ((200, 200) if route in OPEN else (401, 401)), route
-            radio_may = method == "get" or route.endswith("/slots")
+            radio_may = method in ("get", "head") or route.endswith("/slots")
             assert (status(bearer(RADIO)) not in (401, 403)) == radio_may, (method, route)
             assert status(bearer(OPERATOR)) not in (401, 403), (method, route)
 
@@ -45,8 +45,18 @@ def test_a_radio_token_sends_slots_and_changes_nothing(guarded):
     assert ok(guarded.post(f"{path}/slots", json=slot(), headers=bearer(RADIO)))["status"] == "served"
     problem(guarded.put(path, json=network(untrusted=()), headers=bearer(RADIO)), 403)
     assert ok(guarded.get(path, headers=bearer(RADIO))) == network()
-    assert guarded.get(path).headers["www-authenticate"] == "Bearer"
     ok(guarded.get("/openapi.json"))
+
+
+@pytest.mark.parametrize(
+    ("headers", "error"),
+    [({}, ""), (bearer("wrong"), ', error="invalid_token"'), (bearer(RADIO), ', error="insufficient_scope"')],
+)
+def test_every_challenge_names_its_realm(guarded, headers, error):
+    assert (
+        guarded.delete("/v1/networks/a", headers=headers).headers["www-authenticate"]
+        == f'Bearer realm="veilcast"{error}'
+    )
 
 
 def test_without_tokens_foreign_hosts_and_origins_are_refused(api, path):

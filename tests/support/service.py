@@ -1,6 +1,7 @@
 """A small network whose slots can be served, and a real HTTP server in this process for settings of a test's own."""
 
 import gc
+import json
 import socket
 import sys
 import threading
@@ -67,6 +68,13 @@ def http(url, token=None):
     return httpx.Client(base_url=url, headers=headers, timeout=60, trust_env=False, verify=False)
 
 
+def raw_request(method, path, document, headers=None):
+    """The bytes of a request, for a test that holds the socket itself."""
+    body = json.dumps(document).encode()
+    lines = [f"{name}: {value}" for name, value in {"Content-Length": len(body), **(headers or {})}.items()]
+    return "\r\n".join([f"{method} {path} HTTP/1.1", "Host: localhost", *lines, "", ""]).encode() + body
+
+
 def ok(response):
     assert response.is_success, response.text
     return response.json() if response.content else None
@@ -94,15 +102,15 @@ def metric(client, name, **labels):
 
 
 @contextmanager
-def serving(redis_url, token=None, ready=True, **settings):
+def serving(redis_url, token=None, ready=True, http_protocol=None, **settings):
     """A client of a new controller. There is no worker, so its jobs stay queued."""
     from veilcast.service.app import create_app
-    from veilcast.service.lane import LaneProtocol
+    from veilcast.service.protocol import Protocol
     from veilcast.service.settings import Settings
 
     app = create_app(Settings(redis_url=redis_url, **settings))
     server = uvicorn.Server(
-        uvicorn.Config(app, loop="uvloop", http=LaneProtocol, ws="none", log_config=None, access_log=False)
+        uvicorn.Config(app, loop="uvloop", http=http_protocol or Protocol, ws="none", log_config=None, access_log=False)
     )
     switch_interval, thresholds = sys.getswitchinterval(), gc.get_threshold()
     with socket.create_server(("127.0.0.1", 0)) as listener:

@@ -23,7 +23,7 @@ def main() -> None:
         "veilcast.service.app:create_app",
         factory=True,
         loop="uvloop",
-        http="veilcast.service.lane:LaneProtocol",
+        http="veilcast.service.protocol:Protocol",
         ws="none",
         lifespan="on",
         proxy_headers=False,
