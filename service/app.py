@@ -3,18 +3,18 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from fastapi import FastAPI, Request
 from starlette.exceptions import HTTPException
-from starlette.routing import Route, compile_path
+from starlette.routing import Route
 
 from .controller import Controller
-from .gate import Gate
+from .middleware import Middleware
 from .openapi import ROUTERS, openapi_document
 from .page import mount
+from .routes.slots import SLOT_ROUTE, SlotEndpoint
 from .settings import Settings
-from .slots import SLOT_ROUTE, SlotEndpoint
 
 __all__ = ["create_app"]
 
@@ -37,12 +37,12 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
-        exception_handlers={HTTPException: _pass_to_gate},
+        exception_handlers={HTTPException: _pass_to_middleware},
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
     app.openapi = openapi_document  # type: ignore[method-assign]
     app.state.controller = controller
-    app.add_middleware(Gate, controller=controller, slots=slots)
+    app.add_middleware(Middleware, controller=controller, slots=slots)
     app.router.routes.append(Route(SLOT_ROUTE, slots, methods=["POST"]))
     for router in ROUTERS:
         app.include_router(router)
@@ -50,10 +50,11 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     return app
 
 
-async def _pass_to_gate(request: Request, error: Exception) -> NoReturn:
+async def _pass_to_middleware(request: Request, error: Exception) -> NoReturn:
     if isinstance(error, HTTPException) and error.status_code == 405:
         # The router names only the methods of the first route that has this path.
-        for template, operations in openapi_document()["paths"].items():
-            if compile_path(template)[0].fullmatch(request.scope["path"]):
-                error.headers = {"Allow": ", ".join(sorted(operations)).upper()}
+        routes: list[Any] = [route for router in ROUTERS for route in router.routes]
+        path = request.scope["path"]
+        if methods := {method for route in routes if route.path_regex.match(path) for method in route.methods}:
+            error.headers = {"Allow": ", ".join(sorted(methods))}
     raise error

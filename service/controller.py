@@ -19,10 +19,10 @@ from veilcast.store.jobs import JobStore
 from veilcast.store.live import LiveStore
 from veilcast.store.networks import NetworkStore
 
-from .metrics import Metrics
-from .recorder import Recorder
+from .monitoring.metrics import Metrics
+from .monitoring.recorder import Recorder
 from .settings import Settings
-from .state_cache import StateCache
+from .solving.state_cache import StateCache
 
 __all__ = ["Controller"]
 

@@ -13,12 +13,12 @@ from veilcast.store.jobs import Job
 from veilcast.store.state import PlacementVersion
 from veilcast.trust.outliers import OutlierQuery, OutlierReport
 
-from .access import Role, role_needed
-from .problems import Problem
 from .routes import health, history, jobs, live, networks, placements, trust
 from .routes.common import operation
-from .slots import SLOT_ROUTE
-from .solving import SlotOptions
+from .routes.slots import SLOT_ROUTE
+from .solving.solve import SlotOptions
+from .transport.access import Role, role_needed
+from .transport.problems import Problem
 
 __all__ = ["ROUTERS", "openapi_document", "openapi_text"]
 
@@ -55,7 +55,7 @@ _SLOT_OPERATION = {
 
 @cache
 def openapi_document() -> dict[str, Any]:
-    routes = [route for router in ROUTERS for route in router.routes]
+    routes = [route for router in ROUTERS for route in router.routes if getattr(route, "include_in_schema", False)]
     document = get_openapi(title="Veilcast", version=version("veilcast"), description=DESCRIPTION, routes=routes)
     # The routes state their own parameters and replies, so FastAPI's guesses at them give way.
     for route in routes:

@@ -7,8 +7,8 @@ from fastapi import Depends, Request
 from veilcast.model import Document, wire
 
 from ..controller import Controller
-from ..exchange import Exchange
-from ..problems import PROBLEM_JSON
+from ..transport.exchange import Exchange
+from ..transport.problems import PROBLEM_JSON
 
 __all__ = ["Call", "CallWithBody", "Parts", "operation"]
 

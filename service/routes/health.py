@@ -12,9 +12,9 @@ from redis import RedisError
 
 from veilcast.store.errors import StoreFormatError
 
-from .. import store_metrics
 from ..controller import Controller
-from ..problems import Unavailable
+from ..monitoring import store_metrics
+from ..transport.problems import Unavailable
 from .common import Call, Parts, operation
 
 __all__ = ["Health", "router"]
@@ -47,7 +47,7 @@ class _Scrape(Collector):
         yield from controller.metrics.collect(network_ids)
 
 
-@router.head("/healthz", name="probe_health", **operation(None, errors=(503,)))
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", **operation(Health, errors=(503,)))
 async def check_health(call: Call, parts: Parts) -> Response:
     """200 while the process is alive, whatever the store does. 503 only if its solver could not be loaded."""
@@ -56,7 +56,7 @@ async def check_health(call: Call, parts: Parts) -> Response:
     return call.reply(Health(status="alive"))
 
 
-@router.head("/readyz", name="probe_readiness", **operation(None, errors=(503,)))
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", **operation(Health, errors=(503,)))
 def check_readiness(call: Call, parts: Parts) -> Response:
     """200 once the store answers and the solver is compiled."""

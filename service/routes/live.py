@@ -9,7 +9,7 @@ from veilcast.model import Station
 from veilcast.store.jobs import Job
 from veilcast.store.networks import NetworkState
 
-from ..summaries import LastSlot, RecentSlot
+from ..monitoring.summaries import LastSlot, RecentSlot
 from .common import Call, Parts, operation
 from .trust import Exposure, exposures
 

@@ -105,8 +105,8 @@ def metric(client, name, **labels):
 def serving(redis_url, token=None, ready=True, http_protocol=None, **settings):
     """A client of a new controller. There is no worker, so its jobs stay queued."""
     from veilcast.service.app import create_app
-    from veilcast.service.protocol import Protocol
     from veilcast.service.settings import Settings
+    from veilcast.service.transport.protocol import Protocol
 
     app = create_app(Settings(redis_url=redis_url, **settings))
     server = uvicorn.Server(

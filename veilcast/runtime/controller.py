@@ -23,7 +23,7 @@ def main() -> None:
         "veilcast.service.app:create_app",
         factory=True,
         loop="uvloop",
-        http="veilcast.service.protocol:Protocol",
+        http="veilcast.service.transport.protocol:Protocol",
         ws="none",
         lifespan="on",
         proxy_headers=False,

@@ -7,11 +7,11 @@ from functools import partial
 
 from starlette.types import Receive, Scope, Send
 
-from .controller import Controller
-from .exchange import Exchange
-from .problems import Unavailable
-from .solver_threads import SolverThreads
-from .solving import SlotOptions, SlotRequest, Solved, solve
+from ..controller import Controller
+from ..solving.solve import SlotOptions, SlotRequest, Solved, solve
+from ..solving.threads import SolverThreads
+from ..transport.exchange import Exchange
+from ..transport.problems import Unavailable
 
 __all__ = ["SLOT_ROUTE", "SlotEndpoint"]
 

@@ -12,7 +12,7 @@ from veilcast.store.connection import memory_use
 from veilcast.store.history import HistoryEntry, HistoryStore
 from veilcast.store.live import RECENT_SLOTS, LiveStore
 
-from .solving import Solved
+from ..solving.solve import Solved
 from .summaries import RecentSlot, summarise
 
 __all__ = ["Recorder"]

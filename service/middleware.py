@@ -9,21 +9,21 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from veilcast.model import InvalidInput, check_network_id
 
-from .access import Access
 from .controller import Controller
-from .exchange import BodyLimit, Exchange
-from .problems import Refusal, Unavailable, problem_response, refusal_for
-from .slots import SLOT_ROUTE, SlotEndpoint
+from .routes.slots import SLOT_ROUTE, SlotEndpoint
+from .transport.access import Access
+from .transport.exchange import BodyLimit, Exchange
+from .transport.problems import Refusal, Unavailable, problem_response, refusal_for
 
-__all__ = ["Gate"]
+__all__ = ["Middleware"]
 
 logger = logging.getLogger("veilcast.service")
 
 _NETWORK_PATH = re.compile(rb"/v1/networks/([^/]+)(.*)")
 
 
-class Gate:
-    """ASGI middleware. It hands slots straight to their endpoint, past the router and the framework's layers."""
+class Middleware:
+    """It hands slots straight to their endpoint, past the router and the framework's layers."""
 
     def __init__(self, app: ASGIApp, controller: Controller, slots: SlotEndpoint) -> None:
         self._app = app

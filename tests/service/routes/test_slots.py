@@ -11,7 +11,7 @@ from support.service import ANTENNAS, complex_array, metric, network, ok, proble
 
 from veilcast import deliver
 from veilcast.model import Answer, Network, Placement, Slot, wire
-from veilcast.service import solving
+from veilcast.service.solving import solve as solving
 from veilcast.store.connection import connect
 from veilcast.store.networks import NetworkStore
 from veilcast.store.probe import RevisionProbe

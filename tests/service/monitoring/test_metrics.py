@@ -63,7 +63,7 @@ def test_routes_are_labelled_by_template(api, path):
 
 
 def test_the_manual_lists_exactly_the_series(api):
-    manual = (Path(__file__).parents[2] / "docs" / "metrics.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs" / "metrics.md").read_text()
     documented = {name.removesuffix("_total") for name in re.findall(r"^\| `(veilcast_\w+)`", manual, re.MULTILINE)}
     assert {family.name for family in text_string_to_metric_families(api.get("/metrics").text)} == documented
 

@@ -10,7 +10,7 @@ from prometheus_client.metrics_core import Metric
 
 from veilcast.model import DropReason, Status
 
-from .solving import Solved
+from ..solving.solve import Solved
 from .summaries import noise_power_w
 
 __all__ = ["Metrics"]

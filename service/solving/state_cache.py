@@ -18,7 +18,7 @@ from veilcast.store.errors import NotFound, StoreFormatError
 from veilcast.store.networks import NetworkState, NetworkStore
 from veilcast.store.probe import RevisionProbe
 
-from .problems import Unavailable
+from ..transport.problems import Unavailable
 
 __all__ = ["Copy", "Lookup", "StateCache"]
 

@@ -7,10 +7,10 @@ from pydantic import ValidationError
 from support.processes import wait_until
 from support.service import network, ok, problem, serving, slot
 
-from veilcast.service.access import Access
 from veilcast.service.openapi import openapi_document
-from veilcast.service.problems import Refusal
 from veilcast.service.settings import Settings
+from veilcast.service.transport.access import Access
+from veilcast.service.transport.problems import Refusal
 
 OPERATOR, RADIO = "operator-secret", "radio-secret"
 OPEN = {"/healthz", "/readyz"}
@@ -34,7 +34,7 @@ def test_every_route_needs_its_role(guarded):
                 return guarded.request(method, route.replace("{id}", "absent"), headers=headers).status_code
 
             assert (status({}), status(bearer("wrong"))) == ((200, 200) if route in OPEN else (401, 401)), route
-            radio_may = method in ("get", "head") or route.endswith("/slots")
+            radio_may = method == "get" or route.endswith("/slots")
             assert (status(bearer(RADIO)) not in (401, 403)) == radio_may, (method, route)
             assert status(bearer(OPERATOR)) not in (401, 403), (method, route)
 

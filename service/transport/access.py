@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from enum import IntEnum
 from functools import lru_cache
 
+from ..settings import Settings, is_loopback, split_list
 from .problems import Refusal
-from .settings import Settings, is_loopback, split_list
 
 __all__ = ["Access", "Role", "role_needed"]
 

@@ -1,0 +1,1 @@
+"""What is written down after a reply has left: metrics, histories and summaries."""

@@ -1,0 +1,1 @@
+"""A slot's way from its bytes to its answer's."""
