@@ -9,7 +9,7 @@ import pytest
 from veilcast import InvalidInput, Placement
 from veilcast.delivery.problem.conic import build_problem
 from veilcast.delivery.problem.demand import demand_of
-from veilcast.delivery.solvers.sdp.interior_point import solve_lifted
+from veilcast.delivery.solvers.sdp.interior_point import solve_sdp
 from veilcast.emulator import paper_case
 from veilcast.placement import cuts, master
 
@@ -59,7 +59,7 @@ class Tiny:
         demand = demand_of(self.network, self.history[number], placement, self.remembered)
         key = number, tuple(demand.streams), demand.held.tobytes()
         if demand.streams and key not in self._powers:
-            found = solve_lifted(build_problem(self.network, self.history[number], *demand))
+            found = solve_sdp(build_problem(self.network, self.history[number], *demand))
             assert found.status != "unknown"
             self._powers[key] = found.power_w
         return self._powers.get(key, 0.0)

@@ -1,13 +1,14 @@
 """What the commands that turn a case into a result have in common."""
 
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
 import click
 
 from .. import export
-from ..model import Answer, InvalidInput, PlacementResult, wire
+from ..model import Answer, InvalidInput, Network, Placement, PlacementResult, wire
 from ..model.errors import shown, suggestion
 
 
@@ -42,6 +43,18 @@ def read_case(path: str | Path, *required: str) -> dict[str, Any]:
 def misspelling_of(key: str, case: dict[str, Any]) -> str | None:
     """A key of `case` that looks like the absent `key`."""
     return None if key in case else next((other for other in case if suggestion(other, [key])), None)
+
+
+def remembered_in(case: dict[str, Any], network: Network) -> Placement:
+    """A case's `remembered`, checked, with each warning as one line on standard error."""
+    if near := misspelling_of("remembered", case):
+        click.echo(f"Warning: the case has no 'remembered'. Is {shown(near)} a misspelling?", err=True)
+    remembered = Placement.from_dict(case.get("remembered"), "remembered")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        remembered.check_remembered(network)
+    for warning in caught:
+        click.echo(f"Warning: {warning.message}", err=True)
+    return remembered
 
 
 def emit(result: Answer | PlacementResult, output: Path | None) -> None:

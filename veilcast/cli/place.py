@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
-from ..model import InvalidInput
+from ..model import InvalidInput, Network
 from ..placement import DEFAULT_TIME_LIMIT_S, METHODS, Progress, place
-from .options import emit, output_option, read_case
+from .options import emit, output_option, read_case, remembered_in
 from .progress_bar import progress_bar
 
 # The library's refusals name its arguments, and a user of the command wrote these.
@@ -47,15 +47,17 @@ def command(
     placement to beat, and `remembered`, the layers that untrusted stations held once.
     """
     case = read_case(case_file, "network", "history")
+    network = Network.from_dict(case["network"], "network")
+    remembered = remembered_in(case, network)
     try:
         with progress_bar() as show:
             result = place(
-                case["network"],
+                network,
                 case["history"],
                 method=method,
                 time_limit_s=time_limit,
                 current=case.get("current"),
-                remembered=case.get("remembered"),
+                remembered=remembered,
                 price_w=price_w,
                 guard=guard,
                 seed=seed,

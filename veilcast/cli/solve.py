@@ -7,7 +7,7 @@ import click
 
 from ..model import InvalidInput, Mode, Network, Placement, Slot
 from ..model.errors import shown
-from .options import emit, misspelling_of, output_option, read_case
+from .options import emit, misspelling_of, output_option, read_case, remembered_in
 
 
 @click.command("solve")
@@ -24,7 +24,8 @@ from .options import emit, misspelling_of, output_option, read_case
 def command(case_file: str, mode: Mode, deadline_ms: float | None, output: Path | None) -> None:
     """Answer one slot, as JSON on standard output.
 
-    CASE is a JSON file with a network, a slot and optionally a placement, or - for standard input.
+    CASE is a JSON file with a network, a slot and optionally a placement, or - for standard input. It may also have
+    `remembered`, the layers that untrusted stations held once.
     """
     case = read_case(case_file, "network", "slot")
     if near := misspelling_of("placement", case):
@@ -37,9 +38,10 @@ def command(case_file: str, mode: Mode, deadline_ms: float | None, output: Path 
             check(network)
         except InvalidInput as error:
             raise error.within(name) from None
+    remembered = remembered_in(case, network)
 
     # Imported late, so that bad input is refused without waiting for numba.
     from ..delivery import compile_kernels, deliver
 
     compile_kernels(on_compile=lambda: click.echo("Compiling the solver's kernels. This happens once.", err=True))
-    emit(deliver(network, slot, placement, mode=mode, deadline_ms=deadline_ms), output)
+    emit(deliver(network, slot, placement, mode=mode, deadline_ms=deadline_ms, remembered=remembered), output)

@@ -1,12 +1,13 @@
 """The documents: networks, placements, slots and answers, with their units and their checks."""
 
 from . import limits, wire
-from .answer import Answer, Dropped, DropReason, Mode, PlacementResult, SolverReport, Status, Stream
+from .answer import Answer, Dropped, DropReason, Mode, SolverReport, Status, Stream
 from .document import Document
 from .errors import InvalidInput, VeilcastError
 from .fields import check_id, check_network_id
 from .network import File, Network, Station
 from .placement import Placement
+from .placement_result import PlacementResult
 from .slot import ChannelError, ListenerLink, Request, Slot, check_history
 
 __all__ = [

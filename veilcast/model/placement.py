@@ -1,6 +1,7 @@
 """The cache state: which station holds which layers of which files."""
 
 import math
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -8,7 +9,7 @@ from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import CoreSchema, core_schema
 
 from . import limits
-from .errors import InvalidInput, field_path, shown
+from .errors import InvalidInput, field_path, shown, suggestion
 from .fields import Count, Items, check_id, is_null
 from .network import Network
 
@@ -27,11 +28,12 @@ class Placement:
     True
     """
 
-    __slots__ = ("_allowed_in", "_held")
+    __slots__ = ("_allowed_in", "_held", "_remembered_in")
 
     def __init__(self, held: Mapping[Any, Mapping[Any, Any]] | None = None) -> None:
         self._held: dict[str, dict[str, tuple[int, ...]]] = {}
         self._allowed_in: Network | None = None
+        self._remembered_in: Network | None = None
         for station, files in _by_id(held, limits.MAX_STATIONS).items():
             layers = self._held[station] = {}
             for file, listed in _by_id(files, limits.MAX_FILES, station).items():
@@ -94,6 +96,26 @@ class Placement:
                         raise InvalidInput("", f"the untrusted station {name!r} may not hold a base layer (layer 0)")
                 except InvalidInput as error:
                     raise error.within(field_path(name, file)) from None
+
+    def check_remembered(self, network: Network, *, warn: bool = True) -> None:
+        """Check this as what listeners held once. A misspelling would be taken for masking that they can cancel.
+
+        An unknown station is refused. An unknown file or layer may have been removed from the library, so it only
+        gives a warning. Asking again about the same network is free and silent.
+        """
+        if self._remembered_in is network:
+            return
+        for name in self._held:
+            network.station(name, field_path("remembered", name))
+        if warn and (unknown := [entry for entry in self if not _in_library(network, *entry[1:])]):
+            station, file, layer = unknown[0]
+            cause = f"{file!r} has no layer {layer}"
+            if file not in network.file_index:
+                cause = f"unknown file {file!r}{suggestion(file, network.file_index)}"
+            count = "1 remembered layer is" if len(unknown) == 1 else f"{len(unknown):,} remembered layers are"
+            message = f"{field_path('remembered', station, file)}: {cause} ({count} not in the library, and ignored)"
+            warnings.warn(message, stacklevel=3)
+        self._remembered_in = network
 
     @property
     def stations(self) -> list[str]:
@@ -160,6 +182,10 @@ class Placement:
             "type": "object",
             "additionalProperties": {"type": "object", "additionalProperties": layers},
         }
+
+
+def _in_library(network: Network, file: str, layer: int) -> bool:
+    return file in network.file_index and layer < len(network.file(file).layer_mb)
 
 
 def _by_id(value: object, limit: int, *path: str) -> dict[str, Any]:

@@ -16,8 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ..delivery.problem.conic import Problem
-from ..delivery.problem.solution import Relaxation
+from ..delivery.planning import Problem, Relaxation
 from ..model import Network
 from .cuts import EIGENVALUE_MARGIN, INFEASIBLE
 

@@ -57,7 +57,9 @@ class Period:
         if not slots:
             raise InvalidInput("history", "must have at least one slot")
         price_w = network.max_power_w.sum() if price_w is None else positive(price_w, "price_w", MAX_PRICE_W)
-        return cls(network, slots, Placement.from_dict(remembered, "remembered"), float(price_w))
+        remembered = Placement.from_dict(remembered, "remembered")
+        remembered.check_remembered(network)
+        return cls(network, slots, remembered, float(price_w))
 
     def objective(self, evaluator: Evaluator | None, budget: Budget) -> Objective:
         catalogue = Catalogue(self.network, self.history)

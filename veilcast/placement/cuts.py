@@ -15,8 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..delivery.problem.conic import Problem
-from ..delivery.problem.solution import Multipliers
+from ..delivery.planning import Multipliers, Problem
 from ..model import Network
 from ..numerics.arrays import Complexes, Flags, Reals
 from .catalogue import UNAVAILABLE, cache_positions, caches_in, mask_of

@@ -16,11 +16,7 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from ..delivery.clock import UNHURRIED
-from ..delivery.problem.conic import Problem, build_problem
-from ..delivery.problem.solution import Columns, Relaxation
-from ..delivery.relaxation import relax
-from ..delivery.solvers.sdp.interior_point import expected_units
+from ..delivery.planning import UNHURRIED, Columns, Problem, Relaxation, build_problem, relax, sdp_units
 from ..model import Network, Placement, Slot
 from ..numerics.blas_threads import one_blas_thread
 from .big_m import big_m_cut
@@ -102,7 +98,7 @@ class SlotSolver:
         if not verdict and now >= deadline:
             return None
         # The lifted solver gives up early when it sees that the time will not do. More time might bring a verdict.
-        lifted_s = UNHURRIED.seconds(expected_units(problem))
+        lifted_s = UNHURRIED.seconds(sdp_units(problem))
         unhurried = lifted_s > UNHURRIED.seconds(MAX_LIFTED_UNITS) or deadline - now > max(lifted_s, now - began)
 
         result: dict[str, Any] = {
@@ -120,7 +116,7 @@ class SlotSolver:
     def _relax(self, problem: Problem, key: tuple[int, tuple[int, ...]], thorough: bool, deadline: float) -> Relaxation:
         """Start from the beams that served the same streams under the last placement."""
         start = self._starts.get(key)
-        thorough = thorough and UNHURRIED.seconds(expected_units(problem)) <= UNHURRIED.seconds(MAX_LIFTED_UNITS)
+        thorough = thorough and UNHURRIED.seconds(sdp_units(problem)) <= UNHURRIED.seconds(MAX_LIFTED_UNITS)
         found = relax(problem, tolerance=SOLVE_TOLERANCE, start=start, deadline=deadline, thorough=thorough)
         if found.columns is not None:
             self._starts[key] = found.columns

@@ -12,11 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..delivery.clock import UNHURRIED
-from ..delivery.problem.conic import Problem
-from ..delivery.problem.solution import Relaxation
-from ..delivery.relaxation import relax
-from ..delivery.solvers.sdp.interior_point import expected_units
+from ..delivery.planning import UNHURRIED, Problem, Relaxation, relax, sdp_units
 from ..model import Network
 from ..numerics.arrays import Flags
 
@@ -77,7 +73,7 @@ class Probes:
             found = relax(alone, tolerance=PROBE_TOLERANCE, deadline=deadline, thorough=False)
             if found.columns is None:
                 failure = Failure(alone, streams, found)
-                if UNHURRIED.seconds(expected_units(alone)) > proof_s:
+                if UNHURRIED.seconds(sdp_units(alone)) > proof_s:
                     return failure
                 if proof := self._proof(failure, deadline):
                     return proof

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..delivery.problem.conic import sinr_for
+from ..delivery.planning import sinr_for
 from ..model import Request, Slot
 from ..numerics.arrays import Reals
 from .catalogue import UNAVAILABLE, Catalogue, caches_in
