@@ -110,9 +110,14 @@ class EmbeddedStore:
             self._rotate_logs()
             self._appended.check()
             process = self._launch(drop_cut_command=False)
-            if process is None and _CUT_SHORT in self._latest_log():
-                self._appended.note_loss("Its append-only file ended inside a write, which was dropped.")
-                process = self._launch(drop_cut_command=True)
+            # A repair drops the cut command, and may leave its transaction open. That would swallow the writes after
+            # it at the next start, so the server runs only on a file that loads without repair.
+            for _ in ("the cut command", "its transaction"):
+                if process is None and _CUT_SHORT in self._latest_log():
+                    self._appended.note_loss("Its append-only file ended inside a write, which was dropped.")
+                    if (repairing := self._launch(drop_cut_command=True)) is not None:
+                        children.stop(repairing, STOP_TIMEOUT_S)
+                        process = self._launch(drop_cut_command=False)
             if process is None:
                 self._require_room()
                 raise EmbeddedStoreError(f"the embedded store did not start; {self.last_words()}")
@@ -167,7 +172,6 @@ class EmbeddedStore:
             try:
                 with connect(self.url) as redis:
                     record_loss(redis, self.loss)
-                    redis.config_set("aof-load-truncated", "no")
             except RedisError as error:
                 self.kill()
                 raise EmbeddedStoreError(f"the embedded store could not record a loss: {error}") from error
@@ -227,7 +231,7 @@ class EmbeddedStore:
             "save": "",
             "maxmemory": str(self.max_memory_mb * 10**6),
             **SAFE_SETTINGS,
-            "aof-load-truncated": "yes" if drop_cut_command else "no",
+            **({"aof-load-truncated": "yes"} if drop_cut_command else {}),
         }
         return [str(binary), *(word for name, value in settings.items() for word in (f"--{name}", value))]
 
