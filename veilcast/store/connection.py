@@ -7,9 +7,8 @@ from redis.backoff import NoBackoff
 from redis.client import Pipeline
 from redis.retry import Retry
 
-from veilcast.model import InvalidInput
-
 from .errors import StoreFormatError
+from .urls import check_url
 
 __all__ = [
     "FORMAT_KEY",
@@ -31,7 +30,12 @@ FORMAT_VERSION = 1
 DEFAULT_TIMEOUT_S = 5.0
 
 # With any other value a store can lose what it has acknowledged, such as a change of trust or a listener's memory.
-SAFE_SETTINGS = {"appendonly": "yes", "appendfsync": "always", "maxmemory-policy": "noeviction"}
+SAFE_SETTINGS = {
+    "appendonly": "yes",
+    "appendfsync": "always",
+    "aof-load-truncated": "no",
+    "maxmemory-policy": "noeviction",
+}
 
 
 def key(*parts: str) -> str:
@@ -71,16 +75,13 @@ def connect(url: str, timeout_s: float | None = DEFAULT_TIMEOUT_S) -> Redis:
 
     It never repeats a command by itself: a write whose reply was lost may have been applied.
     """
-    try:
-        return _Client.from_url(
-            url,
-            socket_timeout=timeout_s,
-            socket_connect_timeout=timeout_s or DEFAULT_TIMEOUT_S,
-            retry=Retry(NoBackoff(), 0),
-        )
-    except ValueError:
-        # The URL may hold a password, so neither it nor the parser's message is repeated.
-        raise InvalidInput("redis_url", "must look like redis://host:port/0, rediss://... or unix:///path") from None
+    check_url(url)
+    return _Client.from_url(
+        url,
+        socket_timeout=timeout_s,
+        socket_connect_timeout=timeout_s or DEFAULT_TIMEOUT_S,
+        retry=Retry(NoBackoff(), 0),
+    )
 
 
 def require_format(stored: bytes | str | None) -> None:

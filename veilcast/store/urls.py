@@ -31,5 +31,5 @@ def _is_sound(url: str) -> bool:
     if "#" in url:
         return False
     if parts.scheme == "unix":
-        return bool(parts.path) and (not parts.netloc or "@" in parts.netloc or "@" not in parts.path)
+        return bool(parts.path) and (parts.netloc[-1:] in ("", "@") or "@" not in parts.path)
     return re.fullmatch(r"/?\d*/?", parts.path) is not None
