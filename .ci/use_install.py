@@ -12,6 +12,7 @@ from pathlib import Path
 import httpx
 
 import veilcast
+from veilcast.cli import SUBCOMMANDS
 
 checkout = Path(sys.argv[1])
 package = Path(veilcast.__file__).parent
@@ -23,7 +24,7 @@ absent = [name for name in tracked.splitlines() if not (package / name.removepre
 assert not absent, f"not installed: {absent}"
 
 # Each command is imported only when it is used, so this finds a dependency that only one of them needs.
-for name in ("serve", "worker", "scheduler", "solve", "place", "emulate", "reproduce"):
+for name in SUBCOMMANDS:
     subprocess.run([command, name, "--help"], check=True, stdout=subprocess.DEVNULL)
 
 case_path = min((checkout / "tests" / "cases").rglob("one-user-1.json"))

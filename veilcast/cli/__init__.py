@@ -1,8 +1,8 @@
 """The ``veilcast`` command. Each subcommand is the `command` of the module with its name, imported on first use."""
 
 import errno
+import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 import click
@@ -35,7 +35,7 @@ class _Subcommands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in SUBCOMMANDS:
             return None
-        if cmd_name in POSIX_ONLY and find_spec("fcntl") is None:
+        if cmd_name in POSIX_ONLY and sys.platform == "win32":
             raise click.ClickException(
                 f"`veilcast {cmd_name}` needs Linux or macOS. On Windows, run it in WSL or with Docker Compose; "
                 "the library, the client, `solve`, `place` and `emulate` work here."

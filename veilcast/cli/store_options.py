@@ -1,8 +1,8 @@
 """How a command that works on a store finds it: by its URL, or by the data folder of an embedded one."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from importlib.util import find_spec
 from pathlib import Path
 
 import click
@@ -60,7 +60,7 @@ def open_store(
 
 
 def _embedded_url(stack: ExitStack, folder: Path, create: bool, memory_mb: int) -> str:
-    if find_spec("fcntl") is None:
+    if sys.platform == "win32":
         raise InvalidInput("redis-url", "is needed, since there is no embedded store on Windows")
     if not create and not folder.is_dir():
         raise InvalidInput("data-dir", f"there is no store in {folder.parent}; name its folder, or give --redis-url")

@@ -59,8 +59,9 @@ class BackupReader:
         self._file = gzip.GzipFile(fileobj=source, mode="rb")
         self._values = msgpack.Unpacker(self._file, max_buffer_size=0)
         with _refused_as("is not a file of `veilcast backup`; for an .rdb file, see Restore in docs/operations.md"):
-            if self._values.unpack() != MAGIC:
+            if self._file.read(len(msgpack.packb(MAGIC))) != msgpack.packb(MAGIC):
                 raise ValueError
+        with _refused_as("is damaged or cut short"):
             header = self._values.unpack()
             versions = header["backup_version"], header["store_format"]
             if versions[0] > BACKUP_VERSION or versions[1] > FORMAT_VERSION:

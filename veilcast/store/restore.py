@@ -106,7 +106,7 @@ def _undone(now: NetworkState, restored: NetworkState | None) -> Iterator[str]:
     if restored is None:
         return
     trusted = {station.id for station in restored.network.stations if station.trusted}
-    forgotten = {holding.station for holding in now.known_to_listeners - restored.known_to_listeners}
+    forgotten = {station for station, _, _ in now.remembered.difference(restored.remembered)}
     for station in now.network.stations:
         if not station.trusted and station.id in trusted:
             yield f"station {station.id!r} of network {now.id!r} is trusted again"
