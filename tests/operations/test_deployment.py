@@ -156,7 +156,7 @@ def test_every_panel_and_alert_finds_its_data_under_emulation(stack):
         return not expressions
 
     with suppress(TimeoutError):
-        wait_until(all_have_data, interval=0.5)
+        wait_until(all_have_data, timeout=120, interval=0.5)
     assert expressions == []
 
 

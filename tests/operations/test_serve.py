@@ -11,7 +11,7 @@ from pathlib import Path
 import httpx
 import pytest
 from support import service
-from support.processes import Controller, Veilcast, is_alive, wait_until
+from support.processes import READY_TIMEOUT_S, Controller, Veilcast, is_alive, wait_until
 
 from veilcast.cli import main, process_options
 from veilcast.placement import DEFAULT_TIME_LIMIT_S
@@ -36,7 +36,9 @@ def own(_own):
 
 @pytest.fixture
 def http(own):
-    with httpx.Client(base_url=own.url, trust_env=False, timeout=60, headers={"connection": "close"}) as client:
+    with httpx.Client(
+        base_url=own.url, trust_env=False, timeout=READY_TIMEOUT_S, headers={"connection": "close"}
+    ) as client:
         client.put(NETWORK, json=service.network()).raise_for_status()
         yield client
 
@@ -48,7 +50,7 @@ def place(http, film):
 def run_job(http):
     http.post(f"{NETWORK}/slots", json=service.slot()).raise_for_status()
     job = http.post(f"{NETWORK}/placement-jobs", json={"method": "popular"}).raise_for_status().json()
-    return wait_until(lambda: (now := http.get(f"/v1/jobs/{job['id']}").json())["ended_at"] and now, timeout=120)
+    return wait_until(lambda: (now := http.get(f"/v1/jobs/{job['id']}").json())["ended_at"] and now)
 
 
 def test_everything_that_is_killed_comes_back_with_what_was_acknowledged(own, http):
@@ -76,7 +78,7 @@ def test_a_full_store_refuses_writes_and_recovers_with_its_worker(own, http):
         answer = http.post(f"{NETWORK}/slots", json=service.slot()).json()
         assert answer["placement_version"] == acknowledged["version"]
         for logger in ("veilcast.worker", "veilcast.scheduler"):
-            own.wait_for(lambda: any(logger in line and "maxmemory" in line for line in own.log().splitlines()), 30)  # noqa: B023
+            own.wait_for(lambda: any(logger in line and "maxmemory" in line for line in own.log().splitlines()))  # noqa: B023
     finally:
         redis.config_set("maxmemory", limit)
     assert http.get(f"{NETWORK}/placement").json() == acknowledged
@@ -98,7 +100,7 @@ def test_ctrl_c_answers_the_slot_in_flight_and_stops_everything(own, http):
     head = f"POST {NETWORK}/slots HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
     family = own.descendants()
     [scheduler] = own.children("scheduler")
-    with socket.create_connection(("127.0.0.1", own.port), timeout=30) as connection:
+    with socket.create_connection(("127.0.0.1", own.port), timeout=READY_TIMEOUT_S) as connection:
         connection.sendall(f"{head}Content-Length: {len(body)}\r\nExpect: 100-continue\r\n\r\n".encode())
         replies = connection.makefile("rb")
         assert b"100" in replies.readline()
@@ -106,7 +108,7 @@ def test_ctrl_c_answers_the_slot_in_flight_and_stops_everything(own, http):
         wait_until(lambda: not is_alive(scheduler))
         connection.sendall(body)
         assert b"200 OK" in replies.read()
-    assert own.process.wait(30) == 0
+    assert own.process.wait(READY_TIMEOUT_S) == 0
     assert not any(map(is_alive, family))
     assert all("message" in json.loads(line) for line in own.log().splitlines())
 
@@ -118,7 +120,7 @@ def refusal(*arguments, env=None):
         env={**os.environ, **(env or {})},
         capture_output=True,
         text=True,
-        timeout=60,
+        timeout=READY_TIMEOUT_S,
     )
     assert result.returncode != 0
     assert "Traceback" not in result.stderr
@@ -160,5 +162,5 @@ def test_scheduled_jobs_have_the_default_time_limit_of_the_search():
 
 def test_the_kernel_cache_follows_its_flag(tmp_path, redis_url):
     with Veilcast(tmp_path, "worker", "--redis-url", redis_url, "--cache-dir", tmp_path / "kernels") as worker:
-        worker.wait_for(lambda: any(tmp_path.glob("kernels/*/*")), timeout=60)
-        worker.wait_for(lambda: "Compiling" in worker.log(), timeout=60)
+        worker.wait_for(lambda: any(tmp_path.glob("kernels/*/*")))
+        worker.wait_for(lambda: "Compiling" in worker.log())

@@ -13,8 +13,8 @@ import pytest
 
 from veilcast.runtime import children
 
-# A first start compiles the kernels, perhaps on a busy machine.
-READY_TIMEOUT_S = 300
+# Only ends a test that hangs. A first start compiles the kernels, perhaps on a slow and busy machine.
+READY_TIMEOUT_S = 600
 
 
 def free_port():
@@ -23,7 +23,7 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def wait_until(condition, timeout=30, interval=0.05):
+def wait_until(condition, timeout=READY_TIMEOUT_S, interval=0.05):
     """Return the first true value of `condition()`."""
     deadline = time.monotonic() + timeout
     while not (value := condition()):
@@ -37,7 +37,7 @@ def answers(url):
     """Whether a GET of `url` gives 200 just now."""
     try:
         # Building a TLS context for plain HTTP would cost more than the request.
-        return httpx.get(url, timeout=2, trust_env=False, verify=False).status_code == 200
+        return httpx.get(url, timeout=30, trust_env=False, verify=False).status_code == 200
     except httpx.TransportError:
         return False
 
@@ -65,6 +65,8 @@ class Process:
         self.env = {
             **inherited,
             "VEILCAST_WORKER_NICE": "0",
+            # Nor may a store that is slow to be scheduled count as away.
+            "VEILCAST_STORE_TIMEOUT_S": "30",
             **{name: str(value) for name, value in (env or {}).items()},
         }
         self.log_path = self.folder / f"process-{time.monotonic_ns()}.log"
