@@ -1,17 +1,18 @@
 """All that the live page shows of one network, in one reply."""
 
+from functools import lru_cache
 from itertools import islice
 
 from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 
 from veilcast.model import Station
-from veilcast.store.jobs import Job
+from veilcast.store.jobs import Job, JobStore
 from veilcast.store.networks import NetworkState
 
 from ..monitoring.summaries import LastSlot, RecentSlot
 from .common import Call, Parts, operation
-from .trust import Exposure, exposures
+from .trust import Exposure
 
 __all__ = ["Live", "router"]
 
@@ -19,6 +20,7 @@ router = APIRouter(tags=["monitoring"])
 
 # The page polls every second, and a library may have thousands of files.
 SHOWN_FILES = 50
+SHOWN_EXPOSURES = 100
 
 
 class LiveStation(BaseModel):
@@ -45,8 +47,11 @@ class Live(BaseModel):
     id: str
     stations: list[LiveStation]
     placement: LivePlacement
-    exposed: list[Exposure]
-    job: Job | None = Field(description="The job that runs, or else the newest.")
+    exposed: list[Exposure] = Field(description=f"The first {SHOWN_EXPOSURES}. The network's `state` has all.")
+    exposed_count: int = Field(description="Base layers that are exposed, counted for each listener.")
+    job: Job | None = Field(
+        description=f"The job that runs, or else the newest. Its result lists {SHOWN_FILES} files of a station at most."
+    )
     recent: list[RecentSlot] = Field(description="Oldest first.")
     last: LastSlot | None
 
@@ -56,14 +61,14 @@ def get_live(id: str, call: Call, parts: Parts) -> Response:
     """The stations, the last slot without its beams, the recent latencies and the latest job."""
     state = parts.cache.current(id)
     parts.recorder.flush()
-    last, jobs = parts.live.last(id), parts.jobs.open(id)
-    jobs = [job for job in jobs if job.state == "running"] or parts.jobs.recent(id, 1)
+    last = parts.live.last(id)
     live = Live(
         id=id,
         stations=[_station(state, station) for station in state.network.stations],
         placement=LivePlacement.model_validate(state.current, from_attributes=True),
-        exposed=exposures(state),
-        job=jobs[0] if jobs else None,
+        exposed=[Exposure(station=station, file=file) for station, file in islice(state.exposed(), SHOWN_EXPOSURES)],
+        exposed_count=state.exposed_count,
+        job=_job(parts.jobs, id),
         recent=[RecentSlot.model_validate_json(slot) for slot in parts.live.recent(id)],
         last=None if last is None else LastSlot.model_validate_json(last),
     )
@@ -71,11 +76,31 @@ def get_live(id: str, call: Call, parts: Parts) -> Response:
 
 
 def _station(state: NetworkState, station: Station) -> LiveStation:
-    files = state.current.placement.get(station.id, {})
-    return LiveStation(
-        **station.members(),
-        used_mb=state.placement.used_mb(state.network, station.id),
-        cached_layers=sum(map(len, files.values())),
-        files=dict(islice(files.items(), SHOWN_FILES)),
-        remembered_layers=sum(holding.station == station.id for holding in state.known_to_listeners),
-    )
+    files = _first(state.current.placement.get(station.id, {}))
+    return LiveStation(**station.members(), **state.station_figures[station.id]._asdict(), files=files)
+
+
+def _job(jobs: JobStore, network_id: str) -> Job | None:
+    newest, open_jobs = jobs.newest_id(network_id), jobs.open(network_id)
+    shown = [job for job in open_jobs if job.state == "running"] or [job for job in open_jobs if job.id == newest]
+    if shown:
+        return _shortened(shown[0])
+    # Its record expires after a week, and the copy must not outlast it.
+    return _ended_job(jobs, newest) if newest is not None and jobs.exists(newest) else None
+
+
+@lru_cache(maxsize=64)
+def _ended_job(jobs: JobStore, job_id: str) -> Job | None:
+    """Read once: it never changes again, and its result can be as large as a library."""
+    job = jobs.get(job_id)
+    return job and _shortened(job)
+
+
+def _shortened(job: Job) -> Job:
+    if job.result is not None:
+        job.result.placement = {station: _first(files) for station, files in job.result.placement.items()}
+    return job
+
+
+def _first(files: dict[str, list[int]]) -> dict[str, list[int]]:
+    return dict(islice(files.items(), SHOWN_FILES))

@@ -13,9 +13,10 @@ from veilcast.trust.outliers import OutlierQuery, OutlierReport, score_stations
 from ..controller import Controller
 from .common import Call, CallWithBody, Parts, operation
 from .history import HistorySize
+from .long_replies import long_reply
 from .networks import TrustJob
 
-__all__ = ["Exposure", "State", "TrustChange", "TrustState", "exposures", "router"]
+__all__ = ["Exposure", "State", "TrustChange", "TrustState", "router"]
 
 router = APIRouter(tags=["trust"])
 
@@ -59,14 +60,10 @@ class MemoryQuery(Document):
     file: Id = Field(description="The file that was encoded anew.")
 
 
-def exposures(state: NetworkState) -> list[Exposure]:
-    return [Exposure(station=holding.station, file=holding.file) for holding in state.exposed]
-
-
 @router.get("/v1/networks/{id}/state", **operation(State))
 def get_state(id: str, call: Call, parts: Parts) -> Response:
     """Who is untrusted, what they remember, and which base layers are exposed by that."""
-    return call.reply(_describe(parts.cache.current(id), _history_size(parts, id)))
+    return long_reply(call, _describe(parts.cache.current(id), _history_size(parts, id)))
 
 
 @router.put("/v1/networks/{id}/trust", **operation(TrustState, body=TrustChange))
@@ -76,7 +73,7 @@ def put_trust(id: str, call: CallWithBody, parts: Parts) -> Response:
     history = _history_size(parts, id)
     state = parts.networks.edit(id, change.applied_to, job)
     parts.cache.changed(id)
-    return call.reply(TrustState(**dict(_describe(state, history)), job=job.id))
+    return long_reply(call, {**_describe(state, history), "job": job.id})
 
 
 @router.delete("/v1/networks/{id}/memory", **operation(State, query=MemoryQuery))
@@ -85,7 +82,7 @@ def clear_memory(id: str, call: Call, parts: Parts) -> Response:
     history = _history_size(parts, id)
     state = parts.networks.clear_memory(id, call.query(MemoryQuery).file)
     parts.cache.changed(id)
-    return call.reply(_describe(state, history))
+    return long_reply(call, _describe(state, history))
 
 
 @router.post("/v1/networks/{id}/outlier-scores", **operation(OutlierReport, body=OutlierQuery))
@@ -100,12 +97,13 @@ def _history_size(controller: Controller, network_id: str) -> HistorySize:
     return HistorySize(**controller.history.size(network_id)._asdict())
 
 
-def _describe(state: NetworkState, history: HistorySize) -> State:
-    return State(
-        id=state.id,
-        placement_version=state.version,
-        untrusted=[station.id for station in state.network.stations if not station.trusted],
-        remembered=state.remembered.to_dict(),
-        exposed=exposures(state),
-        history=history,
-    )
+def _describe(state: NetworkState, history: HistorySize) -> dict[str, object]:
+    """The fields of a `State`."""
+    return {
+        "id": state.id,
+        "placement_version": state.version,
+        "untrusted": [station.id for station in state.network.stations if not station.trusted],
+        "remembered": state.known_to_listeners,
+        "exposed": ({"station": station, "file": file} for station, file in state.exposed()),
+        "history": history,
+    }

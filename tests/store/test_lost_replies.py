@@ -23,7 +23,7 @@ from veilcast.store.writes import OutcomeUnknown
 TRUSTING, DISTRUSTING = (Network.from_dict(network(untrusted)) for untrusted in (("helper",), ("cell", "helper")))
 HELD = Placement({"cell": {"film0": [0]}})
 RESULT = JobResult(placement=HELD.to_dict(), cost_w=2.0, lower_bound_w=1.0, method="greedy")
-EXEC, SCRIPT = b"\r\nEXEC\r\n", b"\r\nEVALSHA\r\n"
+EXEC, SCRIPT = (b"\r\nEXEC\r\n",), (b"\r\nEVALSHA\r\n", b":receipt:")
 
 
 def entries(count):
@@ -147,7 +147,7 @@ def test_a_write_whose_reply_is_lost_succeeds_and_is_not_repeated(relay, relayed
     relay.lose("reply", command, meanwhile=meanwhile)
     assert call(relayed)
     assert seen[0] != seen[1] == contents(redis)
-    assert not {"cmdstat_exec", "cmdstat_evalsha"} & redis.info("commandstats").keys()
+    assert not {"cmdstat_exec", "cmdstat_del", "cmdstat_unlink"} & redis.info("commandstats").keys()
 
 
 def test_a_write_that_was_reported_as_failed_cannot_arrive_late(relay, relayed, redis, write):
@@ -213,7 +213,7 @@ def test_a_full_store_still_tells_the_outcome(store_server, lost):
 
 def test_writes_that_nobody_waits_for_are_sent_once(relay, relayed, direct):
     LiveStore(direct.redis).record("net", b"0", [b"0"])
-    relay.lose("reply", SCRIPT)
+    relay.lose("reply", [b"EVALSHA"])
     with pytest.raises(RedisConnectionError):
         LiveStore(relayed.redis).record("net", b"1", [b"1"])
     assert LiveStore(direct.redis).recent("net") == [b"0", b"1"]

@@ -9,7 +9,7 @@ from redis.connection import parse_url
 
 
 class Relay:
-    """`url` leads to the store. After `lose`, one connection breaks at the first request that holds a marker."""
+    """`url` leads to the store. After `lose`, one connection breaks at the first request that holds all markers."""
 
     def __init__(self, store_url):
         self._store = parse_url(store_url)
@@ -34,7 +34,7 @@ class Relay:
         for each in (self._listener, *self._sockets):
             each.close()
 
-    def lose(self, what, *markers, meanwhile=lambda: None):
+    def lose(self, what, markers, meanwhile=lambda: None):
         """Lose the "reply" once the store has acted, or hold the "request" back. Then call `meanwhile`, and break."""
         self._plan = what, markers, meanwhile
 

@@ -44,6 +44,17 @@ COUNTS = key("jobs", "counts")
 WORKERS = key("jobs", "workers")
 SCHEDULER_PULSE = key("jobs", "scheduler-pulse")
 
+# One step, or a job that moves between the two sets could be missed. A script, since a full store refuses MULTI.
+_OPEN = """
+local found = {}
+for position, id in ipairs(ARGV) do
+    if redis.call('ZSCORE', KEYS[1], id) or redis.call('SISMEMBER', KEYS[2], id) == 1 then
+        table.insert(found, position)
+    end
+end
+return found
+"""
+
 _FIRST_MESSAGE = "first"
 _ENDED_STATES = ("finished", "failed", "cancelled")
 
@@ -69,6 +80,7 @@ class JobStore:
 
     def __init__(self, redis: Redis) -> None:
         self.redis = redis
+        self._open = redis.register_script(_OPEN)
         self.placement_queue = Queue(PLACEMENT_QUEUE, connection=redis, serializer=JSONSerializer)
         self.evaluation_queue = Queue(EVALUATION_QUEUE, connection=redis, serializer=JSONSerializer)
 
@@ -112,6 +124,12 @@ class JobStore:
         found = self._read([job_id])
         return found[0].public() if found else None
 
+    def exists(self, job_id: str) -> bool:
+        return bool(self.redis.exists(record_key(job_id)))
+
+    def newest_id(self, network_id: str) -> str | None:
+        return next(iter(self._ids(network_id, 0, 0)), None)
+
     def recent(self, network_id: str, limit: int = 20) -> list[Job]:
         """The network's jobs, newest first."""
         return [record.public() for record in self._read(self._ids(network_id, 0, limit - 1))]
@@ -121,12 +139,7 @@ class JobStore:
         ids = self._ids(network_id, 0, -1)
         if not ids:
             return []
-        pipe = self.redis.pipeline(transaction=False)
-        # In this order, a job that starts between the two reads is seen twice and not missed.
-        pipe.zmscore(QUEUED, ids)
-        pipe.smismember(RUNNING, ids)
-        queued, running = pipe.execute()
-        open_ids = [id_ for id_, due, runs in zip(ids, queued, running, strict=True) if due is not None or runs]
+        open_ids = [ids[position - 1] for position in self._open(keys=[QUEUED, RUNNING], args=ids)]
         return [record.public() for record in self._read(open_ids)]
 
     def cancel(self, job_id: str, reason: str | None = None) -> Job | None:

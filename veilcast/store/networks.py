@@ -216,15 +216,16 @@ class NetworkStore:
             after = step(pipe, before)
             if after is before:
                 return after
+            fields = after.to_fields(before)
             outdated = self._outdated_jobs(pipe, before, after)
             pipe.multi()
             pipe.set(FORMAT_KEY, FORMAT_VERSION, nx=True)
-            pipe.hset(key("network", network_id), mapping=after.to_fields())  # type: ignore[arg-type]
+            pipe.hset(key("network", network_id), mapping=fields)  # type: ignore[arg-type]
             pipe.set(CHANGED_KEY, after.revision)
             if before is None:
                 pipe.sadd(IDS_KEY, network_id)
             if before is None or before.version != after.version:
-                pipe.lpush(key("versions", network_id), after.current.model_dump_json())
+                pipe.lpush(key("versions", network_id), fields["current"])
                 pipe.ltrim(key("versions", network_id), 0, KEPT_VERSIONS - 1)
             if on_trust_change is not None and before is not None and before.trust_differs(after.network):
                 on_trust_change(pipe, after)
@@ -254,10 +255,10 @@ def _read(redis: Redis, network_id: str) -> NetworkState | None:
 
 
 def _read_versions(redis: Redis, network_id: str) -> list[PlacementVersion]:
-    records = redis.lrange(key("versions", network_id), 0, -1)
+    records = cast(list[bytes], redis.lrange(key("versions", network_id), 0, -1))
     if not records:
         raise no_such_network(network_id)
-    return [PlacementVersion.model_validate_json(record) for record in records]
+    return [PlacementVersion.decode(record)[0] for record in records]
 
 
 def _existing(network_id: str, state: NetworkState | None) -> NetworkState:

@@ -1,20 +1,21 @@
 """A network's stored state, and the steps that lead from one state to the next. Nothing here does I/O."""
 
-import hashlib
+import heapq
 import time
 import uuid
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
-from weakref import WeakValueDictionary
+from typing import Literal, NamedTuple
 
 import orjson
 from pydantic import BaseModel, ConfigDict, Field
 
-from veilcast.model import Network, Placement, wire
+from veilcast.model import Network, Placement
 from veilcast.trust import holdings
-from veilcast.trust.holdings import Holding
+from veilcast.trust.holdings import Caches, Holdings, TablePlacement
+
+from .encoding import Library, decode_holdings, decode_network, encode_holdings, encode_network, in_pieces
 
 __all__ = ["NetworkState", "NetworkSummary", "PlacementVersion", "Provenance"]
 
@@ -43,6 +44,18 @@ class PlacementVersion(Provenance):
     fetch_mb: dict[str, float] = Field(description="What each station must fetch, coming from the version before.")
     evict_mb: dict[str, float] = Field(description="What each station must evict, coming from the version before.")
 
+    def listing(self, listed: Holdings) -> "PlacementVersion":
+        """With these holdings as its placement. Pydantic would check and copy them all in one call."""
+        return self.model_copy(update={"placement": holdings.document(listed)})
+
+    def encode(self) -> bytes:
+        return orjson.dumps({**dict(self), "placement": orjson.Fragment(encode_holdings(self.placement))})
+
+    @classmethod
+    def decode(cls, stored: bytes) -> "tuple[PlacementVersion, Holdings]":
+        listed, rest = decode_holdings(stored, "placement")
+        return cls(placement={}, **rest).listing(listed), listed
+
 
 class NetworkSummary(BaseModel):
     """The few figures that schedules and metrics need of every network, readable without parsing it."""
@@ -58,16 +71,10 @@ class NetworkSummary(BaseModel):
     exposed_base_layers: int
 
 
-# The networks in use in this process, by the digest of their JSON. A new placement then costs no parsing of a library.
-_PARSED: WeakValueDictionary[bytes, Network] = WeakValueDictionary()
-
-
-def _parse_network(stored: bytes) -> Network:
-    digest = hashlib.sha256(stored).digest()
-    network = _PARSED.get(digest)
-    if network is None:
-        network = _PARSED[digest] = Network.from_dict(orjson.loads(stored))
-    return network
+class StationFigures(NamedTuple):
+    used_mb: float
+    cached_layers: int
+    remembered_layers: int
 
 
 def _token() -> str:
@@ -80,15 +87,16 @@ class NetworkState:
     """All that decides a slot's answer, as of one moment.
 
     `revision` is renewed by every change, and tells a controller whether its copy is current. `epoch` is renewed by
-    an operator's changes only, and tells a job whether it may still publish. `memory` is what the stations held
-    before and hold no longer.
+    an operator's changes only, and tells a job whether it may still publish. `listed` is the placement, and
+    `memory` is what the stations held before and hold no longer.
     """
 
     id: str
     network: Network
-    placement: Placement
+    library: Library = field(compare=False)
+    listed: Holdings
     current: PlacementVersion
-    memory: frozenset[Holding]
+    memory: Holdings
     revision: str
     epoch: str
     created_at: float
@@ -98,72 +106,106 @@ class NetworkState:
         return self.current.version
 
     @cached_property
-    def known_to_listeners(self) -> frozenset[Holding]:
+    def placement(self) -> Placement:
+        return TablePlacement(self.listed)
+
+    @cached_property
+    def known_to_listeners(self) -> Holdings:
         """Every layer that a station which is untrusted now holds or has ever held."""
-        ever_held = self.memory | holdings.listed(self.current.placement)
-        return frozenset(holdings.remembered_by_listeners(self.network, ever_held))
+        return holdings.known_to_listeners(self._caches, self.memory)
 
     @cached_property
     def remembered(self) -> Placement:
         """`known_to_listeners`, as the solvers take it."""
-        return Placement.from_entries(self.known_to_listeners)
+        return TablePlacement(self.known_to_listeners)
+
+    def exposed(self) -> Iterator[tuple[str, str]]:
+        """Station and file, in order, of each base layer that a listener knows: no beamformer can keep it from it."""
+        for station, runs in self._exposed_runs.items():
+            for file in heapq.merge(*runs):
+                yield station, file
+
+    @property
+    def exposed_count(self) -> int:
+        return sum(len(run) for runs in self._exposed_runs.values() for run in runs)
 
     @cached_property
-    def exposed(self) -> list[Holding]:
-        """The base layers that a listener knows, and that no beamformer can keep from it."""
-        return sorted(holding for holding in self.known_to_listeners if holding.layer == 0)
+    def station_figures(self) -> dict[str, StationFigures]:
+        def count(held: Holdings, station: str) -> int:
+            return sum(len(layers) for layers in held.get(station, {}).values())
+
+        return {
+            station: StationFigures(used_mb, count(self.listed, station), count(self.known_to_listeners, station))
+            for station, used_mb in holdings.megabytes(self.network, self.listed).items()
+        }
+
+    @cached_property
+    def _exposed_runs(self) -> dict[str, list[list[str]]]:
+        # Sorted piece by piece: one sort of a library would hold the interpreter's lock for several slots.
+        return {
+            station: [sorted(run) for run in in_pieces(file for file, layers in files.items() if layers[0] == 0)]
+            for station, files in sorted(self.known_to_listeners.items())
+        }
+
+    @property
+    def _caches(self) -> Caches:
+        return Caches(self.network, self.library.layers, self.listed)
 
     @classmethod
     def create(cls, network_id: str, network: Network) -> "NetworkState":
         """A new network, with empty caches."""
-        now, nothing = time.time(), holdings.megabytes(network, ())
+        now, nothing = time.time(), holdings.megabytes(network, {})
         first = PlacementVersion(
             origin="created", version=0, placement={}, created_at=now, fetch_mb=nothing, evict_mb=nothing
         )
-        return cls(network_id, network, Placement(), first, frozenset(), _token(), _token(), now)
+        return cls(network_id, network, Library.of(network), {}, first, {}, _token(), _token(), now)
 
     def with_placement(self, placement: Placement, provenance: Provenance) -> "NetworkState":
         """The next version. The placement must keep C1 and C2."""
         placement.check(self.network)
-        return self._advance(self.network, placement, provenance)
+        return self._advance(self.network, self.library, holdings.table(placement), provenance)
 
     def with_network(self, network: Network) -> "NetworkState":
         """The state under a changed network, with the caches corrected to fit it."""
-        if network == self.network:
+        library = Library.of(network, self.library)
+        if encode_network(network, library) == encode_network(self.network, self.library):
             return self
-        placement = holdings.correct(network, self.placement)
+        listed = holdings.correct(Caches(network, library.layers, self.listed))
         if self.trust_differs(network):
-            return self._advance(network, placement, Provenance(origin="trust"))
-        if placement != self.placement or any(holdings.transfers((self.network, self.placement), (network, placement))):
-            return self._advance(network, placement, Provenance(origin="network"))
-        return replace(self, network=network, revision=_token(), epoch=_token())
+            return self._advance(network, library, listed, Provenance(origin="trust"))
+        after = Caches(network, library.layers, listed)
+        if holdings.difference(self.listed, listed) or any(holdings.transfers(self._caches, after)):
+            return self._advance(network, library, listed, Provenance(origin="network"))
+        return replace(self, network=network, library=library, revision=_token(), epoch=_token())
 
     def without_memory_of(self, file_id: str) -> "NetworkState":
         """The state once a file was encoded anew, so that its old layers are of no use to a listener."""
-        memory = frozenset(holding for holding in self.memory if holding.file != file_id)
-        return self if memory == self.memory else replace(self, memory=memory, revision=_token(), epoch=_token())
+        held = {station: {file_id: files[file_id]} for station, files in self.memory.items() if file_id in files}
+        if not held:
+            return self
+        return replace(self, memory=holdings.difference(self.memory, held), revision=_token(), epoch=_token())
 
     def trust_differs(self, network: Network) -> bool:
         """Whether a station that both networks have is trusted in only one of them."""
         before = {station.id: station.trusted for station in self.network.stations}
         return any(before.get(station.id, station.trusted) != station.trusted for station in network.stations)
 
-    def _advance(self, network: Network, placement: Placement, provenance: Provenance) -> "NetworkState":
-        fetched, evicted = holdings.transfers((self.network, self.placement), (network, placement))
+    def _advance(self, network: Network, library: Library, listed: Holdings, provenance: Provenance) -> "NetworkState":
+        fetched, evicted = holdings.transfers(self._caches, Caches(network, library.layers, listed))
         current = PlacementVersion(
             **provenance.model_dump(),
             version=self.version + 1,
-            placement=placement.to_dict(),
+            placement={},
             created_at=time.time(),
             fetch_mb=holdings.megabytes(network, fetched),
             evict_mb=holdings.megabytes(self.network, evicted),
-        )
+        ).listing(listed)
         epoch = self.epoch if provenance.origin == "job" else _token()
-        memory = (self.memory | evicted) - fetched
-        return NetworkState(self.id, network, placement, current, memory, _token(), epoch, self.created_at)
+        memory = holdings.difference(holdings.union(self.memory, evicted), fetched)
+        return NetworkState(self.id, network, library, listed, current, memory, _token(), epoch, self.created_at)
 
-    def to_fields(self) -> dict[str, bytes]:
-        """The fields of the network's hash."""
+    def to_fields(self, before: "NetworkState | None" = None) -> dict[str, bytes]:
+        """The fields of the network's hash, without those that are as `before`."""
         summary = NetworkSummary(
             id=self.id,
             period_s=self.network.period_s,
@@ -173,26 +215,33 @@ class NetworkState:
             placed_at=self.current.created_at,
             cost_w=self.current.cost_w,
             lower_bound_w=self.current.lower_bound_w,
-            exposed_base_layers=len(self.exposed),
+            exposed_base_layers=self.exposed_count,
         )
-        return {
-            "revision": self.revision.encode(),
-            "summary": summary.model_dump_json().encode(),
-            "network": wire.encode(self.network),
-            "current": self.current.model_dump_json().encode(),
-            "memory": orjson.dumps(Placement.from_entries(self.memory).to_dict()),
-        }
+        fields = {"revision": self.revision.encode(), "summary": summary.model_dump_json().encode()}
+        if before is None or self.network is not before.network:
+            fields["network"] = encode_network(self.network, self.library)
+        if before is None or self.current is not before.current:
+            fields["current"] = self.current.encode()
+        if (
+            before is None
+            or holdings.difference(self.memory, before.memory)
+            or holdings.difference(before.memory, self.memory)
+        ):
+            fields["memory"] = encode_holdings(self.memory)
+        return fields
 
     @classmethod
     def from_fields(cls, fields: Mapping[bytes, bytes]) -> "NetworkState":
         summary = NetworkSummary.model_validate_json(fields[b"summary"])
-        current = PlacementVersion.model_validate_json(fields[b"current"])
+        network, library = decode_network(fields[b"network"])
+        current, listed = PlacementVersion.decode(fields[b"current"])
         return cls(
             id=summary.id,
-            network=_parse_network(fields[b"network"]),
-            placement=Placement.from_dict(current.placement),
+            network=network,
+            library=library,
+            listed=listed,
             current=current,
-            memory=frozenset(holdings.listed(orjson.loads(fields[b"memory"]))),
+            memory=decode_holdings(fields[b"memory"])[0],
             revision=fields[b"revision"].decode(),
             epoch=summary.epoch,
             created_at=summary.created_at,

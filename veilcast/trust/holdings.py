@@ -2,118 +2,194 @@
 
 A listener cancels every layer that it has ever held, also one that it held while it was trusted. So the memory of
 every station is kept, by id, and outlives evictions and the removal of the station or the file from the network.
+
+A library can have a million layers, and this runs beside other networks' slots. So holdings are tables that share
+their rows and their tuples of layers: they are never changed in place, and give the garbage collector nothing to walk.
 """
 
-from collections import defaultdict
-from collections.abc import Iterable
+import math
+from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 from veilcast.model import Network, Placement, limits
 
-__all__ = ["Holding", "correct", "listed", "megabytes", "remembered_by_listeners", "transfers"]
+__all__ = [
+    "Caches",
+    "Files",
+    "Holdings",
+    "TablePlacement",
+    "correct",
+    "difference",
+    "document",
+    "known_to_listeners",
+    "library",
+    "megabytes",
+    "table",
+    "transfers",
+    "union",
+]
 
+Layers = tuple[int, ...]
+Files = dict[str, Layers]
+"""Rising layers by file id. No entry is empty."""
+Holdings = dict[str, Files]
+"""By station id. No entry is empty."""
 Document = dict[str, dict[str, list[int]]]
-Caches = tuple[Network, Placement]
+
+_SETS_OF_LAYERS = 2**limits.MAX_LAYERS
 
 
-class Holding(NamedTuple):
-    """One layer of one file at one station."""
+class Caches(NamedTuple):
+    """A network, all layers of its files, and what its placement lists."""
 
-    station: str
-    file: str
-    layer: int
-
-
-def listed(document: Document) -> set[Holding]:
-    """The holdings that a placement document names."""
-    return {
-        Holding(station, file, layer)
-        for station, files in document.items()
-        for file, layers in files.items()
-        for layer in layers
-    }
+    network: Network
+    library: Files
+    listed: Holdings
 
 
-def transfers(before: Caches, after: Caches) -> tuple[set[Holding], set[Holding]]:
+class TablePlacement(Placement):
+    """A placement on holdings that are known to be well formed, neither checked nor copied."""
+
+    __slots__ = ()
+
+    def __init__(self, holdings: Holdings) -> None:
+        super().__init__()
+        self._held = holdings
+
+
+def library(network: Network) -> Files:
+    first = [tuple(range(count)) for count in range(limits.MAX_LAYERS + 1)]
+    return {file.id: first[len(file.layer_mb)] for file in network.files}
+
+
+def table(placement: Placement) -> Holdings:
+    holdings: Holdings = {}
+    for station, file, layer in placement:
+        files = holdings.setdefault(station, {})
+        files[file] = _either(files.get(file, ()), (layer,))
+    return holdings
+
+
+def document(holdings: Holdings) -> Document:
+    """The form of a placement document. Its lists are shared, and must not be changed."""
+    return {station: {file: _as_list(layers) for file, layers in files.items()} for station, files in holdings.items()}
+
+
+def union(one: Holdings, other: Holdings) -> Holdings:
+    joined = dict(one)
+    for station, files in other.items():
+        if station in joined:
+            row = joined[station] = joined[station].copy()
+            for file, layers in files.items():
+                row[file] = _either(row.get(file, ()), layers)
+        else:
+            joined[station] = files
+    return joined
+
+
+def difference(one: Holdings, other: Holdings) -> Holdings:
+    # Stations with the whole library share one row, which is then gone through once.
+    rests: dict[tuple[int, int], Files] = {}
+    left = {}
+    for station, files in one.items():
+        taken = other.get(station)
+        if taken is None:
+            left[station] = files
+        elif taken is not files:
+            if (pair := (id(files), id(taken))) not in rests:
+                rests[pair] = _combined(files, taken, _without)
+            left[station] = rests[pair]
+    return _without_empty(left)
+
+
+def transfers(before: Caches, after: Caches) -> tuple[Holdings, Holdings]:
     """What stations must fetch and what they must evict, those with the whole library too."""
-    # A library can have a million layers, so a station that keeps all of it is only told how the library changed.
-    keeps_library = _with_whole_library(before[0]) & _with_whole_library(after[0])
-    old, new = _held(*before, keeps_library), _held(*after, keeps_library)
-    fetched, evicted = new - old, old - new
-    if keeps_library and before[0] is not after[0]:
-        old_library, new_library = _library(before[0]), _library(after[0])
-        fetched |= _at(keeps_library, new_library - old_library)
-        evicted |= _at(keeps_library, old_library - new_library)
-    return fetched, evicted
+    old, new = _held(before), _held(after)
+    return difference(new, old), difference(old, new)
 
 
-def megabytes(network: Network, holdings: Iterable[Holding]) -> dict[str, float]:
+def megabytes(network: Network, holdings: Holdings) -> dict[str, float]:
     """The size of the holdings, for each of the network's stations."""
-    total = dict.fromkeys(network.station_index, 0.0)
-    for holding in sorted(holdings):
-        total[holding.station] += _size_mb(network, holding)
-    return total
+    return {station.id: _size_mb(network, holdings.get(station.id, {})) for station in network.stations}
 
 
-def remembered_by_listeners(network: Network, memory: Iterable[Holding]) -> set[Holding]:
-    """The part of the memory that counts now: today's layers at today's untrusted stations."""
-    return {holding for holding in memory if _exists(network, holding) and not _trusted(network, holding)}
+def known_to_listeners(caches: Caches, memory: Holdings) -> Holdings:
+    """The part of the memory and the caches that counts now: today's layers at today's untrusted stations."""
+    listeners = [station.id for station in caches.network.stations if not station.trusted]
+    remembered = {name: _combined(memory[name], caches.library, _both) for name in listeners if name in memory}
+    listed = {name: caches.listed[name] for name in listeners if name in caches.listed}
+    return union(_without_empty(remembered), listed)
 
 
-def correct(network: Network, placement: Placement) -> Placement:
+def correct(caches: Caches) -> Holdings:
     """What is left of a placement under a changed network. It keeps C1 and C2, and makes no station fetch anything.
 
     Base layers leave untrusted stations. A cache that has become too small gives up its highest layers first, and
     among those the files that the network lists last.
     """
-    candidates = [
-        holding
-        for holding in listed(placement.to_dict())
-        if _exists(network, holding) and (holding.layer > 0 or _trusted(network, holding))
-    ]
-    candidates.sort(key=lambda holding: (holding.layer, network.file_index[holding.file]))
-    used_mb: defaultdict[str, float] = defaultdict(float)
-    kept = []
-    for holding in candidates:
-        capacity_mb = network.stations[network.station_index[holding.station]].cache_mb
-        needed_mb = used_mb[holding.station] + _size_mb(network, holding)
-        # Half the tolerance of the check, so that the rounding of this sum cannot take it past that.
-        if capacity_mb is None or needed_mb <= capacity_mb * (1 + limits.CACHE_TOLERANCE / 2):
-            used_mb[holding.station] = needed_mb
-            kept.append(holding)
-    return Placement.from_entries(kept)
+    network, kept = caches.network, {}
+    for station in network.stations:
+        allowed = _both if station.trusted else _both_above_base
+        files = _combined(caches.listed.get(station.id, {}), caches.library, allowed)
+        # Half the tolerance of the check, so that the rounding of a sum cannot take it past that.
+        room_mb = math.inf if station.cache_mb is None else station.cache_mb * (1 + limits.CACHE_TOLERANCE / 2)
+        kept[station.id] = files if _size_mb(network, files) <= room_mb else _fitted(network, files, room_mb)
+    return _without_empty(kept)
 
 
-def _held(network: Network, placement: Placement, left_out: set[str]) -> set[Holding]:
-    holdings = {Holding(*entry) for entry in placement if entry[0] not in left_out}
-    whole = _with_whole_library(network) - left_out
-    return holdings | _at(whole, _library(network)) if whole else holdings
+def _fitted(network: Network, files: Files, room_mb: float) -> Files:
+    held = [file for file in network.files if file.id in files]
+    kept: Files = {}
+    used_mb = 0.0
+    for layer in range(max(layers[-1] for layers in files.values()) + 1):
+        for file in held:
+            if layer in files[file.id] and used_mb + file.layer_mb[layer] <= room_mb:
+                used_mb += file.layer_mb[layer]
+                kept[file.id] = _either(kept.get(file.id, ()), (layer,))
+    return kept
 
 
-def _with_whole_library(network: Network) -> set[str]:
-    return {station.id for station in network.stations if station.cache_mb is None}
+def _held(caches: Caches) -> Holdings:
+    whole = {station.id: caches.library for station in caches.network.stations if station.cache_mb is None}
+    return caches.listed | whole
 
 
-def _library(network: Network) -> set[tuple[str, int]]:
-    return {(file.id, layer) for file in network.files for layer in range(len(file.layer_mb))}
+def _size_mb(network: Network, files: Files) -> float:
+    if not files:
+        return 0.0
+    listed, index = network.files, network.file_index
+    return math.fsum(listed[index[file]].layer_mb[layer] for file, layers in files.items() for layer in layers)
 
 
-def _at(stations: set[str], layers: set[tuple[str, int]]) -> set[Holding]:
-    return {Holding(station, *layer) for station in stations for layer in layers}
+def _combined(files: Files, other: Files, combine: Callable[[Layers, Layers], Layers]) -> Files:
+    return {file: left for file, layers in files.items() if (left := combine(layers, other.get(file, ())))}
 
 
-def _exists(network: Network, holding: Holding) -> bool:
-    file = network.file_index.get(holding.file)
-    return (
-        holding.station in network.station_index
-        and file is not None
-        and holding.layer < len(network.files[file].layer_mb)
-    )
+def _without_empty(holdings: Holdings) -> Holdings:
+    return {station: files for station, files in holdings.items() if files}
 
 
-def _trusted(network: Network, holding: Holding) -> bool:
-    return network.stations[network.station_index[holding.station]].trusted
+@lru_cache(_SETS_OF_LAYERS)
+def _as_list(layers: Layers) -> list[int]:
+    return list(layers)
 
 
-def _size_mb(network: Network, holding: Holding) -> float:
-    return network.files[network.file_index[holding.file]].layer_mb[holding.layer]
+@lru_cache(_SETS_OF_LAYERS)
+def _either(one: Layers, other: Layers) -> Layers:
+    return tuple(sorted({*one, *other}))
+
+
+@lru_cache(_SETS_OF_LAYERS)
+def _both(one: Layers, other: Layers) -> Layers:
+    return tuple(layer for layer in one if layer in other)
+
+
+@lru_cache(_SETS_OF_LAYERS)
+def _both_above_base(one: Layers, other: Layers) -> Layers:
+    return _without(_both(one, other), (0,))
+
+
+@lru_cache(_SETS_OF_LAYERS)
+def _without(one: Layers, other: Layers) -> Layers:
+    return tuple(layer for layer in one if layer not in other)

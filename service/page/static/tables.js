@@ -49,7 +49,7 @@ export function showSummary({ last, recent, placement }) {
   );
 }
 
-export function showStations({ stations, last, exposed }) {
+export function showStations({ stations, last, exposed, exposed_count }) {
   // A Map, because a plain object would answer for a station named "constructor".
   const powers = new Map(Object.entries(last?.power ?? {}));
   byId("stations").tBodies[0].replaceChildren(...stations.map((station) => stationRow(station, powers.get(station.id))));
@@ -67,7 +67,7 @@ export function showStations({ stations, last, exposed }) {
   byId("exposed").replaceChildren(
     "Base layers that a listener once held, and so knows: ",
     ...shown.flatMap(({ station, file }, position) => [position ? ", " : "", name(file), " at ", name(station)]),
-    exposed.length > shown.length ? `, and ${whole(exposed.length - shown.length)} more` : "",
+    exposed_count > shown.length ? `, and ${whole(exposed_count - shown.length)} more` : "",
   );
 }
 
