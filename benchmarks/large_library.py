@@ -3,78 +3,86 @@
 python -m benchmarks.large_library [--files 100000]
 """
 
-import argparse
-import sys
-import tempfile
 import threading
 import time
-from pathlib import Path
 
+import click
+import httpx
 import numpy as np
-import orjson
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from veilcast.emulator import paper_case
+from veilcast.model import wire
 
-from support.processes import Controller
-from support.service import http, network, slot
+from .live_processes import serving
 
-SMALL = "/v1/networks/small"
+OTHER = "/v1/networks/other"
+SLOT_S = 0.01
 
 
-def measure(controller, name, action):
-    """Run `action` while a client of another network sends a realtime slot every 10 ms."""
+def measure(controller, http, slot, name, action):
+    """Run `action` while another network gets a realtime slot every 10 ms. Times are the controller's own."""
     [process] = controller.children("controller")
-    seconds, done, body = [], threading.Event(), orjson.dumps(slot())
+    done = threading.Event()
 
     def send():
-        with http(controller.url) as client:
-            while not done.wait(0.01):
-                began = time.perf_counter()
-                client.post(f"{SMALL}/slots?mode=realtime&record=false", content=body).raise_for_status()
-                seconds.append(time.perf_counter() - began)
+        with httpx.Client(base_url=controller.url, trust_env=False, verify=False) as sender:
+            headers = {"Content-Type": wire.MSGPACK, "Accept": wire.MSGPACK}
+            while not done.wait(SLOT_S - time.time() % SLOT_S):
+                sender.post(
+                    f"{OTHER}/slots?mode=realtime&record=false", content=slot, headers=headers
+                ).raise_for_status()
 
     sender = threading.Thread(target=send)
     sender.start()
     time.sleep(0.1)
-    cpu_s = sum(process.cpu_times()[:2])
+    began, cpu_s = time.time(), sum(process.cpu_times()[:2])
     size = action()
-    cpu_s = sum(process.cpu_times()[:2]) - cpu_s
+    wall_s, cpu_s = time.time() - began, sum(process.cpu_times()[:2]) - cpu_s
+    time.sleep(0.05)
     done.set()
     sender.join()
-    milliseconds = 1e3 * np.array(seconds)
+    slots = [each for each in http.get(f"{OTHER}/live").json()["recent"] if each["at"] >= began]
+    took_ms = 1e3 * np.array([each["seconds"] for each in slots])
     print(
-        f"{name:<28}{cpu_s:8.2f}{size / 1e3:10.1f}{len(seconds):7}{np.sum(milliseconds > 10):6}"
-        f"{np.median(milliseconds):8.1f}{milliseconds.max():9.1f}"
+        f"{name:<28}{wall_s:7.2f}{cpu_s:7.2f}{size / 1e3:10.1f}{len(slots):7}{np.sum(took_ms > 1e3 * SLOT_S):6}"
+        f"{np.median(took_ms):8.1f}{took_ms.max():9.1f}"
     )
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--files", type=int, default=100_000)
-    files = [{"id": f"film{number}", "layer_mb": [100.0, 100.0]} for number in range(parser.parse_args().files)]
-    with tempfile.TemporaryDirectory() as folder, Controller(folder) as controller, http(controller.url) as client:
+@click.command()
+@click.option("--files", default=100_000)
+def main(files):
+    case = paper_case(1, users=2)
+    slot = wire.encode(case.slots(1)[0], wire.MSGPACK)
+    library = [{"id": f"film{number}", "layer_mb": [100.0, 100.0]} for number in range(files)]
+    with (
+        serving() as (controller, client),
+        httpx.Client(base_url=controller.url, timeout=600, trust_env=False, verify=False) as http,
+    ):
 
         def call(method, path, body=None):
-            return len(client.request(method, path, json=body).raise_for_status().content)
+            return len(http.request(method, path, json=body).raise_for_status().content)
 
-        call("PUT", SMALL, network())
-        print(f"{'':<28}{'CPU s':>8}{'reply kB':>10}{'slots':>7}{'late':>6}{'median':>8}{'most ms':>9}")
-        measure(controller, "nothing, for 2 s", lambda: time.sleep(2) or 0)
+        client.put_network("other", case.network)
+        client.put_placement("other", case.placement)
+        print(f"{'':<28}{'s':>7}{'CPU s':>7}{'reply kB':>10}{'slots':>7}{'late':>6}{'median':>8}{'most ms':>9}")
+        measure(controller, http, slot, "nothing", lambda: time.sleep(2) or 0)
         for kind, cache_mb in (("whole", None), ("listed", 1e9)):
-            path, document = f"/v1/networks/{kind}", network(files=files)
-            document["stations"][1]["cache_mb"] = cache_mb
+            path, document = f"/v1/networks/{kind}", {**case.network.to_dict(), "files": library}
+            document["stations"][1].update(cache_mb=cache_mb, trusted=True)
+            station = document["stations"][1]["id"]
             call("PUT", path, document)
             if cache_mb:
-                call("PUT", f"{path}/placement", {"cell": {file["id"]: [0, 1] for file in files}})
+                call("PUT", f"{path}/placement", {station: {file["id"]: [0, 1] for file in library}})
             call("GET", f"{path}/live")
-            change = {"station": "cell", "trusted": False, "cache_mb": 1e9}
+            change = {"station": station, "trusted": False, "cache_mb": 1e9}
             for name, action in {
                 "distrust": lambda: call("PUT", f"{path}/trust", change),  # noqa: B023
-                "20 polls of /live": lambda: max(call("GET", f"{path}/live") for _ in range(20)),  # noqa: B023
+                "100 polls of /live": lambda: max(call("GET", f"{path}/live") for _ in range(100)),  # noqa: B023
                 "state": lambda: call("GET", f"{path}/state"),  # noqa: B023
                 "clear memory": lambda: call("DELETE", f"{path}/memory?file=film0"),  # noqa: B023
             }.items():
-                measure(controller, f"{kind}: {name}", action)
+                measure(controller, http, slot, f"{kind}: {name}", action)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 
 from veilcast.model import Station
 from veilcast.store.jobs import Job, JobStore
+from veilcast.store.losses import ADVICE, Loss, open_losses
 from veilcast.store.networks import NetworkState
 
 from ..monitoring.summaries import LastSlot, RecentSlot
@@ -21,6 +22,7 @@ router = APIRouter(tags=["monitoring"])
 # The page polls every second, and a library may have thousands of files.
 SHOWN_FILES = 50
 SHOWN_EXPOSURES = 100
+SHOWN_LOSSES = 10
 
 
 class LiveStation(BaseModel):
@@ -43,6 +45,10 @@ class LivePlacement(BaseModel):
     created_at: float
 
 
+class LiveLoss(Loss):
+    advice: str = Field(default=ADVICE, description="What an operator should do.")
+
+
 class Live(BaseModel):
     id: str
     stations: list[LiveStation]
@@ -54,6 +60,11 @@ class Live(BaseModel):
     )
     recent: list[RecentSlot] = Field(description="Oldest first.")
     last: LastSlot | None
+    losses: list[LiveLoss] = Field(
+        default_factory=list,
+        exclude_if=lambda losses: not losses,
+        description=f"The latest {SHOWN_LOSSES} times that the store, of all networks, went back. Left out when empty.",
+    )
 
 
 @router.get("/v1/networks/{id}/live", **operation(Live))
@@ -71,6 +82,7 @@ def get_live(id: str, call: Call, parts: Parts) -> Response:
         job=_job(parts.jobs, id),
         recent=[RecentSlot.model_validate_json(slot) for slot in parts.live.recent(id)],
         last=None if last is None else LastSlot.model_validate_json(last),
+        losses=[LiveLoss(**dict(loss)) for loss in open_losses(parts.redis)[-SHOWN_LOSSES:]],
     )
     return call.reply(live)
 

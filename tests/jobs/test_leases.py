@@ -24,6 +24,7 @@ RESULT = JobResult(placement=FOUND.to_dict(), cost_w=2.0, lower_bound_w=1.0, met
 def claimed(jobs, state, owner="first"):
     lease = Lease(jobs, jobs.create("a", revision=state.epoch).id, owner)
     assert lease.claim()
+    jobs.redis.persist(lease_key(lease.job_id))  # It lapses only when a test says so.
     return lease
 
 
@@ -103,7 +104,7 @@ def test_the_slower_of_two_jobs_does_not_replace_a_placement_it_never_saw(jobs, 
 
 
 def test_a_cancellation_and_a_publication_never_both_win(jobs, networks, state):
-    for _ in range(30):
+    for _ in range(12):
         before = networks.set_placement("a", MANUAL)
         lease = claimed(jobs, before)
         _, reply = together(

@@ -2,7 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
-from support.processes import Veilcast, wait_until
+from support.processes import Veilcast
 
 from veilcast.store.leases import Lease
 from veilcast.store.schedule import PERIOD_STARTS, Schedule
@@ -68,10 +68,11 @@ def test_two_real_schedulers_of_which_one_is_killed(jobs, networks, redis_url, s
         for scheduler in (first, second):
             scheduler.wait_for(lambda: "Scheduler started" in scheduler.log())  # noqa: B023
         created_at = networks.put("b", state.network.replace(period_s=period_s)).created_at
-        wait_until(lambda: len(jobs.recent("b")) >= 2)
+        second.wait_for(lambda: len(jobs.recent("b")) >= 2)
         first.kill()
-        wait_until(lambda: len(jobs.recent("b")) >= 3)
+        queued = jobs.newest_id("b")
+        second.wait_for(lambda: jobs.newest_id("b") != queued)
     assert second.process.returncode == 0
-    periods = [int((job.created_at - created_at) / period_s) for job in jobs.recent("b")]
-    assert len(set(periods)) == len(periods)
-    assert min(periods) >= 1
+    # A slow scheduler may queue a period's job during the next one. But the nth job never comes before n periods end.
+    periods = sorted((job.created_at - created_at) / period_s for job in jobs.recent("b", 1000))
+    assert all(elapsed >= number for number, elapsed in enumerate(periods, 1))

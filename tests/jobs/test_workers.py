@@ -2,9 +2,11 @@
 
 import json
 import threading
+from functools import partial
 
 import pytest
-from support.processes import Veilcast, is_alive, wait_until
+from support import processes
+from support.processes import Veilcast, is_alive
 
 from veilcast.emulator import paper_case
 from veilcast.model import Placement
@@ -21,6 +23,9 @@ from veilcast.workers.evaluation import SharedEvaluator
 SMALL = {"users": 2, "files": 2, "antennas": (4, 1, 1), "cache_mb": 500, "listener_error": 0.001}
 # The paper's size, with a macro that holds everything: a search runs until it is stopped.
 ENDLESS = {"cache_mb": 600, "listener_error": 0.01}
+# Only a failing test waits this long, and no search reaches this limit.
+wait_until = partial(processes.wait_until, timeout=processes.READY_TIMEOUT_S)
+NO_LIMIT_S = 86_400
 
 
 class Cluster:
@@ -28,7 +33,7 @@ class Cluster:
 
     def __init__(self, store, worker):
         self.store, self.worker = store, worker
-        self.redis = connect(store.url)
+        self.redis = connect(store.url, timeout_s=None)
         self.jobs, self.networks = JobStore(self.redis), NetworkStore(self.redis)
 
     def add_network(self, network_id, scenario, slots):
@@ -38,6 +43,7 @@ class Cluster:
         return case
 
     def queue(self, network_id, **options):
+        options.setdefault("time_limit_s", NO_LIMIT_S)
         return self.jobs.create(network_id, revision=self.networks.epoch(network_id), **options).id
 
     def wait(self, job_id, condition=lambda job: job.ended):
@@ -46,12 +52,12 @@ class Cluster:
             assert condition(job) or not job.ended, job
             return job if condition(job) else None
 
-        return wait_until(met, timeout=90)
+        return wait_until(met)
 
     def start_endless(self, network_id):
         """A job in the middle of its search."""
         self.add_network(network_id, ENDLESS, 40)
-        job_id = self.queue(network_id, time_limit_s=600)
+        job_id = self.queue(network_id)
         self.wait(job_id, lambda job: job.progress.solves > 0)
         return job_id
 
@@ -95,11 +101,25 @@ def test_one_worker_publishes_a_better_placement_and_then_leaves_it(cluster):
     assert any(line["message"] == "Job started" and line["job"] == first.id for line in lines)
 
 
-def test_a_search_that_would_go_on_ends_at_its_time_limit_with_a_result(cluster):
+@pytest.mark.parametrize("time_limit_s", [1e-3, 1])
+def test_a_search_that_would_go_on_ends_at_its_time_limit_with_a_result(cluster, time_limit_s):
+    """The shorter limit stands for the slowest processor."""
     cluster.add_network("a", ENDLESS, 40)
-    job = cluster.wait(cluster.queue("a", time_limit_s=1))
-    assert job.state == "finished"
-    assert job.result.lower_bound_w <= job.result.cost_w == job.progress.incumbent_w
+    job = cluster.wait(cluster.queue("a", time_limit_s=time_limit_s))
+    assert job.state == "finished", job.error
+    assert (job.result.lower_bound_w or 0) <= job.result.cost_w == job.progress.incumbent_w
+
+
+def test_a_running_job_of_a_change_of_trust_starts_again_when_memory_is_cleared(cluster):
+    case = cluster.add_network("a", ENDLESS, 40)
+    for placement in (Placement({"cell1": {"film0": [0]}}), Placement()):
+        cluster.networks.set_placement("a", placement)
+    job_id = cluster.queue("a", origin="trust")
+    first = cluster.wait(job_id, lambda job: job.progress.solves > 0)
+    [search] = cluster.worker.descendants()
+    cluster.networks.clear_memory("a", case.network.files[0].id)
+    again = cluster.wait(job_id, lambda job: job.state == "running" and job.progress.solves > 0)
+    assert (again.attempts, again.started_at > first.started_at, is_alive(search)) == (1, True, False)
 
 
 @pytest.mark.parametrize("cause", ["cancellation", "manual placement"])
@@ -158,7 +178,7 @@ def test_shared_evaluations_equal_local_ones_and_outlive_their_assistant(cluster
         assert shared == pytest.approx(local, rel=0.01)
         return evaluator.assisted_tasks
 
-    wait_until(compare, timeout=60)
+    wait_until(compare)
     # A frozen assistant is the worst kind: it still counts as present, and may hold a task.
     [assistant] = cluster.worker.descendants()
     freezer = threading.Timer(0.05, assistant.suspend)
@@ -178,15 +198,19 @@ def test_a_job_outlives_its_search_its_worker_and_the_store(cluster, tmp_path):
 
     with cluster.second_worker(tmp_path) as second:
         [search] = cluster.worker.descendants()
+        # However long the store takes to start, the lease does not lapse meanwhile.
+        search.parent().suspend()
+        cluster.redis.persist(lease_key(job_id))
         cluster.store.kill()
         cluster.store.start()
+        search.parent().resume()
         cluster.wait(job_id, lambda job: job.progress.assisted_solves > 0)
         assert is_alive(search)
 
+        assert wait_until(lambda: max(cluster.redis.ttl(lease_key(job_id)), 0)) <= LEASE_S
         cluster.worker.kill()
         wait_until(lambda: not is_alive(search))
         # The lease would lapse by itself within its time. The test does not wait for that.
-        assert 0 < cluster.redis.ttl(lease_key(job_id)) <= LEASE_S
         cluster.redis.pexpire(lease_key(job_id), 1)
         running(attempt=2)
 

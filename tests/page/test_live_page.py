@@ -7,16 +7,19 @@ from urllib.parse import urlencode
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from support.documents import network_document, placement_document, slot_document
-from support.processes import require
-from support.service import serving
+from support.processes import READY_TIMEOUT_S, require
+from support.service import network, ok, serving
 
 from veilcast.client import Client
 from veilcast.emulator import paper_case
+from veilcast.store.losses import Loss, clear_losses, record_loss
 
 MARKUP = "<img src=x onerror=alert(1)>"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
-expect.set_options(timeout=30_000)
+# Only a failing test waits this long.
+PATIENCE_MS = 1000 * READY_TIMEOUT_S
+expect.set_options(timeout=PATIENCE_MS)
 
 
 @pytest.fixture(scope="module")
@@ -30,6 +33,7 @@ def visiting(browser, url, path="/"):
     """A page that may load nothing from elsewhere, raise no error and break no rule of its content policy."""
     faults = []
     with browser.new_page() as page:
+        page.set_default_timeout(PATIENCE_MS)
         page.on("pageerror", faults.append)
         page.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))
         page.on("request", lambda request: request.url.startswith((url, "data:")) or faults.append(request.url))
@@ -78,13 +82,30 @@ def test_running_job_is_plotted(browser, controller, network_id):
     with Client(controller.url) as client:
         client.put_network(network_id, case.network)
         client.put_history(network_id, case.slots(50))
-        job = client.start_job(network_id, time_limit_s=120)
+        job = client.start_job(network_id, time_limit_s=3600)
         try:
             with visiting(browser, controller.url, address(network_id)) as page:
                 expect(page.locator("#job canvas")).to_be_visible()
                 expect(page.locator("#job-figures")).to_contain_text(re.compile(r"Incumbent .*W · bound .*W · gap"))
         finally:
             client.cancel_job(job.id)
+
+
+def test_a_store_that_went_back_and_a_large_exposure_are_shown(browser, redis_url, redis):
+    document = network(files=[{"id": f"film{number}", "layer_mb": [1]} for number in range(1234)])
+    document["stations"][1]["cache_mb"] = None
+    loss = Loss(cause="cut", detail=f"20 bytes were cut. {MARKUP}")
+    with serving(redis_url, ready=False) as api:
+        ok(api.put("/v1/networks/net", json=document))
+        ok(api.put("/v1/networks/net/trust", json={"station": "cell", "trusted": False, "cache_mb": 0}))
+        assert "losses" not in ok(api.get("/v1/networks/net/live"))
+        record_loss(redis, loss)
+        with visiting(browser, str(api.base_url).rstrip("/")) as page:
+            expect(page.locator("#exposed")).to_contain_text("and 1,224 more")
+            for words in ("may have lost acknowledged changes", loss.detail, "may be trusted again"):
+                expect(page.get_by_role("alert")).to_contain_text(words)
+            clear_losses(redis, [loss])
+            expect(page.locator("#losses")).to_be_hidden()
 
 
 def test_token_is_asked_for_and_a_lost_controller_is_shown(browser, redis_url):

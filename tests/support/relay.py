@@ -5,6 +5,7 @@ import socket
 import threading
 from contextlib import suppress
 
+import hiredis
 from redis.connection import parse_url
 
 
@@ -64,7 +65,7 @@ class Relay:
                 selector.register(end, selectors.EVENT_READ)
             while True:
                 source = selector.select()[0][0].fileobj
-                data = source.recv(1 << 20)
+                data = _request(client) if source is client else store.recv(1 << 20)
                 if not data or self.down:
                     break
                 if source is client and (plan := self._take_plan(data)):
@@ -85,6 +86,20 @@ class Relay:
                 return None
             self._plan = None
             return plan
+
+
+def _request(client):
+    """Whole commands and whole transactions, in however many packets they come. Nothing once the client has left."""
+    reader, request, parsed, in_transaction = hiredis.Reader(), b"", 0, False
+    while data := client.recv(1 << 20):
+        request += data
+        reader.feed(data)
+        while command := reader.gets():
+            parsed += len(hiredis.pack_command(tuple(command)))
+            in_transaction = {b"MULTI": True, b"EXEC": False}.get(command[0], in_transaction)
+        if parsed == len(request) and not in_transaction:
+            return request
+    return b""
 
 
 def _run(store, request):

@@ -5,6 +5,7 @@ from typing import Any, NoReturn, cast
 from redis import Redis, ResponseError
 from redis.backoff import NoBackoff
 from redis.client import Pipeline
+from redis.connection import Encoder, PythonRespSerializer  # type: ignore[attr-defined]
 from redis.retry import Retry
 
 from .errors import StoreFormatError
@@ -28,6 +29,9 @@ FORMAT_VERSION = 1
 
 # Long enough for a store that is rewriting its append-only file, short enough for a person who waits.
 DEFAULT_TIMEOUT_S = 5.0
+
+# Arguments up to this size are joined into one write to the socket, as by redis-py's default.
+_JOINED_BYTES = 6000
 
 # With any other value a store can lose what it has acknowledged, such as a change of trust or a listener's memory.
 SAFE_SETTINGS = {
@@ -81,6 +85,8 @@ def connect(url: str, timeout_s: float | None = DEFAULT_TIMEOUT_S) -> Redis:
         socket_timeout=timeout_s,
         socket_connect_timeout=timeout_s or DEFAULT_TIMEOUT_S,
         retry=Retry(NoBackoff(), 0),
+        # It sends a large value as it is. hiredis would copy it first, holding the interpreter's lock meanwhile.
+        command_packer=PythonRespSerializer(_JOINED_BYTES, Encoder("utf-8", "strict", False).encode),  # type: ignore[no-untyped-call]
     )
 
 

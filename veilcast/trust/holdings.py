@@ -37,7 +37,7 @@ Holdings = dict[str, Files]
 """By station id. No entry is empty."""
 Document = dict[str, dict[str, list[int]]]
 
-_SETS_OF_LAYERS = 2**limits.MAX_LAYERS
+_SETS_OF_LAYERS: int = 2**limits.MAX_LAYERS
 
 
 class Caches(NamedTuple):
@@ -170,26 +170,26 @@ def _without_empty(holdings: Holdings) -> Holdings:
     return {station: files for station, files in holdings.items() if files}
 
 
-@lru_cache(_SETS_OF_LAYERS)
+@lru_cache(maxsize=_SETS_OF_LAYERS)
 def _as_list(layers: Layers) -> list[int]:
     return list(layers)
 
 
-@lru_cache(_SETS_OF_LAYERS)
+@lru_cache(maxsize=_SETS_OF_LAYERS)
 def _either(one: Layers, other: Layers) -> Layers:
     return tuple(sorted({*one, *other}))
 
 
-@lru_cache(_SETS_OF_LAYERS)
+@lru_cache(maxsize=_SETS_OF_LAYERS)
 def _both(one: Layers, other: Layers) -> Layers:
     return tuple(layer for layer in one if layer in other)
 
 
-@lru_cache(_SETS_OF_LAYERS)
+@lru_cache(maxsize=_SETS_OF_LAYERS)
 def _both_above_base(one: Layers, other: Layers) -> Layers:
     return _without(_both(one, other), (0,))
 
 
-@lru_cache(_SETS_OF_LAYERS)
+@lru_cache(maxsize=_SETS_OF_LAYERS)
 def _without(one: Layers, other: Layers) -> Layers:
     return tuple(layer for layer in one if layer not in other)

@@ -2,7 +2,7 @@
 
 import { byId } from "./format.js";
 import { showJob, showLatency } from "./plots.js";
-import { showStations, showSummary, showUsers } from "./tables.js";
+import { showLosses, showStations, showSummary, showUsers } from "./tables.js";
 
 const POLL_MS = 1000;
 const TIMEOUT_MS = 5000;
@@ -61,7 +61,7 @@ function show(id, text) {
   shown = { id, text };
   document.title = `${id} · Veilcast`;
   const live = JSON.parse(text);
-  for (const part of [showSummary, showStations, showUsers, showLatency, showJob]) part(live);
+  for (const part of [showLosses, showSummary, showStations, showUsers, showLatency, showJob]) part(live);
 }
 
 function showFailure(error) {

@@ -1,4 +1,4 @@
-// The summary, the stations and the users of one network.
+// The warnings, the summary, the stations and the users of one network.
 
 import { bar, byId, counted, element, gap, layerColour, listed, name, percent, quantity, sum, whole } from "./format.js";
 
@@ -14,6 +14,17 @@ const REASONS = {
 
 const cell = (className, ...children) => element("td", className, ...children);
 const note = (text) => element("span", "quiet", text);
+
+export function showLosses({ losses = [] }) {
+  const lines = losses.map(({ found_at, detail }) => `${new Date(1000 * found_at).toLocaleString()}: ${detail}`);
+  const parts = [
+    element("strong", "bad", "The store may have lost acknowledged changes"),
+    ...[...lines, losses[0]?.advice ?? ""].map((line) => element("p", "", line)),
+  ];
+  byId("losses").hidden = !losses.length;
+  // A screen reader speaks an alert whenever it is replaced.
+  if (byId("losses").textContent !== parts.map((part) => part.textContent).join("")) byId("losses").replaceChildren(...parts);
+}
 
 export function showSummary({ last, recent, placement }) {
   const tile = (title, value, detail, className = "") =>

@@ -1,0 +1,88 @@
+"""A large library is stored and sent in pieces, is not worked through again, and leaves the live reply small."""
+
+import json
+
+import msgpack
+import numpy as np
+import pytest
+from support.service import network, ok, serving
+
+from veilcast.model import File, Network, Placement, wire
+from veilcast.store import encoding
+from veilcast.store.jobs import JobResult, JobStore
+from veilcast.store.leases import Lease
+from veilcast.store.networks import NetworkStore
+from veilcast.store.state import PlacementVersion
+
+PATH = "/v1/networks/net"
+DISTRUST = {"station": "cell", "trusted": False, "cache_mb": 1e9}
+# Ids that look like the places where stored JSON is cut.
+PARTS = [',"files":[', ',{"id":', '],"slot_ms":', "{", "}", ",", '"', "\\", ":{", "北", "x"]
+
+
+def large(count, cache_mb):
+    document = network(files=[{"id": f"film{number}", "layer_mb": [1.0, 2.0]} for number in range(count)])
+    document["stations"][1]["cache_mb"] = cache_mb
+    return document
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_pieces_are_plain_json_whatever_the_ids(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    monkeypatch.setattr(encoding, "PIECE_ENTRIES", int(rng.integers(1, 9)))
+    monkeypatch.setattr(encoding, "PIECE_BYTES", int(rng.integers(1, 200)))
+    ids = sorted({"a" + "".join(rng.choice(PARTS, 3)) + rng.choice(PARTS[:-2]) for _ in range(30)})
+    document = network(files=[{"id": name, "layer_mb": [1.0] * rng.integers(1, 4)} for name in ids])
+    document["stations"][1]["id"], document["collusion"] = ids[0], [[ids[0], "helper"]]
+    built = Network.from_dict(document)
+    stored = encoding.encode_network(built, encoding.Library.of(built))
+    assert stored == wire.encode(built)
+    assert encoding.decode_network(stored)[0].to_dict() == document
+
+    listed = {station: {name: (0, 2)[: rng.integers(1, 3)] for name in ids} for station in ids[: seed % 4]}
+    figures = {"fetch_mb": {ids[0]: 1.0}, "evict_mb": {}}
+    version = PlacementVersion(origin="manual", version=1, placement={}, created_at=0, **figures).listing(listed)
+    assert json.loads(version.encode()) == version.model_dump()
+    for stored in (version.encode(), version.model_dump_json().encode()):
+        assert PlacementVersion.decode(stored) == (version, listed)
+    assert encoding.decode_holdings(encoding.encode_holdings(listed))[0] == listed
+
+
+def test_a_change_of_trust_neither_parses_nor_encodes_the_files_again(redis, monkeypatch):
+    networks = NetworkStore(redis)
+    before = networks.put("net", Network.from_dict(large(50, None)))
+    for method in ("from_dict", "members"):
+        monkeypatch.setattr(File, method, None)
+    macro, cell, helper = before.network.stations
+    networks.edit("net", lambda old: old.replace(stations=[macro, cell.replace(trusted=False, cache_mb=0), helper]))
+    after = networks.state("net")
+    assert (after.library is before.library, after.exposed_count) == (True, 50)
+
+
+@pytest.mark.parametrize("cache_mb", [None, 1e9], ids=["whole library", "listed"])
+def test_the_state_lists_everything_and_the_live_reply_stays_small(redis_url, redis, cache_mb):
+    count, packed = 2 * encoding.PIECE_ENTRIES + 7, {"Accept": wire.MSGPACK}
+    held = {"cell": {f"film{number}": [0, 1] for number in range(count)}}
+    with serving(redis_url, ready=False) as api:
+        ok(api.put(PATH, json=large(count, cache_mb)))
+        if cache_mb:
+            assert ok(api.put(f"{PATH}/placement", json=held))["placement"] == held
+        state = ok(api.put(f"{PATH}/trust", json=DISTRUST))
+        assert state["remembered"] == held
+        assert state["exposed"] == [{"station": "cell", "file": file} for file in sorted(held["cell"])]
+        for route in ("state", "placement", "placement/versions"):
+            assert msgpack.unpackb(api.get(f"{PATH}/{route}", headers=packed).content) == ok(api.get(f"{PATH}/{route}"))
+
+        found = {"cell": {file: [1] for file in held["cell"]}}
+        lease = Lease(JobStore(redis), state["job"], "worker")
+        lease.claim()
+        result = JobResult(placement=found, cost_w=1, lower_bound_w=None, method="popular")
+        lease.publish(Placement(found), result, state["placement_version"])
+        reply = api.get(f"{PATH}/live")
+        live = ok(reply)
+        assert len(reply.content) < 8000
+        assert (live["exposed"], live["exposed_count"]) == (state["exposed"][:100], count)
+        cell = live["stations"][1]
+        assert (cell["used_mb"], cell["cached_layers"], cell["remembered_layers"]) == (2 * count, count, 2 * count)
+        assert len(cell["files"]) == len(live["job"]["result"]["placement"]["cell"]) == 50
+        assert ok(api.get(f"/v1/jobs/{state['job']}"))["result"]["placement"] == found
