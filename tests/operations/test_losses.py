@@ -74,6 +74,24 @@ def test_a_start_that_dies_after_the_repair_still_leaves_the_report(stopped, mon
     assert len(losses_at_start(folder)) == 1
 
 
+def test_the_mark_ignores_half_a_write_and_does_not_follow_a_cut(store_server):
+    file = appended(store_server.folder)
+    connect(store_server.url).set("trusted", "no")
+    whole = file.read_bytes()
+    for content in (whole, whole, whole + b"*3", whole):
+        file.write_bytes(content)
+        store_server.watch()
+    store_server.kill()
+    store_server.start()
+    assert store_server.loss is None
+
+    store_server.kill()
+    file.write_bytes(b"")
+    store_server.watch()
+    store_server.start()
+    assert f"{len(whole)} bytes are missing" in store_server.loss.detail
+
+
 def test_kills_and_rewrites_raise_no_false_alarm(store_server):
     for turn in range(4):
         redis = connect(store_server.url)

@@ -21,13 +21,21 @@ class AppendLog:
         self._files = folder / "appendonlydir"
         self._mark = folder / "reached"
         self._unreported = folder / "loss.json"
-        self._marked: Position | None = None
+        self._marked: Position = (0, 0)
+        self._seen: Position = (0, 0)
 
-    def mark(self) -> None:
+    def reset(self) -> None:
+        """Take the file as it is now to be whole."""
+        self._marked = (0, 0)
+        self.mark(at_rest=True)
+
+    def mark(self, *, at_rest: bool) -> None:
         """Write down how far the file has come. A mark that lags or is missing only makes the check less sharp."""
         with suppress(OSError):
-            position = self._position()
-            if position != self._marked:
+            now = self._position()
+            # On a full disk the server takes back half a write, so a running one's length counts when seen twice.
+            position, self._seen = now if at_rest else min(now, self._seen), now
+            if position > self._marked:
                 # In place and at one width, which takes no new room on a full disk.
                 with open(os.open(self._mark, os.O_WRONLY | os.O_CREAT, 0o600), "w", encoding="ascii") as file:
                     file.write("{:20} {:20}\n".format(*position))

@@ -126,8 +126,8 @@ class EmbeddedStore:
 
     def watch(self) -> None:
         """Note how much the server has written, so that a later start can tell if some is missing. Call it often."""
-        if self._sound:
-            self._appended.mark()
+        if self._sound and self.process is not None:
+            self._appended.mark(at_rest=self.process.poll() is not None)
 
     def last_words(self) -> str:
         return f"{self._log} ends: {' '.join(self._latest_log().splitlines()[-2:])}"
@@ -175,8 +175,8 @@ class EmbeddedStore:
             except RedisError as error:
                 self.kill()
                 raise EmbeddedStoreError(f"the embedded store could not record a loss: {error}") from error
+        self._appended.reset()
         self._sound = True
-        self.watch()
         if self.loss is not None:
             self._appended.reported()
 
