@@ -46,7 +46,7 @@ def solve_with_scs(case):
         heard = basis.conj().T @ sum(a * each for a, each in zip(weights, covariances, strict=True) if a) @ basis
         noise = np.r_[np.zeros(antennas), problem.noise[link, :rows]] * (-1 if number < problem.streams else 1)
         matrix = heard + cp.Variable(nonneg=True) * np.diag(np.repeat([1, -1], [antennas, rows])) + np.diag(noise)
-        rules.append((matrix + matrix.H) / (2 * problem.radius[link] ** 2) >> 0)
+        rules.append((matrix + matrix.H) / (2 * problem.radius[link].max() ** 2) >> 0)
     power = cp.real(cp.diag(sum(covariances)))
     rules += [power @ (problem.station == station) / cap <= 1 for station, cap in enumerate(problem.cap)]
     with warnings.catch_warnings(action="ignore"):

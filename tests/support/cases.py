@@ -44,6 +44,8 @@ def rescaled(case, decibels):
         link["csi"] = spelled(array(link["csi"]) * gain)
         if "radius" in link["error"]:
             link["error"]["radius"] *= gain
+        if "variance" in link["error"]:
+            link["error"]["variance"] = (np.array(link["error"]["variance"]) * gain**2).tolist()
         if "noise_w" in link:
             link["noise_w"] *= gain**2
     return case
@@ -131,3 +133,24 @@ def random_case(seed):
         "remembered": dict(holdings(each, 0.2, 0) for each in listeners if sometimes(0.3)),
     }
     return rescaled(case, rng.uniform(-150, 60))
+
+
+def random_case_of_any_form(seed):
+    """`random_case`, with errors by station and by variance, an SNR gap and priorities."""
+    case, rng = random_case(seed), np.random.default_rng([seed, 1])
+    mixed = rng.random() < 0.5
+    for link in links_of(case):
+        csi, form = array(link["csi"]), rng.choice(4) if mixed else 0
+        relative = link["error"].get("relative", 0.01)
+        if form == 0:
+            link["error"] = {"station_relative": relative}
+        elif form < 3:
+            antennas = csi.shape[-1]
+            uneven = rng.random(antennas) * (rng.random(antennas) < 0.8) if form == 1 else 1.0
+            variance = relative * np.mean(abs(csi) ** 2) * uneven
+            link["error"] = {"variance": variance.tolist(), "outage": float(10 ** rng.uniform(-4, -1))}
+    if rng.random() < 0.5:
+        case["network"]["snr_gap_db"] = float(rng.uniform(0, 4))
+    for request in case["slot"]["requests"] if rng.random() < 0.5 else ():
+        request["priority"] = int(rng.integers(-1, 2))
+    return case

@@ -2,10 +2,12 @@
 
 import numpy as np
 from scipy.optimize import minimize_scalar
+from scipy.stats import gamma
 
 # Relative, on SINRs and powers.
 TOLERANCE = 1e-6
 COLLUSION_DRAWS = 200
+SEARCH_STARTS, SEARCH_STEPS = 6, 60
 
 
 def array(value):
@@ -13,20 +15,49 @@ def array(value):
 
 
 class Region:
-    """The channels H + E with trace(E Ξ Eᴴ) ≤ ε², as H + F · reach for ‖F‖ ≤ 1, over the receiver's noise amplitude."""
+    """The channels H + E with trace(E Ξ Eᴴ) ≤ ε², as H + F · reach for ‖F‖ ≤ 1, over the receiver's noise amplitude.
+
+    With errors by station, each station's columns of F have that norm.
+    """
 
     def __init__(self, link, network):
         estimate, error = np.atleast_2d(array(link["csi"])), link["error"]
         noise = link.get("noise_w") or network["bandwidth_hz"] * 10 ** ((network["noise_dbm_per_hz"] - 30) / 10)
-        radius = error.get("radius")
-        radius = np.linalg.norm(estimate) * error["relative"] ** 0.5 if radius is None else radius
-        reach = np.eye(estimate.shape[1])
+        reach, self.same_ball = np.eye(estimate.shape[1]), None
+        if "station_relative" in error:
+            station = np.repeat(range(len(network["stations"])), [each["antennas"] for each in network["stations"]])
+            self.same_ball = station[:, None] == station
+            radius = error["station_relative"] ** 0.5 * self.norms(estimate)
+        elif "variance" in error:
+            radius = np.sqrt(np.multiply(error["variance"], gamma(estimate.size).isf(error["outage"])))
+        else:
+            radius = error["radius"] if "radius" in error else np.linalg.norm(estimate) * error["relative"] ** 0.5
         if error.get("shape") is not None:
             reach = np.linalg.inv(np.linalg.cholesky(array(error["shape"])))
         self.estimate, self.reach = estimate / noise**0.5, reach * (radius / noise**0.5)
 
+    def norms(self, matrices):
+        """Of the ball that each column is in."""
+        powers = (abs(matrices) ** 2).sum(axis=-2, keepdims=True)
+        return np.sqrt(powers.sum(axis=-1, keepdims=True) if self.same_ball is None else powers @ self.same_ball)
+
+    def searched(self, form):
+        """The least eigenvalue of H form Hᴴ that a descent finds. No exact method is known for several balls."""
+        unit = self.units(np.random.default_rng(0), SEARCH_STARTS)
+        least = np.inf
+        for step in np.geomspace(2, 0.01, SEARCH_STEPS):
+            channels = self.estimate + unit @ self.reach
+            values, vectors = np.linalg.eigh(channels @ form @ channels.conj().swapaxes(1, 2))
+            least, combiner = min(least, values.min()), vectors[:, :, :1]
+            slope = combiner @ combiner.conj().swapaxes(1, 2) @ channels @ form @ self.reach
+            unit = unit - step * slope / (self.norms(slope) + 1e-300)
+            unit /= np.maximum(self.norms(unit), 1)
+        return least
+
     def keeps(self, form, floor):
         """Whether H form Hᴴ ⪰ floor · I throughout, which by the S-lemma is whether some M + δ S ⪰ 0 with δ ≥ 0."""
+        if self.same_ball is not None:
+            return self.searched(form) >= floor
         rows, antennas = self.estimate.shape
         stacked = np.vstack([self.reach, self.estimate])
         signs = np.repeat([1.0, -1.0], [antennas, rows])
@@ -45,10 +76,13 @@ class Region:
         search = minimize_scalar(lambda log: -least(np.exp(log)), bounds=(top - 45, top), options={"xatol": 1e-10})
         return search.fun <= 0
 
+    def units(self, rng, count):
+        unit = rng.normal(size=(count, *self.estimate.shape, 2)) @ np.array([1, 1j])
+        return unit / self.norms(unit)
+
     def draw(self, rng):
         """Channels on the region's edge."""
-        unit = rng.normal(size=(COLLUSION_DRAWS, *self.estimate.shape, 2)) @ np.array([1, 1j])
-        return self.estimate + unit / np.linalg.norm(unit, axis=(1, 2), keepdims=True) @ self.reach
+        return self.estimate + self.units(rng, COLLUSION_DRAWS) @ self.reach
 
 
 class Check:
@@ -81,9 +115,9 @@ class Check:
         return [group for group in colluding + alone if group]
 
     def keeps_rate(self, user, layer, sinr):
-        w = self.beams[user, layer]
+        w, gap = self.beams[user, layer], 10 ** (self.network.get("snr_gap_db", 0) / 10)
         interference = self.covariance(lambda other, level: other != user or level > layer)
-        return Region(self.requests[user], self.network).keeps(np.outer(w, w.conj()) / sinr - interference, 1)
+        return Region(self.requests[user], self.network).keeps(np.outer(w, w.conj()) / (sinr * gap) - interference, 1)
 
     def keeps_secret(self, user, sinr):
         """Exact for a listener alone. A group is checked member by member, and as one on channels that are drawn."""

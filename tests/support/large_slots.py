@@ -1,5 +1,6 @@
 """Problems of every shape for the solvers' tests, and a soundness check that shares no code with them."""
 
+import itertools
 import json
 from pathlib import Path
 
@@ -37,6 +38,7 @@ def random_problem(
     user_error=0.005,
     listener_errors=(0.01,),
     shaped=False,
+    forms=("relative",),
     collude=False,
     remember=False,
     deaf_users=0,
@@ -44,7 +46,7 @@ def random_problem(
     power_dbm=40.0,
     cached_share=0.6,
 ):
-    """Channels are within 20 dB of one another, and 1 mW gives an SNR near one. `listener_errors` repeats."""
+    """Channels are within 20 dB of one another, and 1 mW gives an SNR near one. Errors and `forms` repeat."""
     rng = np.random.default_rng(seed)
     stations = [
         {
@@ -58,9 +60,13 @@ def random_problem(
     ]
     listeners, antennas, files = stations[len(trusted) :], sum(trusted) + sum(untrusted), ("a", "b", "c")
 
+    forms = itertools.cycle(forms)
+
     def link(shape, relative, deaf):
-        error = {"relative": relative}
-        if shaped:
+        error = {(form := next(forms)): relative}
+        if form == "variance":
+            error = {"variance": (relative / antennas**2 * rng.random(antennas)).tolist(), "outage": 0.05}
+        if shaped and form == "relative":
             root = np.eye(antennas) + gaussian(rng, antennas, antennas) * (0.3 / antennas**0.5)
             error["shape"] = root @ root.conj().T
         gain = 0 if deaf else 10 ** rng.uniform(-0.5, 0.5) / antennas**0.5
@@ -99,21 +105,26 @@ def random_problem(
 def covariances(problem, columns):
     """(S + 1, N, N)"""
     blocks = np.zeros((problem.streams + 1, problem.antennas, problem.antennas), complex)
-    for vector, owner in zip(*columns, strict=True):
+    for vector, owner in zip(columns.vectors, columns.owner, strict=True):
         blocks[owner] += np.outer(vector, vector.conj())
     return blocks
 
 
-def constraint_holds(problem, constraint, mixed):
-    """Whether some δ ≥ 0 gives Uᴴ · mixed · U + δD + E ⪰ 0. The least eigenvalue is concave in δ."""
+def constraint_holds(problem, constraint, mixed, shares=None):
+    """Whether some δ ≥ 0 gives Uᴴ · mixed · U + δ Σ t_m D_m + E ⪰ 0. The least eigenvalue is concave in δ."""
     link = problem.link[constraint]
     rows, basis = problem.rows[link], problem.basis(link)
     noise = problem.noise[link, :rows] * (-1 if constraint < problem.streams else 1)
     matrix = basis.conj().T @ mixed @ basis + np.diag(np.r_[np.zeros(problem.antennas), noise])
-    if not problem.radius[link]:
+    if not problem.radius[link].any():
         return np.linalg.eigvalsh(matrix[-rows:, -rows:])[0] >= 0
-    signs = np.r_[np.ones(problem.antennas), -problem.row_weight[link, :rows]]
-    low, high = 0.0, np.linalg.norm(matrix)
+    ball, errs = problem.ball[link], problem.radius[link] > 0
+    t = np.ones(1) if shares is None else shares[constraint] / shares[constraint].sum() + 1e-14
+    balls = np.unique(ball[errs])
+    scale = np.r_[np.where(errs, t[ball], 1) ** -0.5, np.ones(rows)]
+    matrix = matrix * scale * scale[:, None]
+    signs = np.r_[np.ones(problem.antennas), -t[balls] @ problem.row_weight[link, balls, :rows]]
+    low, high = 0.0, np.linalg.norm(matrix) / -signs.min()
     for _ in range(70):
         delta = (low + high) / 2
         values, vectors = np.linalg.eigh(matrix + np.diag(delta * signs))
@@ -129,13 +140,21 @@ def broken_rules(problem, columns, tolerance=0.0):
     broken = []
     for c, row in enumerate(problem.coefficient.copy()):
         row[problem.stream[c]] *= 1 + tolerance if c < problem.streams else 1 - tolerance
-        if not constraint_holds(problem, c, np.tensordot(row, blocks, 1)):
+        if not constraint_holds(problem, c, np.tensordot(row, blocks, 1), columns.shares):
             broken.append(f"constraint {c}")
     load = np.bincount(problem.station, blocks.sum(axis=0).diagonal().real) / problem.cap
     broken += [f"limit {station}" for station in np.flatnonzero(load > 1 + tolerance)]
     return broken + (["support"] if columns.vectors[~problem.support[columns.owner]].any() else [])
 
 
+BY_STATION = {"forms": ("station_relative",)}
+# Error regions other than spheres and shapes. Every stream can be served with these too.
+REGIONS = {
+    "by station": BY_STATION,
+    "variances": {"forms": ("variance",)},
+    "mixed forms": {"forms": ("station_relative", "relative", "variance"), "shaped": True},
+    "colluding by station": {**BY_STATION, "untrusted": (2, 1), "collude": True, "listener_errors": (0.01, 0.002)},
+}
 # Settings of `random_problem` in which every stream can be served.
 SHAPES = {
     "plain": {},

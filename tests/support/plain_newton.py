@@ -36,12 +36,19 @@ class PlainIterate:
         self.signs, self.offsets = [], []
         for c, link in enumerate(problem.link):
             rows, side = slice(problem.rows[link]), -1 if c < problem.streams else 1
-            self.signs.append(np.diag(np.r_[np.ones(problem.antennas), -problem.row_weight[link, rows]]))
+            balls = np.unique(problem.ball[link, problem.radius[link] > 0]).tolist() or [0]
+            place = np.array([balls.index(ball) if ball in balls else 0 for ball in problem.ball[link]])
+            weights = problem.row_weight[link, balls, rows]
+            self.signs.append([np.diag(np.r_[place == m, -weight]) for m, weight in enumerate(weights)])
             self.offsets.append(np.diag(np.r_[np.zeros(problem.antennas), side * problem.noise[link, rows]]))
-        self.slack = [unlaned(point.slack, c, len(signs)) for c, signs in enumerate(self.signs)]
-        self.dual = [unlaned(point.dual, c, len(signs)) for c, signs in enumerate(self.signs)]
+        self.slack = [unlaned(point.slack, c, len(offset)) for c, offset in enumerate(self.offsets)]
+        self.dual = [unlaned(point.dual, c, len(offset)) for c, offset in enumerate(self.offsets)]
         self.constraints, self.beams = len(problem.link), solver._unknowns.beams
-        real = np.r_[np.arange(self.constraints), np.arange(-len(problem.cap), 0)]
+        self.pairs = sorted((m, c) for c, signs in enumerate(self.signs) for m in range(len(signs)))
+        self.deltas, lanes = len(self.pairs), solver._cones.used.shape[1]
+        # Where the unknowns are in the solver's Newton matrix.
+        self.rows = np.r_[np.arange(self.beams), [self.beams + m * self.constraints + c for m, c in self.pairs]]
+        real = np.r_[[m * lanes + c for m, c in self.pairs], np.arange(-len(problem.cap), 0)]
         self.scalars, self.scalar_duals = point.scalars[real], point.scalar_duals[real]
         self.dimension = sum(map(len, self.slack)) + len(real)
         self.gap = sum(map(np.vdot, self.slack, self.dual)).real + self.scalars @ self.scalar_duals
@@ -51,12 +58,15 @@ class PlainIterate:
         basis = self.bases[c]
         return basis.conj().T @ (a.T * self.weights[c]) @ b.conj() @ basis
 
+    def signed(self, c, deltas):
+        return sum(deltas[number] * self.signs[c][m] for number, (m, own) in enumerate(self.pairs) if own == c)
+
     def by_station(self, a, b):
         return np.bincount(self.problem.station, (a.conj() * b).real.sum(axis=0))
 
     def values(self, scale=1.0):
         return [
-            scale * (self.bilinear(c, self.columns, self.columns) + self.scalars[c] * self.signs[c]) + self.offsets[c]
+            scale * (self.bilinear(c, self.columns, self.columns) + self.signed(c, self.scalars)) + self.offsets[c]
             for c in range(self.constraints)
         ]
 
@@ -64,24 +74,24 @@ class PlainIterate:
         return np.where(self.place[..., 0] >= 0, x[self.place[..., 0]] + 1j * x[self.place[..., 1]], 0)
 
     def packed(self, columns):
-        x, used = np.zeros(self.beams + self.constraints), self.place[..., 0] >= 0
+        x, used = np.zeros(self.beams + self.deltas), self.place[..., 0] >= 0
         x[self.place[used, 0]], x[self.place[used, 1]] = columns[used].real, columns[used].imag
         return x
 
     def changes(self, x):
         """The first-order change of each constraint and each scalar, for a step x of the real unknowns."""
         d, delta = self.unpacked(x), x[self.beams :]
-        matrices = [2 * sym(self.bilinear(c, d, self.columns)) + delta[c] * self.signs[c] for c in range(len(delta))]
+        matrices = [2 * sym(self.bilinear(c, d, self.columns)) + self.signed(c, delta) for c in range(self.constraints)]
         return matrices, np.r_[delta, -2 * self.by_station(self.columns, d)]
 
     def jacobians(self):
-        matrices, scalars = zip(*map(self.changes, np.eye(self.beams + self.constraints)), strict=True)
+        matrices, scalars = zip(*map(self.changes, np.eye(self.beams + self.deltas)), strict=True)
         return [np.array(each) for each in zip(*matrices, strict=True)], np.array(scalars)
 
     def gains(self):
         """M_s of each column's block, on its support."""
         projected = np.array([basis @ dual @ basis.conj().T for basis, dual in zip(self.bases, self.dual, strict=True)])
-        prices = np.diag(self.scalar_duals[self.constraints :][self.problem.station])
+        prices = np.diag(self.scalar_duals[self.deltas :][self.problem.station])
         support = self.problem.support[self.owner]
         return (np.tensordot(self.weights.T, projected, 1) - prices) * support[:, None, :] * support[:, :, None]
 
@@ -92,7 +102,7 @@ class PlainIterate:
         """Half of Jᵀ (X⁻¹ ⊗ Y) J over all cones, plus the curvature (1 + shift) I − M_s of each column."""
         jacobians, scalar_jacobian = self.jacobians()
         ratio = self.scalar_duals / self.scalars
-        limits = ratio[self.constraints :]
+        limits = ratio[self.deltas :]
         limits[2 * limits * self.by_station(self.columns, self.columns) < idle_below] = 0
         matrix = scalar_jacobian * ratio @ scalar_jacobian.T / 2
         for jacobian, slack, dual in zip(jacobians, self.slack, self.dual, strict=True):
@@ -111,13 +121,13 @@ class PlainIterate:
     def direction(self, matrix, mu, previous):
         """Towards X Y = μI, corrected in full for the second-order terms of a previous direction."""
         spare = self.problem.cap - self.by_station(self.columns, self.columns)
-        scalar_residual = np.r_[np.zeros(self.constraints), spare - self.scalars[self.constraints :]]
+        scalar_residual = np.r_[np.zeros(self.deltas), spare - self.scalars[self.deltas :]]
         residuals = [value - slack for value, slack in zip(self.values(), self.slack, strict=True)]
         crosses, scalar_cross = [0] * self.constraints, 0
         if previous is not None:
             d = previous.columns
             residuals = [residual + self.bilinear(c, d, d) for c, residual in enumerate(residuals)]
-            scalar_residual[self.constraints :] -= self.by_station(d, d)
+            scalar_residual[self.deltas :] -= self.by_station(d, d)
             crosses = [x @ y for x, y in zip(previous.slack, previous.dual, strict=True)]
             scalar_cross = previous.scalars * previous.scalar_duals
 

@@ -16,7 +16,9 @@ OUT_OF_TIME: tuple[DropReason, str] = ("deadline", "the time ran out before beam
 def _streams(network: Network, slot: Slot, demand: Demand, served: Served) -> list[Stream]:
     problem, count = served.problem, served.problem.streams
     beams = served.columns.vectors[:count] * sqrt(problem.unit_w)
-    worst = (np.log1p(served.certificate.worst_sinr) * (network.bandwidth_hz / log(2))).tolist()
+    sinr = served.certificate.worst_sinr.copy()
+    sinr[:count] /= network.snr_gap
+    worst = (np.log1p(sinr) * (network.bandwidth_hz / log(2))).tolist()
     leaks = [0.0] * count
     for guarded, leak in zip(problem.stream[count:].tolist(), worst[count:], strict=True):
         leaks[guarded] = max(leaks[guarded], leak)

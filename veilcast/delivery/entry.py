@@ -9,7 +9,7 @@ import numpy as np
 
 from ..logs import announce_compile
 from ..model import Answer, InvalidInput, Mode, Network, Placement, Slot, SolverReport
-from ..model.errors import field_path, shown, suggestion
+from ..model.errors import shown, suggestion
 from ..numerics.blas_threads import one_blas_thread
 from .admission.admit import admit
 from .admission.outcome import Outcome
@@ -41,12 +41,6 @@ def _seconds_allowed(network: Network, mode: Mode, deadline_ms: object) -> float
     if isinstance(deadline_ms, bool) or not isinstance(deadline_ms, Real) or not 0 < float(deadline_ms) < inf:
         raise InvalidInput("deadline_ms", f"must be a positive number of milliseconds, not {shown(deadline_ms)}")
     return float(deadline_ms) / 1e3
-
-
-def _check_remembered(network: Network, remembered: Placement) -> None:
-    """A misspelt station would be taken to remember nothing."""
-    for station in remembered.stations:
-        network.station(station, field_path("remembered", station))
 
 
 def _most_streams(network: Network, seconds: float) -> int:
@@ -96,13 +90,13 @@ def deliver(
     slot.check(network)
     placement.check(network, capacity=False)
     if remembered is not None:
-        _check_remembered(network, remembered)
+        remembered.check_remembered(network)
     checked = now()
     compile_kernels(announce_compile)
     compiling = now() - checked
     began, deadline = began + compiling, deadline + compiling
 
-    demand = demand_of(network, slot, placement, remembered).first(_most_streams(network, deadline - began))
+    demand = demand_of(network, slot, placement, remembered).first(_most_streams(network, deadline - began), slot)
     outcome = Outcome()
     # A search may overflow on its way. Whatever it then proposes fails the certificate.
     with one_blas_thread, np.errstate(all="ignore"):

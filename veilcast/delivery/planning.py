@@ -2,6 +2,7 @@
 
 from .clock import UNHURRIED
 from .problem.conic import Problem, build_problem, sinr_for
+from .problem.screening import least_powers
 from .problem.solution import Columns, Multipliers, Relaxation
 from .relaxation import relax
 from .solvers.sdp.interior_point import expected_units as sdp_units
@@ -13,6 +14,7 @@ __all__ = [
     "Problem",
     "Relaxation",
     "build_problem",
+    "least_powers",
     "relax",
     "sdp_units",
     "sinr_for",

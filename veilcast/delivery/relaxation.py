@@ -18,8 +18,8 @@ from .solvers.newton.attempt import WARM, Attempt, Goal, usable_start
 from .solvers.newton.cost import fits_newton
 from .solvers.newton.solver import TUNING
 from .solvers.newton.widening import close_gap
-from .solvers.sdp.form import nothing_to_send
 from .solvers.sdp.interior_point import solve_sdp
+from .solvers.sdp.results import nothing_to_send
 
 MAX_STEPS = 40
 # Without `thorough`, no proof may take longer than this.

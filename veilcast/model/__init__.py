@@ -8,7 +8,8 @@ from .fields import check_id, check_network_id
 from .network import File, Network, Station
 from .placement import Placement
 from .placement_result import PlacementResult
-from .slot import ChannelError, ListenerLink, Request, Slot, check_history
+from .regions import ChannelError, ErrorRegion
+from .slot import ListenerLink, Request, Slot, check_history
 
 __all__ = [
     "Answer",
@@ -16,6 +17,7 @@ __all__ = [
     "Document",
     "DropReason",
     "Dropped",
+    "ErrorRegion",
     "File",
     "InvalidInput",
     "ListenerLink",

@@ -35,6 +35,12 @@ MAX_AMPLITUDE = 1e30
 MIN_AMPLITUDE = 1e-50
 """Of the norm of a channel that is not exactly zero."""
 MAX_RELATIVE_ERROR = 1e12
+MIN_OUTAGE = 1e-100
+MAX_OUTAGE = 0.999999
+MAX_SNR_GAP_DB = 60.0
+"""No code beats Shannon's rate, so a gap is not negative. Real ones have 1 to 10 dB."""
+MAX_PRIORITY = 1_000_000_000
+"""Either side of zero."""
 MIN_NOISE_W = 1e-60
 MAX_NOISE_W = 1e30
 MIN_NOISE_DBM_PER_HZ = -500.0

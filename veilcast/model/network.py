@@ -86,6 +86,9 @@ class Network(Document):
         default_factory=list,
         description="Groups of stations. A group's untrusted members listen as one, with pooled antennas and caches.",
     )
+    snr_gap_db: Annotated[float, Number(limits.MAX_SNR_GAP_DB, 0, nullable=True, default=0.0)] = Field(
+        default=0.0, description="A user's rate is B log₂(1 + SINR / gap), as a real code's is. A listener has no gap."
+    )
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -108,7 +111,9 @@ class Network(Document):
         return self
 
     def members(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in type(self).model_fields if name != "collusion" or self.collusion}
+        """Without the later additions that were not set, which an earlier client would refuse."""
+        unset = {"snr_gap_db"} - self.model_fields_set | (set() if self.collusion else {"collusion"})
+        return {name: getattr(self, name) for name in type(self).model_fields if name not in unset}
 
     def check_rate(self, rate_bps: float, *path: str | int) -> None:
         """Refuse a rate whose SINR, 2^(rate / bandwidth) − 1, would overflow or vanish."""
@@ -148,6 +153,11 @@ class Network(Document):
     def noise_w(self) -> float:
         """Noise power in W at a receiver whose link does not state its own."""
         return 10 ** (self.noise_dbm_per_hz / 10 - 3) * self.bandwidth_hz
+
+    @cached_property
+    def snr_gap(self) -> float:
+        """`snr_gap_db` as a factor."""
+        return 10 ** (self.snr_gap_db / 10)
 
     @cached_property
     def trusted(self) -> NDArray[np.bool_]:

@@ -1,79 +1,29 @@
 """One slot: who wants what, and the channel estimates of users and listeners."""
 
-import math
 from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
-import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from . import limits
 from .arrays import ComplexArray, Complexes
 from .document import Document
 from .errors import InvalidInput
-from .fields import Count, Id, Items, Number, check_id, check_unique
+from .fields import Count, Id, Items, Number, as_list, check_id, check_unique, is_null
 from .network import Network, Rate
+from .regions import ChannelError
 
 Channels = NDArray[Any] | Sequence[NDArray[Any]]
+Error = float | ChannelError | dict[str, Any]
+Priority = Annotated[
+    int, Count(-limits.MAX_PRIORITY, limits.MAX_PRIORITY), BeforeValidator(lambda value: 0 if is_null(value) else value)
+]
 NoisePower = Annotated[
     float | None,
     Number(limits.MAX_NOISE_W, limits.MIN_NOISE_W, nullable=True),
     Field(description="Noise power at this receiver, in place of the network's."),
 ]
-
-
-def _one_size_only(schema: dict[str, Any]) -> None:
-    schema["oneOf"] = [
-        {"required": [name], "properties": {name: {"type": "number"}}} for name in ("radius", "relative")
-    ]
-
-
-class ChannelError(Document, json_schema_extra=_one_size_only):
-    """The error region of an estimate H: the true channel is H + E with trace(E Ξ Eᴴ) ≤ ε².
-
-    Give either `radius` or `relative`. Zero means perfect knowledge.
-    """
-
-    radius: Annotated[float | None, Number(limits.MAX_AMPLITUDE, 0, nullable=True)] = Field(
-        default=None, description="ε, in the channel's own unit."
-    )
-    relative: Annotated[float | None, Number(limits.MAX_RELATIVE_ERROR, 0, nullable=True)] = Field(
-        default=None, description="ε² / ‖H‖²."
-    )
-    shape: Annotated[Complexes | None, ComplexArray(2, nullable=True)] = Field(
-        default=None, description="Ξ: N × N, Hermitian and positive definite. The default is the identity."
-    )
-
-    @field_validator("shape")
-    @classmethod
-    def _is_positive_definite(cls, shape: Complexes | None) -> Complexes | None:
-        if shape is None:
-            return None
-        if shape.shape[0] != shape.shape[1]:
-            raise InvalidInput("", f"must be a square matrix, not {shape.shape[0]} × {shape.shape[1]}")
-        adjoint = shape.conj().T
-        if abs(shape - adjoint).max() > limits.HERMITIAN_TOLERANCE * abs(shape).max():
-            raise InvalidInput("", "must be Hermitian, with re symmetric and im antisymmetric")
-        shape = np.ascontiguousarray((shape + adjoint) / 2)
-        values = np.linalg.eigvalsh(shape)
-        if not values[0] * limits.MAX_SHAPE_CONDITION > abs(values[-1]):
-            wanted = f"positive definite, with a condition number under {limits.MAX_SHAPE_CONDITION:g}"
-            raise InvalidInput("", f"must be {wanted}; its eigenvalues run from {values[0]:.3g} to {values[-1]:.3g}")
-        return shape
-
-    @model_validator(mode="after")
-    def _has_one_size(self) -> Self:
-        if (self.radius is None) == (self.relative is None):
-            found = "neither" if self.radius is None else "both"
-            raise InvalidInput("", f"must have exactly one of 'radius' and 'relative', and has {found}")
-        return self
-
-    def radius_for(self, csi: Complexes) -> float:
-        """ε for the estimate `csi`, whichever way it was given."""
-        if self.relative is None:
-            return self.radius or 0.0
-        return math.sqrt(self.relative * np.vdot(csi, csi).real)
 
 
 class Request(Document):
@@ -93,6 +43,14 @@ class Request(Document):
     leak_bps: Annotated[float | None, Number(limits.MAX_RATE_BPS, nullable=True)] = Field(
         default=None, description="Leak cap of this base layer, in place of the network's."
     )
+    priority: Priority = Field(default=0, description="Base layers are admitted by falling priority.")
+
+    def members(self) -> dict[str, Any]:
+        """Without a priority that was not set, which an earlier client would refuse."""
+        members = super().members()
+        if "priority" not in self.model_fields_set:
+            del members["priority"]
+        return members
 
     def check(self, network: Network) -> None:
         """Raise `InvalidInput` unless this request fits `network`."""
@@ -106,7 +64,7 @@ class Request(Document):
         if len(self.csi) != network.antennas:
             cause = f"has length {len(self.csi)}, and must have one entry for each of the {network.antennas} antennas"
             raise InvalidInput("csi", cause)
-        _check_shape(self.error, network)
+        self.error.check(network)
         for layer, rate in enumerate(self.layer_rates_bps or ()):
             network.check_rate(rate, "layer_rates_bps", layer)
         if self.leak_bps is not None:
@@ -131,12 +89,7 @@ class ListenerLink(Document):
         if self.csi.shape != (station.antennas, network.antennas):
             wanted = f"{station.antennas} × {network.antennas} (the antennas of {self.station!r} × all antennas)"
             raise InvalidInput("csi", f"is {self.csi.shape[0]} × {self.csi.shape[1]}, and must be {wanted}")
-        _check_shape(self.error, network)
-
-
-def _check_shape(error: ChannelError, network: Network) -> None:
-    if error.shape is not None and (side := len(error.shape)) != network.antennas:
-        raise InvalidInput("error.shape", f"is {side} × {side}, and the network has {network.antennas} antennas")
+        self.error.check(network)
 
 
 class Slot(Document):
@@ -160,9 +113,10 @@ class Slot(Document):
         users: Channels,
         listeners: Channels = (),
         *,
-        user_error: float,
-        listener_error: float | None = None,
+        user_error: Error,
+        listener_error: Error | None = None,
         files: Sequence[str] | None = None,
+        priorities: Sequence[int] | NDArray[Any] | None = None,
     ) -> Self:
         """A slot in which the users ``ue0``, ``ue1``, ... each want every layer of one file.
 
@@ -170,9 +124,10 @@ class Slot(Document):
             network: The network that the slot must fit.
             users: (users, N) complex estimates, y = Hx.
             listeners: One (antennas, N) estimate for each untrusted station, in the network's order.
-            user_error: ε² / ‖H‖² of every user.
-            listener_error: ε² / ‖H‖² of every listener. Needed when there is one.
+            user_error: Every user's error in any form, such as ``{"station_relative": 0.01}``. A number is `relative`.
+            listener_error: The same of every listener. Needed when there is one.
             files: Each user's file. By default the users take the library's files in turn.
+            priorities: Each user's priority.
         """
         untrusted = [station.id for station in network.stations if not station.trusted]
         if len(listeners) != len(untrusted):
@@ -182,15 +137,19 @@ class Slot(Document):
             raise InvalidInput("listener_error", "is required, because the network has an untrusted station")
         if files is None:
             files = [network.files[user % len(network.files)].id for user in range(len(users))]
-        if len(files) != len(users):
-            raise InvalidInput("files", f"has {len(files)} entries, and needs one for each of the {len(users)} users")
-        wanted = [network.file(check_id(file, "files"), "files") for file in files]
+        for name, given in (("files", files), ("priorities", priorities)):
+            if given is not None and (count := len(as_list(given))) != len(users):
+                raise InvalidInput(name, f"has {count} entries, and needs one for each of the {len(users)} users")
+        wanted = [network.file(check_id(file, "files"), "files") for file in as_list(files)]
+        error = _error(user_error, "user_error")
         requests = [
-            dict(user=f"ue{user}", file=file.id, layers=len(file.layer_mb), csi=csi, error={"relative": user_error})
+            dict(user=f"ue{user}", file=file.id, layers=len(file.layer_mb), csi=csi, error=error)
             for user, (file, csi) in enumerate(zip(wanted, users, strict=True))
         ]
+        for request, priority in zip(requests, as_list(priorities), strict=False):
+            request["priority"] = priority
         links = [
-            dict(station=station, csi=csi, error={"relative": listener_error})
+            dict(station=station, csi=csi, error=_error(listener_error, "listener_error"))
             for station, csi in zip(untrusted, listeners, strict=True)
         ]
         slot = cls.from_dict({"requests": requests, "untrusted": links})
@@ -205,6 +164,10 @@ class Slot(Document):
             given = {link.station for link in self.untrusted}
             missing = next(each.id for each in network.stations if not each.trusted and each.id not in given)
             raise InvalidInput("untrusted", f"the link of the untrusted station {missing!r} is missing")
+
+
+def _error(stated: Error | None, field: str) -> ChannelError:
+    return ChannelError.from_dict(stated if isinstance(stated, dict | ChannelError) else {"relative": stated}, field)
 
 
 def _check_each(links: Sequence[Request | ListenerLink], network: Network, field: str) -> None:

@@ -1,4 +1,4 @@
-"""The array types that the solvers pass around, and two sums over them."""
+"""The array types that the solvers pass around, and small functions of them."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,3 +15,7 @@ def squares(values: Complexes) -> Reals:
 
 def sums_by(group: Integers, values: Reals, groups: int) -> Reals:
     return np.asarray(np.bincount(group, values, groups), float)
+
+
+def adjoint(matrices: Complexes) -> Complexes:
+    return matrices.conj().swapaxes(-1, -2)

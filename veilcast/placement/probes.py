@@ -5,14 +5,13 @@ several times faster than the slot, and its cut names only that user's layers, s
 the others.
 """
 
-import math
 import time
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..delivery.planning import UNHURRIED, Problem, Relaxation, relax, sdp_units
+from ..delivery.planning import UNHURRIED, Problem, Relaxation, least_powers, relax, sdp_units
 from ..model import Network
 from ..numerics.arrays import Flags
 
@@ -29,16 +28,6 @@ class Failure(NamedTuple):
     problem: Problem
     streams: list[int]
     found: Relaxation
-
-
-def _own_power(problem: Problem) -> list[float]:
-    """Of each stream without interference, as in `reach`."""
-    streams = np.arange(problem.streams)
-    user = problem.link[streams]
-    margin = np.linalg.norm(problem.channel[user, :, 0] * problem.support[streams], axis=1) - problem.radius[user]
-    needed = problem.noise[user, 0] / problem.coefficient[streams, streams]
-    power: list[float] = np.where(margin > 0, needed / margin**2, math.inf).tolist()
-    return power
 
 
 def _part(problem: Problem, keep: Flags) -> Problem:
@@ -60,7 +49,7 @@ class Probes:
 
         A failure stays unproved if its proof is expected to take more than `proof_s`.
         """
-        users, power = problem.link[: problem.streams], _own_power(problem)
+        users, power = problem.link[: problem.streams], least_powers(problem)
         if len(self._passed) > MAX_REMEMBERED:
             self._passed.clear()
         for user in dict.fromkeys(users[np.argsort(power)[::-1]].tolist()):

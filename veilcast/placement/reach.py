@@ -12,16 +12,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..delivery.planning import sinr_for
-from ..model import Request, Slot
+from ..model import Network, Request, Slot
 from ..numerics.arrays import Reals
 from .catalogue import UNAVAILABLE, Catalogue, caches_in
 from .cuts import INFEASIBLE
 
 
-def _inner_radius(request: Request) -> float:
+def _inner_radius(request: Request, network: Network) -> float:
     """Of the largest sphere inside the error region, which keeps the bound valid for a shaped error."""
-    radius, shape = request.error.radius_for(request.csi), request.error.shape
-    return radius if shape is None else radius / float(np.linalg.eigvalsh(shape)[-1]) ** 0.5
+    radius, _, root = request.error.region(request.csi, network)
+    return float(radius.min() * (1.0 if root is None else np.linalg.eigvalsh(root)[0]))
 
 
 class Reach:
@@ -36,7 +36,7 @@ class Reach:
         gains = np.add.reduceat(abs(channels) ** 2, first_antenna, axis=1)
         self._gain, self._library_gain = gains[:, catalogue.stations], gains @ library
         self._limit_w, self._library_limit_w = network.max_power_w[catalogue.stations], network.max_power_w @ library
-        self._radius = np.array([_inner_radius(request) for request in requests])
+        self._radius = np.array([_inner_radius(request, network) for request in requests])
 
         per_slot = [catalogue.items_of(slot) for slot in slots]
         self.width = max(map(len, per_slot), default=0)

@@ -1,16 +1,17 @@
 """The certificate gives the exact worst case, and passes nothing that breaks a rule."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.linalg import hadamard
 from support.cases import checked_answer, stored_case
 from support.independent_check import Check, faults
-from support.large_slots import SHAPES, constraint_holds, covariances, gaussian, random_problem, stored_problem
+from support.large_slots import REGIONS, SHAPES, constraint_holds, covariances, gaussian, random_problem, stored_problem
 
 from veilcast.delivery.admission.admit import admit
 from veilcast.delivery.certificate.check import certify
 from veilcast.delivery.certificate.worst_case import banded_covariance
-from veilcast.delivery.problem.links import _region
 from veilcast.delivery.solvers.newton.start import cold_start
 from veilcast.model import ChannelError
 
@@ -27,13 +28,32 @@ def assert_worst_case_is_exact(problem, columns):
         sign = 1 if c < problem.streams else -1
         for slack, holds in ((1e-7, True), (-1e-6, False)):
             row[problem.stream[c]] = sign * (1 + sign * slack) / worst[c]
-            assert constraint_holds(problem, c, np.tensordot(row, blocks, 1)) == holds
+            assert constraint_holds(problem, c, np.tensordot(row, blocks, 1), columns.shares) == holds
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_worst_case_is_where_the_s_lemma_stops_holding(shape):
     problem = random_problem(3, **SHAPES[shape])
     assert_worst_case_is_exact(problem, cold_start(problem))
+
+
+@pytest.mark.parametrize("shape", REGIONS)
+def test_worst_case_is_exact_for_the_ellipsoid_of_any_shares(shape):
+    problem = random_problem(3, **REGIONS[shape])
+    shares = np.random.default_rng(0).uniform(0.01, 5, (len(problem.link), problem.row_weight.shape[1]))
+    assert_worst_case_is_exact(problem, cold_start(problem)._replace(shares=shares))
+
+
+@pytest.mark.parametrize("hint", [0.0, -1.0, np.nan, np.inf, 1e-300, "missing"])
+def test_no_suggested_shares_can_pass_beams_that_are_too_weak(hint):
+    problem = random_problem(3, **REGIONS["by station"])
+    columns = admit(problem, "exact").served.columns
+    weak = spoilt(columns, 0, 0.97)
+    for ball in (slice(None), 0, 1):
+        shares = columns.shares.copy()
+        shares[:, ball] = 0 if hint == "missing" else hint
+        with np.errstate(all="ignore"):
+            assert not certify(problem, weak._replace(shares=None if hint == "missing" else shares)).passes[0]
 
 
 def test_worst_case_is_exact_with_few_streams_on_many_antennas():
@@ -57,12 +77,13 @@ def test_band_is_a_rotation_of_a_covariance_of_any_rank(scale):
 
 
 def test_region_of_a_nearly_singular_shape_is_never_rounded_down():
+    network = SimpleNamespace(antennas=16, station_of_antenna=np.zeros(16, int))
     rng, axes = np.random.default_rng(0), hadamard(16) / 4
     for _ in range(20):
         values = np.append(rng.integers(1, 256, 15) / 256, 2.0**-39)  # so that the shape has no rounding error
         turned = axes * 1j ** rng.integers(0, 4, (16, 1))
-        link = _region(np.ones(16, complex), ChannelError(radius=2.0**-22, shape=turned * values @ turned.conj().T), 1)
-        assert 1 <= 4 * link.radius / (2.0**-22 / values[-1] ** 0.5) < 1.002
+        error = ChannelError(radius=2.0**-22, shape=turned * values @ turned.conj().T)
+        assert 1 <= error.region(np.ones(16, complex), network).radius[0] / (2.0**-22 / values[-1] ** 0.5) < 1.002
 
 
 def spoilt(columns, rows, factor):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.large_slots import SHAPES, gaussian, random_problem
+from support.large_slots import REGIONS, SHAPES, gaussian, random_problem
 
 from veilcast.delivery.problem.coefficients import constraints_of, free_power, supports_of
 from veilcast.delivery.problem.screening import least_powers, most_powers
@@ -46,13 +46,18 @@ def test_untrusted_stations_send_neither_base_layers_nor_noise(seed):
     assert np.array_equal(supports_of(held, layer, trusted, station), senders[:, station])
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", SHAPES | REGIONS)
 def test_powers_of_streams_alone(shape):
-    problem = random_problem(2, **SHAPES[shape])
+    problem = random_problem(2, **(SHAPES | REGIONS)[shape])
     users = problem.link[: problem.streams]
     needed = problem.noise[users, 0] / problem.coefficient.diagonal()[: problem.streams]
-    amplitude = np.linalg.norm(problem.channel[users, :, 0] * problem.support[:-1], axis=1)
-    weakest = np.maximum(amplitude - (0 if problem.shaped else problem.radius[users]), 0)
+    weakest = np.empty(problem.streams)
+    for stream, user in enumerate(users):
+        usable, depth = problem.channel[user, :, 0] * problem.support[stream], np.inf
+        if problem.radius[user].any():
+            unit = np.linalg.solve(problem.basis(user)[:, : problem.antennas], usable)
+            depth = np.bincount(problem.ball[user], abs(unit) ** 2).max() ** 0.5
+        weakest[stream] = np.linalg.norm(usable) * max(1 - 1 / depth, 0)
     with np.errstate(divide="ignore"):
         assert least_powers(problem) == pytest.approx(needed / weakest**2, rel=1e-6)
     limits = [problem.cap[np.unique(problem.station[support])].sum() for support in problem.support[:-1]]

@@ -1,8 +1,8 @@
-"""Which streams to serve: as many base layers as fit, then as many further layers.
+"""Which streams to serve: the best audience of base layers that fits, then as many further layers.
 
-Base layers are added in order of falling prospect, and each is kept if the beam solver finds beams for the set. A
-success shows within a few steps, so the search starts from the set that is likely to fit and moves out from there.
-It is anytime: whatever it has adopted can be sent.
+Base layers are added by falling priority and then prospect, and each is kept if the beam solver finds beams for the
+set. A success shows within a few steps, so the search starts from the set that is likely to fit and moves out from
+there. It is anytime: whatever it has adopted can be sent.
 """
 
 from itertools import combinations
@@ -66,7 +66,7 @@ class AddingSearch:
         self.problem, self.refuter, self.possible = problem, refuter, possible
         self._clock, self._last_moment = clock, last_moment
         self.candidates: list[Candidate] = []  # the last few, each better than the one before
-        self.cut_short: tuple[Flags, Attempt] | None = None  # the unfinished attempt with the most base layers
+        self.cut_short: tuple[Flags, Attempt] | None = None  # the unfinished attempt with the best audience
         self.kept = np.zeros(problem.streams, bool)
         self.failed = np.zeros(problem.streams, bool)  # was tried to the end, and did not fit
         self.iterations = self.fallbacks = 0
@@ -81,7 +81,7 @@ class AddingSearch:
 
     def run(self) -> None:
         bases = self._waiting(0)
-        worst = self._prospect[bases[-1]]
+        worst = self._prospect[bases].min()
         steps = STEPS_WHEN_SURE if worst > SURE else STEPS_TO_SALVAGE
         if worst > LIKELY and self._has_time(self.possible, steps) and self._fits(self.possible):
             return
@@ -109,12 +109,12 @@ class AddingSearch:
         return kept
 
     def _waiting(self, layer: int) -> Integers:
-        """The streams of a layer that could be added, the easiest first."""
+        """The streams of a layer that could be added, the easiest first. Base layers go by priority before that."""
         waiting = self.possible & ~self.kept & (self.problem.layer == layer)
         if layer:
             waiting[1:] &= self.kept[:-1]
         streams = np.flatnonzero(waiting)
-        return streams[np.argsort(self._difficulty[streams], kind="stable")]
+        return streams[np.lexsort((self._difficulty[streams], -self.problem.priority[streams] * (not layer)))]
 
     def _with_upper_layers(self) -> Flags:
         return np.asarray(self.possible & self.kept[np.arange(self.problem.streams) - self.problem.layer])
@@ -146,7 +146,7 @@ class AddingSearch:
             self._timed_out = True
         elif self._has_time(bases, STEPS_TO_FEASIBLE):
             return
-        if self.cut_short is None or bases.sum() > self.cut_short[0][self.problem.layer == 0].sum():
+        if self.cut_short is None or self.problem.audience(bases) > self.problem.audience(self.cut_short[0]):
             self.cut_short = tried, attempt
 
     def _quick(self, kept: Flags) -> End:
@@ -160,16 +160,18 @@ class AddingSearch:
         return self._quick(kept) is End.REACHED
 
     def _first_base_layers(self, bases: Integers) -> None:
-        count = int((self._prospect[bases] > LIKELY).sum())
+        count = int(np.logical_and.accumulate(self._prospect[bases] > LIKELY).sum())
         while count > 1 and not self._has_time(self._having(bases[:count]), STEPS_TO_FEASIBLE):
             count = count * 2 // 3
         while count and not self._fits(self._having(bases[:count])):
             count -= 1
 
     def _further_base_layers(self) -> None:
-        for stream in self._waiting(0).tolist():
-            # A long shot must leave time for the upper layers of those who are already in.
+        waiting, priority = self._waiting(0).tolist(), self.problem.priority
+        for stream in waiting:
+            # A long shot must leave time for the upper layers of those who are already in. Nobody below may pass it.
             long_shot = self.kept.any() and (self.failed.any() or self._prospect[stream] < DOUBTFUL)
+            long_shot = long_shot and priority[stream] == priority[waiting[-1]]
             if not long_shot or self._has_time(self._with_upper_layers(), STEPS_TO_GOOD + 2):
                 self._add(stream)
 
@@ -214,7 +216,9 @@ class AddingSearch:
         waiting = self._waiting(0).tolist()
         outside = [stream for stream in waiting if len(waiting) > 1 and not self._fails_alone(stream)]
         inside = sorted(np.flatnonzero(self.kept).tolist(), key=lambda stream: -self._difficulty[stream])
-        exchanges = [(leaving, pair) for pair in combinations(outside, 2) for leaving in inside]
+        priority = self.problem.priority
+        pairs = combinations(outside, 2)  # the first of a pair has the higher priority
+        exchanges = [(leaving, pair) for pair in pairs for leaving in inside if priority[leaving] <= priority[pair[0]]]
         for leaving, pair in exchanges[:MAX_EXCHANGES]:
             kept = self._having(list(pair))
             kept[leaving] = False

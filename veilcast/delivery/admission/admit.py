@@ -26,6 +26,7 @@ TOO_WEAK: tuple[DropReason, str] = ("infeasible", "its holders cannot reach the 
 FAILS_ALONE: tuple[DropReason, str] = ("infeasible", "this user could not have it even with the network to itself")
 FAILS_BESIDE: tuple[DropReason, str] = ("infeasible", "it cannot be served together with the streams that are sent")
 NOT_FOUND: tuple[DropReason, str] = ("no_solution_found", "no beams were found for it beside the streams that are sent")
+UNCERTIFIABLE: tuple[DropReason, str] = ("no_solution_found", "no beams for it could pass the certificate, as proved")
 REFUSED: tuple[DropReason, str] = ("no_solution_found", "the beams that were found for it failed the certificate")
 
 # Proofs change no beam, so those that the search has not already made get only this long, in units of work.
@@ -57,9 +58,7 @@ class _Admission:
             outcome.refusals.update(dict.fromkeys(np.flatnonzero(kept).tolist(), REFUSED))
             return False
         outcome.served = Served(kept, part, columns, certificate)
-        # A solver's bound for colluding listeners holds for a region that encloses theirs, and so proves nothing.
-        solved_w = bound * part.unit_w if part.exact_regions else 0.0
-        outcome.lower_bound_w = max(solved_w, float(self.least_power[kept].sum()) * self.problem.unit_w)
+        outcome.lower_bound_w = max(bound * part.unit_w, float(self.least_power[kept].sum()) * self.problem.unit_w)
         return True
 
     def add_streams(self, mode: Mode, start: tuple[Flags, Columns] | None) -> Flags:
@@ -79,8 +78,8 @@ class _Admission:
         return adding.failed
 
     def _salvage(self, tried: Flags, attempt: Attempt, rival: Flags) -> bool:
-        """Serve base layers of an unfinished attempt, if they are more than the rival set has."""
-        found = salvage(attempt, int(rival[self.problem.layer == 0].sum()) + 1)
+        """Serve base layers of an unfinished attempt, if their audience is better than the rival set's."""
+        found = salvage(attempt, self.problem.audience(rival))
         if found is None:
             return False
         kept = tried.copy()
@@ -98,7 +97,9 @@ class _Admission:
             self.outcome.fallbacks += 1
         columns, iterations = polish(attempt, clock, clock.earlier(-self.safety))
         self.outcome.iterations += iterations
-        choices, bound = [columns, first], attempt.bound_power
+        choices, bound = [columns, first], 0.0
+        if not part.split or clock.allows(cost.proof_units(part)):
+            bound = attempt.proved_power()
         if not attempt.closed(OPEN_GAP) and sdp_is_quick(part, clock):
             found = through_relaxation(part, solve_sdp, clock)
             self.outcome.iterations += found.iterations
@@ -114,7 +115,7 @@ class _Admission:
         self.outcome.iterations += found.evaluations
         kept, failed = np.zeros((2, self.problem.streams), bool)
         failed[self.possible] = ~found.late
-        # After a refusal the streams that passed are a further proposal. The one with most base layers goes next.
+        # After a refusal the streams that passed are a further proposal. The one with the best audience goes next.
         proposals = [(found.kept, found.columns), *found.earlier]
         while proposals:
             chosen, columns = proposals.pop(0)
@@ -123,7 +124,7 @@ class _Admission:
                 break
             if chosen.any() and not (passes := certify(part, columns).passes).all():
                 proposals.insert(0, passing_part(problem, chosen, columns, passes))
-                proposals.sort(key=lambda each: (-each[0][problem.layer == 0].sum(), -each[0].sum()))
+                proposals.sort(key=lambda each: (problem.audience(each[0]), each[0].sum()), reverse=True)
         return failed
 
     def explain(self, failed: Flags) -> None:
@@ -148,7 +149,8 @@ class _Admission:
                     elif why is FAILS_BESIDE:
                         chosen |= kept & (problem.layer <= problem.layer[stream])
                     if self.refuter.refute(chosen, clock, sdp=sdp):
-                        outcome.refusals[stream] = why
+                        proved = self.refuter.has_proved(chosen)
+                        outcome.refusals[stream] = why if proved else UNCERTIFIABLE
                         streams.remove(stream)
 
 

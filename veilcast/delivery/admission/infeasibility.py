@@ -13,6 +13,7 @@ import numpy as np
 
 from ...numerics.arrays import Flags
 from ..clock import Clock
+from ..problem.bounds import proved_power
 from ..problem.conic import Problem
 from ..problem.solution import MAX_MULTIPLIER_BYTES, Bound, Columns, Multipliers
 from ..problem.span_reduction import SpanReduction, reduce_to_span
@@ -58,6 +59,7 @@ class _Verdict(NamedTuple):
     proof: Bound | None = None
     feasible_power: float = inf  # of a point that shows that there can be no proof
     iterations: int = 0
+    for_regions: bool = False  # the proof holds for the stated regions, and not only for what can be certified
 
 
 def _by_beams(problem: Problem, clock: Clock) -> _Verdict:
@@ -65,13 +67,15 @@ def _by_beams(problem: Problem, clock: Clock) -> _Verdict:
     units = cost.work_units(problem, start.owner)
     if not clock.allows(LEAST_STEPS / 2 * units) or units > MAX_STEP_UNITS:
         return _Verdict()
-    solver = BeamSolver(problem, start, CAUTIOUS)
+    solver, proof = BeamSolver(problem, start, CAUTIOUS), None
     while solver.best is None and solver.iterations < MAX_STEPS and clock.allows(units):
         if not solver.step(0.01, clock):
             break
         if solver.dual_value > limit and (bound := solver.bound()).power > limit:
-            return _Verdict(bound, inf, solver.iterations)
-    return _Verdict(None, solver.best_power, solver.iterations)
+            proof, for_regions = bound, proved_power(problem, bound) > limit
+            if for_regions or not problem.exact_regions:
+                return _Verdict(proof, inf, solver.iterations, for_regions)
+    return _Verdict(proof, solver.best_power, solver.iterations)
 
 
 def _by_sdp(problem: Problem, clock: Clock) -> _Verdict:
@@ -79,13 +83,15 @@ def _by_sdp(problem: Problem, clock: Clock) -> _Verdict:
         return _Verdict()
     found = solve_sdp(problem, tolerance=inf, clock=clock)
     proof = Bound(found.lower_bound_w / problem.unit_w, found.multipliers) if found.status == "infeasible" else None
-    return _Verdict(proof, found.power_w / problem.unit_w, found.iterations)
+    for_regions = bool(found.proved_w > problem.cap.sum() * problem.unit_w)
+    return _Verdict(proof, found.power_w / problem.unit_w, found.iterations, for_regions)
 
 
 class _Proof(NamedTuple):
     chosen: Flags
     span: SpanReduction
     bound: Bound  # of the reduced problem
+    for_regions: bool
 
 
 class Refuter:
@@ -104,8 +110,12 @@ class Refuter:
     def has_refuted(self, chosen: Flags) -> bool:
         return any(chosen[proof.chosen].all() for proof in self._proofs)
 
+    def has_proved(self, chosen: Flags) -> bool:
+        """Whether no beams at all could serve them. `has_refuted` says that none could be certified."""
+        return any(proof.for_regions and chosen[proof.chosen].all() for proof in self._proofs)
+
     def refute(self, chosen: Flags, clock: Clock, *, sdp: bool = False) -> bool:
-        """Whether every set with the chosen streams in it is proved infeasible.
+        """Whether every set with the chosen streams in it is proved to have no point in the relaxation.
 
         `chosen` must have every layer below one that it has. With `sdp`, that solver is asked too, if it has time.
         """
@@ -123,10 +133,10 @@ class Refuter:
         part = _alone(self.problem, chosen)
         for pool in (True, False):
             span = reduce_to_span(part, pool=pool, whole=True)
-            proof, power, iterations = solve(span.problem, clock)
+            proof, power, iterations, for_regions = solve(span.problem, clock)
             self.iterations += iterations
             if proof is not None:
-                self._proofs.append(_Proof(chosen, span, proof))
+                self._proofs.append(_Proof(chosen, span, proof, for_regions))
             if power == inf:
                 return
             if power <= part.cap.min() or not span.pooled:
@@ -135,7 +145,7 @@ class Refuter:
 
     def latest_bound(self) -> Bound:
         """The last proof, as multipliers of the whole problem."""
-        problem, (chosen, span, bound) = self.problem, self._proofs[-1]
+        problem, (chosen, span, bound, _) = self.problem, self._proofs[-1]
         factor, shape = span.problem.unit_w / problem.unit_w, (len(problem.link), *[problem.antennas] * 2)
         multipliers = span.expand_bound(bound).multipliers if 16 * prod(shape) <= MAX_MULTIPLIER_BYTES else None
         if multipliers is None:

@@ -17,18 +17,19 @@ AMPLE_ROOM = 1e6
 
 
 def _weakest(problem: Problem, kept: Flags, room: Reals) -> int:
-    """The kept stream whose rate and leak cap leave the least range for its power."""
-    streams, leak, candidates = problem.streams, np.full(problem.streams, AMPLE_ROOM), np.flatnonzero(kept)
+    """Of the lowest priority, the kept stream whose rate and leak cap leave the least range for its power."""
+    streams, leak = problem.streams, np.full(problem.streams, AMPLE_ROOM)
+    candidates = np.flatnonzero(kept & (problem.priority == problem.priority[kept].min()))
     np.minimum.at(leak, problem.stream[streams:], room[streams : len(problem.link)])
     # A constraint whose worst channel was not found has a room of NaN, which `argmin` takes first.
     return int(candidates[((1 + leak[candidates]) / (1 - room[candidates])).argmin()])
 
 
-def salvage(attempt: Attempt, fewest: int) -> tuple[Flags, Problem, Columns] | None:
-    """Streams with at least `fewest` base layers, their problem and their columns."""
+def salvage(attempt: Attempt, rival: list[int]) -> tuple[Flags, Problem, Columns] | None:
+    """Streams with a better audience than `rival`, their problem and their columns."""
     problem = attempt.problem
     kept = problem.layer == 0
-    for _ in range(kept.sum() - fewest + 1):
+    while problem.audience(kept) > rival:
         columns, room = attempt.balanced(kept)
         if columns is not None:
             break
@@ -40,4 +41,5 @@ def salvage(attempt: Attempt, fewest: int) -> tuple[Flags, Problem, Columns] | N
         kept, columns = whole, more
     part = problem.restrict(kept)
     vectors = columns.vectors[np.append(kept, True)[columns.owner]] * sqrt(problem.unit_w / part.unit_w)
-    return kept, part, one_beam_each(vectors, part.streams)
+    shares = None if columns.shares is None else columns.shares[kept[problem.stream]]
+    return kept, part, one_beam_each(vectors, part.streams)._replace(shares=shares)

@@ -9,6 +9,7 @@ import numpy as np
 from ...numerics.arrays import Flags, Integers, Reals
 from ..clock import UNHURRIED, Clock
 from ..problem.conic import Problem
+from ..problem.screening import least_powers, most_powers
 from ..problem.solution import Columns
 from ..solvers.lbfgs.beams import listener_channels, turned_away, user_channels
 from ..solvers.lbfgs.budget import Budget, OutOfTime
@@ -165,7 +166,7 @@ def _likeliest(problem: Problem, streams: Integers, count: int) -> Integers:
         return streams
     usable = user_channels(problem, streams) * problem.support[streams]
     clear = powers(turned_away(usable, CLEARANCE_WEIGHT**0.5 * listener_channels(problem)))
-    return np.sort(streams[np.argsort(problem.radius[problem.link[streams]] ** 2 / clear - clear)[:count]])
+    return np.sort(streams[np.argsort(problem.radius[problem.link[streams], 0] ** 2 / clear - clear)[:count]])
 
 
 def _admit_layer(search: Search, layer: int, undecided: Flags) -> None:
@@ -184,13 +185,6 @@ def _admit_layer(search: Search, layer: int, undecided: Flags) -> None:
         waiting = np.setdiff1d(waiting, streams)
 
 
-def _reachable(problem: Problem) -> Flags:
-    """False where some error in a user's sphere cancels its channel from every antenna that may send the stream."""
-    streams = np.arange(problem.streams)
-    reach = np.sqrt(powers(user_channels(problem, streams) * problem.support[:-1]))
-    return np.asarray(reach > (0 if problem.shaped else problem.radius[problem.link[streams]]))
-
-
 def passing_part(problem: Problem, kept: Flags, columns: Columns, passes: Flags) -> tuple[Flags, Columns]:
     """Of columns that were refused, the streams that pass with all their lower layers. `passes` is over the kept."""
     vectors = columns.vectors * np.sqrt(problem.restrict(kept).unit_w / problem.unit_w)
@@ -198,10 +192,31 @@ def passing_part(problem: Problem, kept: Flags, columns: Columns, passes: Flags)
     return _proposal(problem, Plan(np.flatnonzero(kept), vectors).sending(decodable(passes, layer), layer == 0))
 
 
+def _shares(problem: Problem) -> Reals:
+    """(L, M): t_m ∝ √ε_m."""
+    roots = np.zeros(problem.row_weight.shape[:2])
+    np.maximum.at(roots, (np.arange(len(roots))[:, None], problem.ball), np.sqrt(problem.radius))
+    roots[~roots.any(axis=1), 0] = 1
+    return np.asarray(roots / roots.sum(axis=1, keepdims=True))
+
+
+def _enclosed(problem: Problem) -> Problem:
+    """With one ball of equal radii for each link, which is all that the descent knows."""
+    if not problem.family.any():
+        return problem
+    shares = _shares(problem)
+    axes = problem.radius / np.sqrt(np.take_along_axis(shares, problem.ball, 1) + 1e-300)
+    longest, identity = axes.max(axis=1, keepdims=True), np.eye(problem.antennas, dtype=complex)
+    root = (problem.shape_root if problem.shaped else identity) * (axes / (longest + 1e-300))[:, None]
+    weight = (problem.row_weight * shares[..., None]).sum(axis=1, keepdims=True)
+    return problem._replace(radius=longest + 0 * axes, ball=0 * problem.ball, shape_root=root, row_weight=weight)
+
+
 def _proposal(problem: Problem, plan: Plan) -> tuple[Flags, Columns]:
     kept = np.isin(np.arange(problem.streams), plan.streams)
     vectors = plan.vectors * np.sqrt(problem.unit_w / problem.restrict(kept).unit_w)
-    return kept, Columns(vectors, np.minimum(np.arange(len(vectors)), len(plan.streams)))
+    shares = _shares(problem)[problem.link[kept[problem.stream]]] if problem.split else None
+    return kept, Columns(vectors, np.minimum(np.arange(len(vectors)), len(plan.streams)), shares)
 
 
 def search_large(problem: Problem, *, clock: Clock = UNHURRIED) -> Found:
@@ -210,8 +225,8 @@ def search_large(problem: Problem, *, clock: Clock = UNHURRIED) -> Found:
     The search is anytime. It returns the best sound plan that it has seen, early enough for that plan to be certified
     in time.
     """
-    search = Search(problem, Incumbent(problem), Budget(problem, clock))
-    undecided = _reachable(problem)
+    search = Search(enclosed := _enclosed(problem), Incumbent(enclosed), Budget(enclosed, clock))
+    undecided = least_powers(problem) <= most_powers(problem)
     # A step may overflow, or meet a singular matrix. That ends the step, and leaves the incumbent as it was.
     with suppress(OutOfTime, np.linalg.LinAlgError), np.errstate(all="ignore"):
         for layer in range(problem.layer.max(initial=-1) + 1):

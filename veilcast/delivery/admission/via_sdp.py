@@ -22,7 +22,7 @@ BACKUP_UNITS = 2_000_000
 
 class Relaxed(NamedTuple):
     attempt: Attempt | None  # has feasible beams
-    bound: float  # in the problem's unit
+    bound: float  # proved for the stated regions, in the problem's unit
     iterations: int
 
 
@@ -40,7 +40,7 @@ def through_relaxation(problem: Problem, solve: Solve, clock: Clock) -> Relaxed:
     span = reduce_to_span(problem)
     smaller = span.problem
     relaxation = solve(smaller, cost=None, clock=clock)
-    bound = relaxation.lower_bound_w / problem.unit_w
+    bound = relaxation.proved_w / problem.unit_w
     if relaxation.columns is None:
         return Relaxed(None, bound, relaxation.iterations)
     reduction = reduce_rank(smaller, relaxation, solve, spill=1e-2, clock=clock)

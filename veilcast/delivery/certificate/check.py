@@ -1,13 +1,20 @@
-"""The proof that goes with every answer. It reads the beams that will be sent, and nothing that a solver says."""
+"""The proof that goes with every answer. It reads the beams that will be sent, and takes no solver's word.
+
+Balls lie inside the ellipsoid Σ t_m ‖U_m‖² ≤ Σ t_m for any shares t > 0, and its worst case is exact. A solver may
+suggest the shares: a poor choice can only refuse sound beams.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Flags, Reals
+from ...numerics.arrays import Flags, Reals, squares, sums_by
 from ..problem.conic import Problem
 from ..problem.solution import Columns
 from .worst_case import worst_sinrs
+
+# Every ball gets some share, whatever a solver suggests.
+LEAST_SHARE = 1e-14
 
 
 class Certificate(NamedTuple):
@@ -15,6 +22,19 @@ class Certificate(NamedTuple):
     passes: Flags  # (S,): the stream keeps its rate and all its leak caps
     worst_sinr: Reals  # (C,): the least SINR for a rate, the greatest for a leak
     station_power: Reals  # (B,), in the problem's unit
+
+
+def _shares(problem: Problem, columns: Columns) -> Reals:
+    """(C, M), or empty where every region is one ball. By default each ball counts by the error that it can cause."""
+    constraints, balls = len(problem.link), problem.row_weight.shape[1]
+    if not problem.split:
+        return np.empty((0, 1))
+    shares = columns.shares
+    if shares is None or shares.shape != (constraints, balls):
+        caused = problem.radius**2 * squares(columns.vectors).sum(axis=0)
+        shares = np.sqrt([sums_by(ball, each, balls) for ball, each in zip(problem.ball, caused, strict=True)])
+        shares = shares[problem.link]
+    return np.ascontiguousarray(np.fmax(shares / (shares.sum(axis=1, keepdims=True) + 1e-300), LEAST_SHARE))
 
 
 def certify(problem: Problem, columns: Columns) -> Certificate:
@@ -28,6 +48,8 @@ def certify(problem: Problem, columns: Columns) -> Certificate:
         problem.channel,
         problem.rows,
         problem.radius,
+        problem.ball,
+        _shares(problem, columns),
         problem.shape_root,
         problem.row_weight,
         problem.noise,

@@ -1,4 +1,4 @@
-"""The exact worst-case SINR of a beam over a link's error region.
+"""The exact worst-case SINR of a beam over an ellipsoid of channels.
 
 Let v = Uᴴw for the beam, and A = UᴴBU for the covariance B of what interferes with it. By the S-lemma, with
 
@@ -26,8 +26,8 @@ NEGLIGIBLE = 1e-20
 
 
 @kernel
-def _seen_through(channel: Complexes, radius: float, root: Complexes, vectors: Complexes) -> Complexes:
-    """Uᴴz for each row z of `vectors`. `root` is empty for a sphere."""
+def _seen_through(channel: Complexes, radius: Reals, root: Complexes, vectors: Complexes) -> Complexes:
+    """Uᴴz for each row z of `vectors`. `root` is empty without a shape."""
     antennas, rows = channel.shape
     seen = np.zeros((len(vectors), rows + antennas), np.complex128)
     for s in range(len(vectors)):
@@ -37,9 +37,9 @@ def _seen_through(channel: Complexes, radius: float, root: Complexes, vectors: C
                 seen[s, j] += channel[i, j].conjugate() * z
             if len(root):
                 for j in range(antennas):
-                    seen[s, rows + j] += root[i, j].conjugate() * (radius * z)
+                    seen[s, rows + j] += root[i, j].conjugate() * (radius[j] * z)
             else:
-                seen[s, rows + i] = radius * z
+                seen[s, rows + i] = radius[i] * z
     return seen
 
 
@@ -147,10 +147,35 @@ def _least_form(band: Complexes, weight: Reals, v: Complexes, negative: np.int64
 
 
 @strict_kernel
+def _enclosure(radius: Reals, ball: Integers, row_weight: Reals, shares: Reals) -> tuple[Reals, Reals]:
+    """The radii and row weights of one ball around several: Σ t_m D_m, in the coordinates that make it a D again."""
+    radii, weight, counted = radius.copy(), np.zeros(row_weight.shape[1]), np.zeros(len(shares), np.bool_)
+    for i, m in enumerate(ball):
+        radii[i] /= np.sqrt(shares[m])
+        if radius[i] > 0 and not counted[m]:
+            counted[m] = True
+            for j in range(len(weight)):
+                weight[j] += shares[m] * row_weight[m, j]
+    for j in range(0 if counted.any() else len(weight)):
+        weight[j] = row_weight[0, j]
+    return radii, weight
+
+
+@strict_kernel
+def _same_shares(shares: Reals, first: int, second: int) -> bool:
+    same = True
+    for m in range(shares.shape[1] if len(shares) else 0):
+        same &= shares[first, m] == shares[second, m]
+    return same or first == second
+
+
+@strict_kernel
 def worst_sinrs(
     channel: Complexes,
     rows: Integers,
     radius: Reals,
+    ball: Integers,
+    shares: Reals,
     shape_root: Complexes,
     row_weight: Reals,
     noise: Reals,
@@ -161,9 +186,10 @@ def worst_sinrs(
 ) -> Reals:
     """Each constraint's worst SINR. `vectors` holds one beam a stream, then the factors of the artificial noise."""
     streams, antennas = coefficient.shape[1] - 1, channel.shape[1]
-    cover = 1e-300
-    for z in vectors.flat:
-        cover += ROUNDING * antennas * (z.real**2 + z.imag**2)
+    antenna_power = np.zeros(antennas)
+    for z in vectors:
+        for i in range(antennas):
+            antenna_power[i] += z[i].real ** 2 + z[i].imag ** 2
     worst = np.empty(len(link))
     chosen = np.empty(len(vectors), np.bool_)
     c = 0
@@ -172,7 +198,13 @@ def worst_sinrs(
         sign, root = -1.0 if is_rate else 1.0, shape_root[l] if len(shape_root) else np.empty((0, 0), np.complex128)
         for s in range(len(vectors)):
             chosen[s] = coefficient[c, min(s, streams)] != 0 and not (is_rate and s == c)
-        seen = _seen_through(channel[l, :, : rows[l]], radius[l], root, vectors)
+        radii, weight = radius[l], row_weight[l, 0]
+        if len(shares):
+            radii, weight = _enclosure(radius[l], ball[l], row_weight[l], shares[c])
+        cover = 1e-300
+        for i in range(antennas):
+            cover += ROUNDING * antennas * antenna_power[i] * max(1.0, radii[i] ** 2)
+        seen = _seen_through(channel[l, :, : rows[l]], radii, root, vectors)
         band = banded_covariance(seen, chosen, rows[l])
         for j in range(len(band)):
             band[j, 0] += (noise[l, j] if j < rows[l] else 0.0) - sign * cover
@@ -180,16 +212,16 @@ def worst_sinrs(
                 band[j, k] *= sign
         if is_rate:
             # δ ≤ |hᴴw|² / SINR at the optimum, so this bracket holds it for any SINR above 1e-9 of the required one.
-            high = cover + 1e9 * abs(seen[c, 0]) ** 2 * coefficient[c, c]
-            worst[c] = max(0.0, -_least_form(band, row_weight[l], seen[c], np.int64(1), cover, high))
+            high = cover + 1e9 * abs(seen[c, 0]) ** 2 * coefficient[c, c] / weight[0]
+            worst[c] = max(0.0, -_least_form(band, weight, seen[c], np.int64(1), cover, high))
             c += 1
             continue
-        # One band serves all of a listener's constraints: with the beam counted in B, the form is SINR / (1 + SINR).
-        high = cover
+        # One band serves a listener's constraints of equal shares. With the beam in B, the form is SINR / (1 + SINR).
+        high, first = cover, c
         for j in range(rows[l]):
-            high += abs(band[j, 0])
-        while c < len(link) and link[c] == l:
-            form = _least_form(band, row_weight[l], seen[stream[c]], np.int64(0), cover, high)
+            high += abs(band[j, 0]) / weight.max()
+        while c < len(link) and link[c] == l and _same_shares(shares, first, c):
+            form = _least_form(band, weight, seen[stream[c]], np.int64(0), cover, high)
             worst[c] = form / (1 - form) if form < 1 else np.inf
             c += 1
     return worst

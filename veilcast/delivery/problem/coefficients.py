@@ -1,4 +1,4 @@
-"""Which constraints a slot has, and the weight a_cs of each block in each. `problem` states their form."""
+"""A slot's constraints, the weight a_cs of each block in each, and their multipliers. `conic` states their form."""
 
 import numpy as np
 
@@ -43,6 +43,34 @@ def constraints_of(
                 link[c], stream[c], coefficient[c, s] = l, s, -1 / leak_sinr[s]
                 c += 1
     return link, stream, coefficient
+
+
+@strict_kernel
+def multiplier_signs(
+    radius: Reals, ball: Integers, row_weight: Reals, rows: Integers, link: Integers
+) -> tuple[Reals, Integers]:
+    """The diagonal of each D_cm, (C, multipliers, N + R), and the ball that each stands for, or −1.
+
+    A ball without any error needs no multiplier. U is zero in its coordinates, so they can go with the first.
+    """
+    antennas, width, most = radius.shape[1], 0, 1
+    place, label = np.full(row_weight.shape[:2], -1), np.full((len(link), row_weight.shape[1]), -1)
+    for c, l in enumerate(link):
+        count = 0
+        place[l] = -1
+        for i in range(antennas):
+            if radius[l, i] > 0 and place[l, ball[l, i]] < 0:
+                place[l, ball[l, i]], label[c, count] = count, ball[l, i]
+                count += 1
+        label[c, 0], width, most = max(label[c, 0], 0), max(width, rows[l]), max(most, count)
+    signs = np.zeros((len(link), most, antennas + width))
+    for c, l in enumerate(link):
+        for i in range(antennas):
+            signs[c, max(place[l, ball[l, i]], 0), i] = 1.0
+        for m in range(most):
+            for j in range(rows[l] if label[c, m] >= 0 else 0):
+                signs[c, m, antennas + j] = -row_weight[l, label[c, m], j]
+    return signs, label[:, :most]
 
 
 @strict_kernel

@@ -2,10 +2,12 @@
 
 Write W_s for the covariance of stream s < S, and W_S for that of the artificial noise. Constraint c is
 
-    X_c = U_cᴴ (Σ_s a_cs W_s) U_c + δ_c D_c + E_c ⪰ 0,   δ_c ≥ 0
+    X_c = U_cᴴ (Σ_s a_cs W_s) U_c + Σ_m δ_cm D_cm + E_c ⪰ 0,   δ_cm ≥ 0
 
-where, for its link, U = [radius · shape_root, channel], D = diag(1, …, 1, −row_weight), and E = diag(0, …, 0, ∓noise)
-with the minus for a rate and the plus for a leak. Constraint s < S is the rate of stream s; the leaks follow.
+where, for its link, U = [shape_root · diag(radius), channel], and E = diag(0, …, 0, ∓noise) with the minus for a rate
+and the plus for a leak. Each ball m of the link's error region has D_m = diag(1 in the ball, −row_weight[m]). This is
+the S-procedure: enough for the constraint to hold on the whole region, and also needed where that has one ball or two.
+Constraint s < S is the rate of stream s; the leaks follow.
 """
 
 from collections.abc import Sequence
@@ -25,15 +27,18 @@ class Problem(NamedTuple):
 
     channel: Complexes  # (L, N, R): the estimate's conjugate transpose over its norm; columns past `rows` are zero
     rows: Integers  # (L,): receive antennas
-    radius: Reals  # (L,): the error region's longest semi-axis; may be 0
-    shape_root: Complexes  # (L, N, N): Ξ^(-1/2) at spectral norm 1, or (0, N, N) when every region is a sphere
-    row_weight: Reals  # (L, R): 1, but 0 past `rows` and for a colluding member whose channel is known exactly
+    radius: Reals  # (L, N): as in `ErrorRegion`; may be 0
+    ball: Integers  # (L, N): likewise
+    shape_root: Complexes  # (L, N, N): Ξ^(-1/2) at spectral norm 1, or (0, N, N) when no region has a shape
+    row_weight: Reals  # (L, M, R), for M = 1 or B balls: 1, but 0 past `rows`, and less for some who collude
+    family: Integers  # (N,): antennas of one family have the same radius and ball in every link
     noise: Reals  # (L, R): receiver noise; 0 past `rows`
     link: Integers  # (C,)
     stream: Integers  # (C,): the stream whose rate or secrecy the constraint guards
     coefficient: Reals  # (C, S + 1): a_cs. A stream's own is 1 / SINR in its rate and −1 / SINR in its leaks
     support: Flags  # (S + 1, N): the antennas that may send each block
     layer: Integers  # (S,). The request of stream s is link[s]
+    priority: Integers  # (S,)
     station: Integers  # (N,)
     cap: Reals  # (B,): power limits
     unit_w: float  # watts in one unit of power: the sum of the streams' interference-free powers
@@ -51,10 +56,15 @@ class Problem(NamedTuple):
     def shaped(self) -> bool:
         return len(self.shape_root) > 0
 
+    @property
+    def split(self) -> bool:
+        """Whether some link has a ball for each station."""
+        return bool(self.row_weight.shape[1] > 1)
+
     def basis(self, link: int) -> Complexes:
         """U of a link: (N, N + rows)."""
         root = self.shape_root[link] if self.shaped else np.eye(self.antennas)
-        return np.hstack([self.radius[link] * root, self.channel[link, :, : self.rows[link]]])
+        return np.hstack([root * self.radius[link], self.channel[link, :, : self.rows[link]]])
 
     def station_powers(self, vectors: Complexes) -> Reals:
         """(B,) of columns (K, N)."""
@@ -64,6 +74,10 @@ class Problem(NamedTuple):
         """(S,): the streams that mask from some listener, through an antenna that may send no artificial noise."""
         masks = (self.coefficient[self.streams :, :-1] > 0).any(axis=0)
         return np.asarray(masks & (self.support[:-1] & ~self.support[-1]).any(axis=1))
+
+    def audience(self, kept: Flags) -> list[int]:
+        """The priorities of the kept base layers, highest first. The greater list is the better set of users."""
+        return sorted(self.priority[kept & (self.layer == 0)].tolist(), reverse=True)
 
     def restrict(self, keep: Flags) -> "Problem":
         """The problem of the kept streams alone, in its own `unit_w`. Links keep their numbers."""
@@ -75,6 +89,7 @@ class Problem(NamedTuple):
             coefficient=self.coefficient.take(constraints, 0).take(blocks, 1),
             support=self.support[blocks],
             layer=self.layer[keep],
+            priority=self.priority[keep],
         )._rescaled()
 
     def _rescaled(self) -> "Problem":
@@ -99,13 +114,15 @@ def build_problem(
     A listener that knows a base layer gets no leak constraint for it, and neither does one that can hear nothing.
     """
     requests, links = slot.requests, stack_links(network, slot)
-    user, layer = np.array([[k for k, _ in streams], [l for _, l in streams]], np.int64)
+    numbers = [[k for k, _ in streams], [l for _, l in streams], [requests[k].priority for k, _ in streams]]
+    user, layer, priority = np.array(numbers, np.int64)
     rates = [(requests[k].layer_rates_bps or network.layer_rates_bps)[l] for k, l in streams]
     caps = [requests[k].leak_bps or network.leak_bps for k, _ in streams]
     rate_sinr, leak_sinr = sinr_for(np.array([rates, caps], float), network.bandwidth_hz)
+    rate_sinr *= network.snr_gap
     listener_link = [-1] * len(network.stations)
     for position, members in enumerate(network.listeners, len(requests)):
-        if links.radius[position] or links.channel[position].any():
+        if links.channel[position].any() or links.radius[position].any():
             for member in members:
                 listener_link[member] = position
     cancelled, station = held if known is None else held | known, np.array(network.station_of_antenna, np.int64)
@@ -114,14 +131,17 @@ def build_problem(
         channel=links.channel,
         rows=links.rows,
         radius=links.radius,
+        ball=links.ball,
         shape_root=links.shape_root,
         row_weight=links.row_weight,
+        family=links.family,
         noise=links.noise_w,
         link=link,
         stream=stream,
         coefficient=coefficient,
         support=supports_of(held, layer, network.trusted, station),
         layer=layer,
+        priority=priority,
         station=station,
         cap=network.max_power_w,
         unit_w=1.0,

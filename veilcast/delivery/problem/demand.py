@@ -15,11 +15,12 @@ class Demand(NamedTuple):
     held: Flags  # (S, B): the stations that hold each
     known: Flags | None  # (S, B): the untrusted stations that held it once
 
-    def first(self, count: int) -> "Demand":
-        """No more than `count` streams, the lower layers before the higher."""
+    def first(self, count: int, slot: Slot) -> "Demand":
+        """No more than `count` streams, the lower layers before the higher, and then by priority."""
         if len(self.streams) <= count:
             return self
-        chosen = np.sort(np.argsort([layer for _, layer in self.streams], kind="stable")[:count])
+        ranks = [(layer, -slot.requests[position].priority) for position, layer in self.streams]
+        chosen = sorted(sorted(range(len(ranks)), key=ranks.__getitem__)[:count])
         known = None if self.known is None else self.known[chosen]
         return Demand([self.streams[number] for number in chosen], self.held[chosen], known)
 

@@ -6,99 +6,131 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model import ChannelError, ListenerLink, Network, Slot
+from ...model import ErrorRegion, ListenerLink, Network, Request, Slot
 from ...numerics.arrays import Complexes, Integers, Reals
-
-# Eigenvalues are uncertain by this × √size × the largest. A shape's are lowered by that, which widens its region.
-EIGENVALUE_ROUNDING = 4.5e-16
 
 
 class Links(NamedTuple):
-    """The fields of `Problem` that describe links, with the noise still in watts."""
+    """The fields of `Problem` that describe links, with the receivers' noise still in watts."""
 
     channel: Complexes
     rows: Integers
     radius: Reals
+    ball: Integers
     shape_root: Complexes
     row_weight: Reals
+    family: Integers
     noise_w: Reals
 
 
-class _Link(NamedTuple):
+class Link(NamedTuple):
+    """One receiver, or colluding listeners as one."""
+
     csi: Complexes  # (rows, N) or (N,)
-    radius: float
-    root: Complexes | None
-    noise_w: float | Reals
-    row_weight: float | Reals = 1.0
+    region: ErrorRegion
+    noise_w: float | Reals  # or one for each row
+    row_weight: float | Reals = 1.0  # or (rows,), or (stations, rows)
 
 
-def _region(csi: Complexes, error: ChannelError, noise_w: float) -> _Link:
-    """One receiver, scaled so that the larger of its estimate and its error has norm one."""
-    size = sqrt(np.vdot(csi, csi).real)
-    radius = error.radius if error.radius is not None else size * sqrt(error.relative or 0.0)
-    root = None
-    if error.shape is not None:
-        values, vectors = np.linalg.eigh(error.shape)
-        values -= EIGENVALUE_ROUNDING * sqrt(len(values)) * values[-1]
-        root = (vectors * np.sqrt(values[0] / values)) @ vectors.conj().T
-        radius /= sqrt(values[0])
-    scale = max(size, radius) or 1.0
-    return _Link(csi * (1 / scale), radius / scale, root, noise_w / scale / scale)
+def _normalised(link: Link) -> Link:
+    """Scaled so that the larger of its estimate and its error has norm one. That changes no SINR."""
+    radius, ball, root = link.region
+    scale = max(sqrt(np.vdot(link.csi, link.csi).real), float(radius.max())) or 1.0
+    return Link(link.csi * (1 / scale), ErrorRegion(radius / scale, ball, root), link.noise_w / scale / scale)
 
 
-def _pooled(members: Sequence[_Link]) -> _Link:
+def _one_ball(region: ErrorRegion) -> ErrorRegion:
+    """An ellipsoid around the region. For shares t that sum to one, Σ t_m ‖E_m‖² / ε_m² ≤ 1 holds every ball."""
+    if not region.ball.any():
+        return region
+    roots = np.sqrt(region.radius)  # t_m ∝ √ε_m served the most slots, of the fixed shares that were tried
+    total = (roots / np.bincount(region.ball)[region.ball]).sum()
+    return ErrorRegion(np.sqrt(total * roots * region.radius), 0 * region.ball, None)
+
+
+def _pooled_by_station(members: Sequence[Link]) -> Link:
+    """As `_pooled`, for each station by itself."""
+    ball = next(member.region.ball for member in members if member.region.ball.any())
+    radii = np.array([member.region.radius for member in members])[:, np.unique(ball, return_index=True)[1]]
+    largest, uncertain, rows = radii.max(axis=0), (radii > 0).sum(axis=0), [len(member.csi) for member in members]
+    return Link(
+        csi=np.vstack([member.csi for member in members]) / sqrt(len(members)),
+        region=ErrorRegion((largest * np.sqrt(uncertain / len(members)))[ball], ball, None),
+        noise_w=np.repeat([member.noise_w for member in members], rows) / len(members),
+        row_weight=np.repeat(np.divide(radii, largest, out=np.ones_like(radii), where=largest > 0).T ** 2, rows, 1),
+    )
+
+
+def _pooled(members: Sequence[Link]) -> Link:
     """Colluding listeners as one receiver, whose error region encloses every combination of theirs.
 
     A combiner v = (v_1, …, v_g) meets the error Σ E_iᴴ v_i, of norm at most Σ ε_i ‖v_i‖ ≤ √(g Σ ε_i² ‖v_i‖²). Scaling
     a member's rows and its noise alike changes no SINR, so each is scaled until its ε_i is the same.
     """
-    uncertain = [member for member in members if member.radius > 0]
-    root = uncertain[0].root if uncertain else None
-    identity = np.eye(members[0].csi.shape[1], dtype=complex)
+    uncertain = [member.region for member in members if member.region.radius.any()]
+    if uncertain and all(region.ball.any() for region in uncertain):
+        return _pooled_by_station(members)
+    uncertain, antennas = [_one_ball(region) for region in uncertain], members[0].csi.shape[1]
+    root, axes = uncertain[0].root if uncertain else None, np.ones(antennas)
+    if uncertain and all(region.root is None for region in uncertain):
+        axes = np.max([region.radius / region.radius.max() for region in uncertain], axis=0)
 
-    def enclosing_radius(member: _Link) -> float:
-        if member.root is root:
-            return member.radius
-        own, common = (identity if matrix is None else matrix for matrix in (member.root, root))
-        return member.radius * float(np.linalg.norm(np.linalg.solve(common, own), 2))
+    def enclosing_radius(region: ErrorRegion) -> float:
+        if region.root is root:
+            return float(np.divide(region.radius, axes, out=np.zeros(antennas), where=axes > 0).max())
+        own, common = (np.eye(antennas) if matrix is None else matrix for matrix in (region.root, root))
+        return float(np.linalg.norm(np.linalg.solve(common, own * region.radius), 2))
 
-    radii = np.array([enclosing_radius(member) for member in members])
+    radii = np.array([enclosing_radius(_one_ball(member.region)) for member in members])
     least = float(radii[radii > 0].min()) if uncertain else 0.0
     gains = np.array([least / radius if radius else 1.0 for radius in radii]) / sqrt(len(members))
     rows = [len(member.csi) for member in members]
-    return _Link(
+    return Link(
         csi=np.vstack([gain * member.csi for gain, member in zip(gains, members, strict=True)]),
-        radius=least * sqrt(len(uncertain) / len(members)),
-        root=root,
+        region=ErrorRegion(axes * (least * sqrt(len(uncertain) / len(members))), np.zeros(antennas, np.int64), root),
         noise_w=np.repeat(gains**2 * [member.noise_w for member in members], rows),
         row_weight=np.repeat(radii > 0, rows).astype(float) if uncertain else 1.0,
     )
 
 
-def _listener(network: Network, links: Sequence[ListenerLink]) -> _Link:
-    members = [_region(link.csi, link.error, link.noise_w or network.noise_w) for link in links]
-    return members[0] if len(members) == 1 else _pooled(members)
+def receiver(members: Sequence[Link]) -> Link:
+    """One link of a problem, from a user, a listener, or the members of a colluding group."""
+    return _normalised(members[0]) if len(members) == 1 else _pooled([_normalised(member) for member in members])
+
+
+def stack(links: Sequence[Link], station: Integers) -> Links:
+    """station: (N,), the station of each antenna."""
+    antennas = len(station)
+    rows = [link.csi.size // antennas for link in links]
+    radius = np.array([link.region.radius for link in links], float).reshape(-1, antennas)
+    ball = np.array([link.region.ball for link in links], np.int64).reshape(-1, antennas)
+    split, width = bool(ball.any()), max(rows, default=1)
+    channel = np.zeros((len(links), width, antennas), complex)
+    row_weight = np.zeros((len(links), int(station[-1]) + 1 if split else 1, width))
+    noise_w = np.zeros((len(links), width))
+    for position, (link, count) in enumerate(zip(links, rows, strict=True)):
+        channel[position, :count] = link.csi
+        row_weight[position, :, :count] = link.row_weight
+        noise_w[position, :count] = link.noise_w
+
+    roots = [link.region.root for link in links]
+    shape_root = np.empty((0, antennas, antennas), complex)
+    if any(root is not None for root in roots):
+        shape_root = np.array([np.eye(antennas) if root is None else root for root in roots], complex)
+    family = np.zeros(antennas, np.int64)
+    np.cumsum((radius[:, 1:] != radius[:, :-1]).any(axis=0), out=family[1:])
+    channel = np.conjugate(channel.transpose(0, 2, 1), order="C")
+    family = family + station if split else family
+    return Links(channel, np.array(rows, np.int64), radius, ball, shape_root, row_weight, family, noise_w)
 
 
 def stack_links(network: Network, slot: Slot) -> Links:
     """The requests in order, then the network's listeners."""
-    by_station = {network.station_index[link.station]: link for link in slot.untrusted}
-    links = [_region(request.csi, request.error, request.noise_w or network.noise_w) for request in slot.requests]
-    links += [_listener(network, [by_station[member] for member in members]) for members in network.listeners]
 
-    antennas = network.antennas
-    rows = [link.csi.size // antennas for link in links]
-    width = max(rows, default=1)
-    channel = np.zeros((len(links), width, antennas), complex)
-    row_weight, noise_w = np.zeros((2, len(links), width))
-    for position, (link, count) in enumerate(zip(links, rows, strict=True)):
-        channel[position, :count] = link.csi
-        row_weight[position, :count] = link.row_weight
-        noise_w[position, :count] = link.noise_w
+    def link(stated: Request | ListenerLink) -> Link:
+        return Link(stated.csi, stated.error.region(stated.csi, network), stated.noise_w or network.noise_w)
 
-    shape_root = np.empty((0, antennas, antennas), complex)
-    if any(link.root is not None for link in links):
-        shape_root = np.array([np.eye(antennas) if link.root is None else link.root for link in links], complex)
-    radius = np.array([link.radius for link in links], float)
-    channel = np.conjugate(channel.transpose(0, 2, 1), order="C")
-    return Links(channel, np.array(rows, np.int64), radius, shape_root, row_weight, noise_w)
+    by_station = {network.station_index[stated.station]: stated for stated in slot.untrusted}
+    links = [receiver([link(request)]) for request in slot.requests]
+    links += [receiver([link(by_station[member]) for member in members]) for members in network.listeners]
+    return stack(links, network.station_of_antenna)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ...numerics.arrays import Complexes, Flags, Integers, Reals
+from ...numerics.arrays import Complexes, Flags, Integers, Reals, squares
 from ...numerics.compiled import kernel
 from ...numerics.directions import dot, orthonormalise, receivers, steer
 from .conic import Problem
+from .links import Links
 from .solution import MAX_MULTIPLIER_BYTES, Bound, Multipliers
 
 # Inverse iteration is done on I + this × the Gram matrix.
@@ -22,6 +23,8 @@ DOUBTFUL = 0.3
 PROMISING = 1.5
 # When every prospect is above this, nine slots in ten can be served in full.
 SURE = 2.0
+# With errors by station, a beam meets the errors of about this many stations at once.
+BALLS_IN_USE = 2.0
 
 
 @kernel
@@ -44,6 +47,15 @@ def _least_singular_value(rows: Complexes, support: Flags) -> float:
 
 
 @kernel
+def _stretched(vector: Complexes, radius: Reals) -> Complexes:
+    """A channel in the coordinates in which these radii are all as long as the longest."""
+    stretched, longest = np.empty(len(vector), np.complex128), radius.max()
+    for i in range(len(vector)):
+        stretched[i] = vector[i] * ((longest + 1e-9) / (radius[i] + 1e-9))
+    return stretched
+
+
+@kernel
 def _prospects(
     channel: Complexes, rows: Integers, radius: Reals, link: Integers, stream: Integers, coefficient: Reals,
     support: Flags,
@@ -55,20 +67,25 @@ def _prospects(
         if link[c] == link[c - 1]:
             first[c], conditioning[c] = first[c - 1], conditioning[c - 1]
         else:
-            first[c], row = row, row + rows[link[c]]
-            conditioning[c] = _least_singular_value(heard[first[c] : row], support[streams]) / (radius[link[c]] + 1e-9)
+            first[c], row, error = row, row + rows[link[c]], radius[link[c]]
+            listener = np.empty((rows[link[c]], antennas), np.complex128)
+            for j in range(len(listener)):
+                for i, entry in enumerate(_stretched(heard[first[c] + j], error)):
+                    listener[j, i] = entry
+            conditioning[c] = _least_singular_value(listener, support[streams]) / (error.max() + 1e-9)
     prospect, basis, user = np.empty(streams), np.empty((len(heard) - users + 1, antennas), np.complex128), -1
     for s in range(streams):
         # A base layer tends to fit when (clearance − 1)(conditioning − 1) > √(its rate's SINR / its leak cap's).
         user += s == 0 or link[s] != link[s - 1]
-        count, room = 0, np.inf
+        count, room, error = 0, np.inf, radius[link[s]]
         for c in range(streams, len(link)):
             if stream[c] == s:
                 room = min(room, max(conditioning[c] - 1, 1e-3) * np.sqrt(-coefficient[s, s] / coefficient[c, s]))
                 for j in range(rows[link[c]]):
-                    count += orthonormalise(basis[: count + 1], heard[first[c] + j], support[s], 1e-9) > 0
-        clearance = orthonormalise(basis[: count + 1], heard[user], support[s], 1e-9) / (radius[link[s]] + 1e-9)
-        prospect[s] = (clearance - 1) * (room if room < np.inf else 1.0)
+                    avoided = _stretched(heard[first[c] + j], error)
+                    count += orthonormalise(basis[: count + 1], avoided, support[s], 1e-9) > 0
+        clear = orthonormalise(basis[: count + 1], _stretched(heard[user], error), support[s], 1e-9)
+        prospect[s] = (clear / (error.max() + 1e-9) - 1) * (room if room < np.inf else 1.0)
     return prospect
 
 
@@ -78,35 +95,46 @@ def prospects(problem: Problem) -> Reals:
     A user's clearance is the part of its channel that its holders can use and no listener shares, in error radii.
     A listener's conditioning is the least singular value of its channel from the trusted antennas, in its error radii.
     """
+    radius = problem.radius
+    if problem.split:
+        # A far station has next to no error. What limits its use is the receiver's noise beside its power limit.
+        radius = np.sqrt(BALLS_IN_USE * radius**2 + problem.noise[:, :1] / problem.cap[problem.station])
     return _prospects(
-        problem.channel, problem.rows, problem.radius, problem.link, problem.stream, problem.coefficient,
-        problem.support,
-    )  # fmt: skip
+        problem.channel, problem.rows, radius, problem.link, problem.stream, problem.coefficient, problem.support
+    )
 
 
 @kernel
-def _least_powers(
-    channel: Complexes, radius: Reals, noise: Reals, link: Integers, coefficient: Reals, support: Flags, shaped: bool
-) -> Reals:
-    powers = np.empty(len(support) - 1)
-    for s in range(len(powers)):
-        gain = 0.0
-        for i, entry in enumerate(channel[link[s], :, 0]):
-            gain += entry.real**2 + entry.imag**2 if support[s, i] else 0.0
-        amplitude = max(np.sqrt(gain) * (1 + ROUNDING) - (0.0 if shaped else radius[link[s]]), 0.0)
-        powers[s] = noise[link[s], 0] / coefficient[s, s] / amplitude**2
-    return powers
+def _cancellable(errors: Complexes, radius: Reals, ball: Integers, link: Integers) -> Reals:
+    """For each row e of `errors`, the largest t ≤ 1 with t · e / radius inside every ball of its link."""
+    shares, depth = np.empty(len(link)), np.empty(ball.max() + 1)
+    for s, l in enumerate(link):
+        depth[:] = 0.0
+        for i, entry in enumerate(errors[s]):
+            if entry != 0:
+                depth[ball[l, i]] += (entry.real / radius[l, i]) ** 2 + (entry.imag / radius[l, i]) ** 2
+        shares[s] = 1 / np.sqrt(max(1.0, depth.max()))
+    return shares
+
+
+def weakened(links: Links | Problem, link: Integers, support: Flags) -> Complexes:
+    """(count, N): each user's channel on a support (count, N), shrunk as far as its region allows.
+
+    That is a channel of the region, so no beam on the support gains more than its norm. In a sphere, and with errors
+    by station, it is the weakest one.
+    """
+    usable = links.channel[link, :, 0] * support
+    errors = np.linalg.solve(links.shape_root[link], usable[..., None])[..., 0] if len(links.shape_root) else usable
+    left = 1 + ROUNDING - _cancellable(np.ascontiguousarray(errors, complex), links.radius, links.ball, link)
+    return np.asarray(usable * left[:, None])
 
 
 def least_powers(problem: Problem) -> Reals:
-    """(S,): proved; what each stream needs on its weakest channel, alone and with nobody listening. May be infinite.
-
-    Of a shaped region, only the estimate itself is counted.
-    """
-    return _least_powers(
-        problem.channel, problem.radius, problem.noise, problem.link, problem.coefficient, problem.support,
-        problem.shaped,
-    )  # fmt: skip
+    """(S,): proved; what each stream needs on a weak channel of its region, alone and with nobody listening."""
+    users = problem.link[: problem.streams]
+    gain = squares(weakened(problem, users, problem.support[:-1])).sum(axis=1)
+    needed = problem.noise[users, 0] / problem.coefficient.diagonal()[: problem.streams]
+    return np.asarray(np.divide(needed, gain, out=np.full(len(gain), np.inf), where=gain > 0))
 
 
 @kernel
@@ -129,11 +157,8 @@ def lone_bound(problem: Problem) -> Bound:
     stream, antennas = int(powers.argmax()), problem.antennas
     if 16 * len(problem.link) * antennas**2 > MAX_MULTIPLIER_BYTES:
         return Bound(float(powers[stream]), None)
-    link = problem.link[stream]
-    weakest = problem.channel[link, :, 0].copy()
-    usable = weakest * problem.support[stream]
-    if not problem.shaped and (size := float(np.linalg.norm(usable))):
-        weakest -= usable * min(1.0, problem.radius[link] / size)
+    link, support = problem.link[stream], problem.support[stream]
+    weakest = np.where(support, weakened(problem, np.array([link]), support[None])[0], problem.channel[link, :, 0])
     projected = np.zeros((len(problem.link), antennas, antennas), complex)
     projected[stream] = np.outer(weakest, weakest.conj())
     multipliers = Multipliers(projected, np.zeros(len(problem.cap)), float(problem.noise[link, 0]))

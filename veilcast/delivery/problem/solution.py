@@ -22,6 +22,8 @@ class Columns(NamedTuple):
 
     vectors: Complexes  # (columns, N)
     owner: Integers  # (columns,), ascending
+    # (C, M): with several balls, each constraint's δ_cm up to a factor. They tell the certificate where to look.
+    shares: Reals | None = None
 
     @property
     def power(self) -> float:
@@ -44,11 +46,11 @@ def one_beam_each(vectors: Complexes, streams: int) -> Columns:
 class Multipliers(NamedTuple):
     """A dual point, reduced to what the lower bound needs.
 
-    With M_s = Σ_c a_cs Q_c − diag(λ of each antenna's station), on the support of s, no answer uses less than
+    With M_s = Σ_c a_cs Q_c − diag(λ of each antenna's station), on the support of s, no certified answer uses less than
     value / max_s λ_max(M_s). That stays true for other supports and coefficients, which is what placement cuts use.
     """
 
-    projected: Complexes  # (C, N, N): Q_c = U_c Y_c U_cᴴ, for Y_c ⪰ 0 with ⟨Y_c, D_c⟩ ≤ 0
+    projected: Complexes  # (C, N, N): Q_c = U_c Y_c U_cᴴ, for Y_c ⪰ 0 with every ⟨Y_c, D_cm⟩ ≤ 0
     prices: Reals  # (B,): λ ≥ 0
     value: float  # −Σ⟨Y_c, E_c⟩ − λ·cap
 
@@ -56,6 +58,7 @@ class Multipliers(NamedTuple):
 class Bound(NamedTuple):
     power: float  # in the problem's unit
     multipliers: Multipliers | None
+    duals: Complexes | None = None  # (C, n, n): each Y_c, which `proved_power` needs where there are several balls
 
 
 NO_BOUND = Bound(0.0, None)
@@ -80,3 +83,4 @@ class Relaxation:
     columns: Columns | None  # the feasible point
     multipliers: Multipliers | None  # those that give lower_bound_w
     iterations: int
+    proved_w: float = 0.0  # by the SDP solvers: the part of lower_bound_w that holds for the stated regions

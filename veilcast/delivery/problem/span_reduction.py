@@ -1,8 +1,8 @@
-"""A smaller problem with the same optimum, for spherical error regions.
+"""A smaller problem with the same optimum, for error regions without a shape.
 
-Take antennas that send the same blocks and share a power limit. Projecting every beam on the span of their channels to
-the receivers costs no power, and changes nothing for the estimates. An error then acts as its own projection would,
-which is in the sphere too, so no worst case gets worse.
+Take antennas of one family that send the same blocks and share a power limit. Projecting every beam on the span of
+their channels to the receivers costs no power, and changes nothing for the estimates. An error then acts as its own
+projection would, which is in the same ball, so no worst case gets worse.
 """
 
 from typing import NamedTuple
@@ -21,10 +21,10 @@ DEPENDENT = 1e-13
 
 @kernel
 def _span(
-    channel: Complexes, rows: Integers, link: Integers, support: Flags, station: Integers, whole: bool
+    channel: Complexes, rows: Integers, link: Integers, support: Flags, group: Integers, whole: bool
 ) -> tuple[Complexes, Integers, Complexes]:
     """Orthonormal rows, each within one class of antennas; an antenna of each row's class; and the channels in them."""
-    heard, antennas = receivers(channel, rows, link, len(support) - 1)[0], len(station)
+    heard, antennas = receivers(channel, rows, link, len(support) - 1)[0], len(group)
     basis, sample = np.zeros((antennas + 1, antennas), np.complex128), np.empty(antennas + 1, np.int64)
     done, members, count = np.zeros(antennas, np.bool_), np.zeros(antennas, np.bool_), 0
     for first in range(antennas):
@@ -34,7 +34,7 @@ def _span(
         if done[first] or not (sends or whole):
             continue
         for i in range(antennas):
-            members[i] = station[i] == station[first]
+            members[i] = group[i] == group[first]
             for s in range(len(support)):
                 members[i] &= support[s, i] == support[s, first]
             done[i] |= members[i]
@@ -84,7 +84,7 @@ class SpanReduction(NamedTuple):
     def expand(self, columns: Columns) -> Columns:
         if self.basis is None:
             return columns
-        return Columns(_product(np.ascontiguousarray(columns.vectors, complex), self.basis), columns.owner)
+        return columns._replace(vectors=_product(np.ascontiguousarray(columns.vectors, complex), self.basis))
 
     def expand_bound(self, bound: Bound) -> Bound:
         """Outside the problem's supports, the multipliers hold only if the reduction was `whole`."""
@@ -105,11 +105,18 @@ def reduce_to_span(problem: Problem, *, pool: bool = False, whole: bool = False)
     if problem.shaped:
         return SpanReduction(problem, None, stations)
     station = np.zeros_like(problem.station) if pool else problem.station
-    basis, sample, channel = _span(problem.channel, problem.rows, problem.link, problem.support, station, whole)
+    group = problem.family + station  # both ascend
+    basis, sample, channel = _span(problem.channel, problem.rows, problem.link, problem.support, group, whole)
     if not 0 < len(basis) < problem.antennas:
         return SpanReduction(problem, None, stations)
     cap = problem.cap.sum(keepdims=True) if pool else problem.cap
     smaller = problem._replace(
-        channel=channel, support=problem.support.take(sample, 1), station=station[sample], cap=cap
+        channel=channel,
+        radius=problem.radius.take(sample, 1),
+        ball=problem.ball.take(sample, 1),
+        family=problem.family[sample],
+        support=problem.support.take(sample, 1),
+        station=station[sample],
+        cap=cap,
     )
     return SpanReduction(smaller, basis, stations)

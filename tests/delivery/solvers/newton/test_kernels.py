@@ -2,19 +2,20 @@
 
 import numpy as np
 import pytest
-from support.large_slots import SHAPES, gaussian, random_problem
+from support.large_slots import REGIONS, SHAPES, gaussian, random_problem
 from support.plain_newton import PlainIterate, unlaned
 
+from veilcast.delivery.problem.bounds import SdpForm, bound_from
 from veilcast.delivery.solvers.newton.factorisation import factorise, solve
 from veilcast.delivery.solvers.newton.newton_system import assemble
 from veilcast.delivery.solvers.newton.solver import TUNING, BeamSolver
 from veilcast.delivery.solvers.newton.start import cold_start
 from veilcast.delivery.solvers.newton.step import advance
-from veilcast.delivery.solvers.sdp.form import SdpForm, bound_from
 from veilcast.numerics.directions import orthonormalise, steer
 
 CASES = {
     **{name: SHAPES[name] for name in ("plain", "no listener", "shaped errors", "no error")},
+    **REGIONS,
     "two listeners": {"untrusted": (1, 2), "users": 2},
     "colluding": SHAPES["colluding, one known exactly"],
     "longer than a run": {"trusted": (15, 3), "untrusted": (1,), "users": 1},
@@ -38,8 +39,8 @@ def under_way(problem, precision=1, steps=2):
 
 def assembled(solver):
     assemble(solver._cones, solver._unknowns, solver._point, solver._work, solver._system, DAMPING, 0.0)
-    size = solver._unknowns.beams + len(solver.problem.link)
-    upper = np.triu(solver._system.matrix[:size, :size]).astype(float)
+    rows = PlainIterate(solver).rows
+    upper = np.triu(solver._system.matrix[np.ix_(rows, rows)]).astype(float)
     return upper + np.triu(upper, 1).T
 
 
@@ -117,8 +118,11 @@ def test_bound_is_that_of_the_lifted_form(problem):
     while solver.gap > 0.1 * solver.power:
         assert solver.step()
     form, constraints = SdpForm.of(problem), len(problem.link)
-    duals = np.array([unlaned(solver._point.dual, c, form.signs.shape[1]) for c in range(constraints)])
-    expected, found = bound_from(problem, form, duals, PlainIterate(solver).scalar_duals[constraints:]), solver.bound()
+    duals = np.array([unlaned(solver._point.dual, c, form.signs.shape[2]) for c in range(constraints)])
+    expected, found = (
+        bound_from(problem, form, duals, PlainIterate(solver).scalar_duals[-len(problem.cap) :]),
+        solver.bound(),
+    )
     assert 0 < expected.power * (1 - 1e-5) <= found.power <= expected.power * (1 + 1e-9)
     projected = expected.multipliers.projected
     np.testing.assert_allclose(found.multipliers.projected, projected, atol=1e-12 * abs(projected).max())

@@ -5,10 +5,11 @@ import pytest
 from support.large_slots import SHAPES, broken_rules, covariances, gaussian, random_problem, stored_problem
 
 from veilcast.delivery.clock import Clock
+from veilcast.delivery.problem.bounds import SdpForm, bound_from
 from veilcast.delivery.solvers.sdp import interior_point
-from veilcast.delivery.solvers.sdp.form import SdpForm, adjoint, bound_from
 from veilcast.delivery.solvers.sdp.interior_point import expected_units, solve_sdp
 from veilcast.delivery.solvers.sdp.system import ConePoint, SdpSystem
+from veilcast.numerics.arrays import adjoint
 from veilcast.numerics.blas_threads import one_blas_thread
 
 SMALL = {"users": 2, "trusted": (4, 2)}
@@ -22,7 +23,7 @@ def _one_thread():
 
 def single_user_power_w(problem):
     """Without a listener, the matched beam is best: SINR · noise / (1 − radius)²."""
-    return problem.noise[0, 0] / problem.coefficient[0, 0] / (1 - problem.radius[0]) ** 2 * problem.unit_w
+    return problem.noise[0, 0] / problem.coefficient[0, 0] / (1 - problem.radius[0, 0]) ** 2 * problem.unit_w
 
 
 @pytest.mark.parametrize("name", ["one-user-1", "power-capped-1", "two-untrusted-1", "listener-only-1"])

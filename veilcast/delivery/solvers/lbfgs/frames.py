@@ -46,7 +46,7 @@ class Frame:
 
         column = np.searchsorted(columns, guarded)
         sinr = 1 / abs(problem.coefficient[constraints, stream])
-        radius2 = np.maximum(problem.radius[link], LEAST_RADIUS) ** 2
+        radius2 = np.maximum(problem.radius[link, 0], LEAST_RADIUS) ** 2
         rate = constraints < problem.streams
         self.rates = _Guards(
             places[rate],
@@ -56,7 +56,7 @@ class Frame:
         )
         leak_terms = [
             sinr / (1 + sinr),
-            radius2[:, None] * problem.row_weight[link, :width],
+            radius2[:, None] * problem.row_weight[link, 0, :width],
             problem.noise[link, :width],
         ]
         self.leaks = _Guards(

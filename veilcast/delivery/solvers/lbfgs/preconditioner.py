@@ -61,7 +61,7 @@ def _blocks(margins: Margins, prices: Reals, power_price: float, worst: Complexe
         if columns is kinds[0] and len(power) > count:
             links = listener_links(problem)
             unmasked = turned_away(listener_channels(problem), vectors[count:] / np.sqrt(power[count:].max()))
-            radius = np.maximum(np.repeat(problem.radius[links], problem.rows[links]), LEAST_LISTENER_RADIUS)
+            radius = np.maximum(np.repeat(problem.radius[links, 0], problem.rows[links]), LEAST_LISTENER_RADIUS)
             avoided = np.vstack([avoided, unmasked * (LISTENER_CURVATURE**0.5 / radius)[:, None]])
         identity = np.eye(problem.antennas, dtype=complex)
         blocks.append(_Block(columns, turned_away(identity, avoided * margins.support[columns].any(axis=0))))

@@ -68,7 +68,7 @@ def joined_trial(search: Search, plan: Plan, streams: Integers, terms: Terms) ->
     """A plan with further, optional `streams` of one layer, each strong enough to be heard over it."""
     problem = search.problem
     heard = powers(user_channels(problem, streams).conj() @ plan.vectors.T)
-    interference = heard + problem.radius[problem.link[streams]] ** 2 * powers(plan.vectors).max()
+    interference = heard + problem.radius[problem.link[streams], 0] ** 2 * powers(plan.vectors).max()
     beams = beam_directions(problem, streams, plan.noise) * np.sqrt(_needs(problem, streams, interference))[:, None]
     trial = Trial(search, plan.joined(streams, beams), terms, streams)
     _balance(trial, trial.plan.vectors, 1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ....numerics.arrays import Flags, Reals, squares, sums_by
 from ...clock import Clock
+from ...problem.bounds import proved_power
 from ...problem.conic import Problem
 from ...problem.solution import NO_BOUND, Bound, Columns
 from ...problem.span_reduction import SpanReduction, reduce_to_span
@@ -125,6 +126,10 @@ class Attempt:
     @property
     def bound(self) -> Bound:
         return self._bound[0].expand_bound(self._bound[1]) if self._bound else NO_BOUND
+
+    def proved_power(self) -> float:
+        """The part of `bound_power` that holds for the stated regions."""
+        return proved_power(self._bound[0].problem, self._bound[1]) if self._bound else 0.0
 
     def closed(self, tolerance: float) -> bool:
         return self.best_power < inf and self.bound_power >= (1 - tolerance) * self.best_power

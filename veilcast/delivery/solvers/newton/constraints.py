@@ -7,55 +7,64 @@ from ....numerics.compiled import inner_kernel, kernel
 from ....numerics.simd.lane_memory import adjoint, lanes_at, matrix
 from ....numerics.simd.lanes import LANES, RUN, conj, fma, spread
 from ....numerics.simd.small_matrices import LOWER, Matrix, multiply
+from ...problem.coefficients import multiplier_signs
 from ...problem.conic import Problem
 from .layout import Cones, Derived, Matrices, Unknowns, round_up
 
 
 @kernel
-def _in_lanes(per_link: Complexes, scale: Reals, link: Integers, columns: int) -> Matrices:
+def _in_lanes(per_link: Complexes, link: Integers, columns: int) -> Matrices:
     laid = np.zeros(((len(link) + LANES - 1) // LANES, per_link.shape[1], columns, 2, LANES))
     for c in range(len(link)):
         for i in range(per_link.shape[1]):
             for j in range(columns):
-                entry = per_link[link[c], i, j] * scale[c]
+                entry = per_link[link[c], i, j]
                 laid[c // LANES, i, j, 0, c % LANES], laid[c // LANES, i, j, 1, c % LANES] = entry.real, entry.imag
     return laid
 
 
 @kernel
-def _diagonals(rows: Integers, row_weight: Reals, noise: Reals, link: Integers, rates: int, antennas: int) -> Reals:
-    """D, E and the coordinates in use."""
-    side = 0
-    for l in link:
-        side = max(side, antennas + rows[l])
-    diagonals = np.zeros((3, side + side % 2, (len(link) + LANES - 1) // LANES * LANES))
-    for c in range(len(link)):
-        for i in range(antennas + rows[link[c]]):
-            diagonals[0, i, c] = 1.0 if i < antennas else -row_weight[link[c], i - antennas]
-            diagonals[2, i, c] = 1.0
-            if i >= antennas:
-                diagonals[1, i, c] = (-1.0 if c < rates else 1.0) * noise[link[c], i - antennas]
-    for i in range(diagonals.shape[1]):
-        for c in range(diagonals.shape[2]):
-            diagonals[1, i, c] += 1.0 - diagonals[2, i, c]
-    return diagonals
+def _diagonals(
+    given: Reals, radii: Reals, rows: Integers, noise: Reals, link: Integers, rates: int
+) -> tuple[Reals, Reals, Reals, Reals, Reals]:
+    """The fields of `Cones` from `radius` to `used`, for the signs that `multiplier_signs` has `given`."""
+    multipliers, antennas, side = given.shape[1], radii.shape[1], given.shape[2] + given.shape[2] % 2
+    lanes = (len(link) + LANES - 1) // LANES * LANES
+    radius, signs, free = (
+        np.zeros((antennas, lanes)),
+        np.zeros((multipliers, side, lanes)),
+        np.zeros(multipliers * lanes),
+    )
+    offset, used = np.ones((side, lanes)), np.zeros((side, lanes))
+    for c, l in enumerate(link):
+        for i in range(antennas + rows[l]):
+            used[i, c] = 1.0
+            offset[i, c] = 0.0 if i < antennas else (-1.0 if c < rates else 1.0) * noise[l, i - antennas]
+            for m in range(multipliers):
+                signs[m, i, c] = given[c, m, i]
+                free[m * lanes + c] = max(free[m * lanes + c], given[c, m, i])
+        for i in range(antennas):
+            radius[i, c] = radii[l, i]
+    return radius, signs, free, offset, used
 
 
-def lay_out(problem: Problem, owner: Integers) -> Cones:
-    """The problem in lanes, for columns that belong to the blocks `owner`."""
+def lay_out(problem: Problem, owner: Integers) -> tuple[Cones, Integers]:
+    """The problem in lanes, for columns that belong to the blocks `owner`, and the ball of each multiplier."""
     link, antennas = problem.link, problem.antennas
     constraints, blocks = problem.coefficient.shape
-    signs, offset, used = _diagonals(problem.rows, problem.row_weight, problem.noise, link, problem.streams, antennas)
-    radius, weight = np.zeros(signs.shape[1]), np.zeros((round_up(len(owner), 2), signs.shape[1]))
-    radius[:constraints], weight[: len(owner), :constraints] = problem.radius[link], problem.coefficient.T[owner]
+    signs, label = multiplier_signs(problem.radius, problem.ball, problem.row_weight, problem.rows, link)
+    diagonals = _diagonals(signs, problem.radius, problem.rows, problem.noise, link, problem.streams)
+    weight = np.zeros((round_up(len(owner), 2), round_up(constraints, LANES)))
+    weight[: len(owner), :constraints] = problem.coefficient.T[owner]
     coefficient, support = (np.zeros((count, round_up(blocks, LANES))) for count in (constraints, antennas))
     coefficient[:, :blocks], support[:, :blocks] = problem.coefficient, problem.support.T
-    channel = _in_lanes(problem.channel, used[0], link, int(problem.rows[link].max()))
-    root = _in_lanes(problem.shape_root, radius, link if problem.shaped else link[:0], antennas)
+    channel = _in_lanes(problem.channel, link, signs.shape[2] - antennas)
+    roots = problem.shape_root * problem.radius[:, None] if problem.shaped else problem.shape_root
+    root = _in_lanes(roots, link if problem.shaped else link[:0], antennas)
     # The solver's kernels take the dtype and the layout of these on trust.
     owner, station = np.ascontiguousarray(owner, np.int64), np.ascontiguousarray(problem.station, np.int64)
     cap, streams = np.ascontiguousarray(problem.cap, np.float64), problem.streams
-    return Cones(channel, root, radius, signs, offset, used, weight, coefficient, support, owner, station, cap, streams)
+    return Cones(channel, root, *diagonals, weight, coefficient, support, owner, station, cap, streams), label
 
 
 @kernel
@@ -87,7 +96,7 @@ def number_unknowns(support: Flags) -> Unknowns:
 @inner_kernel
 def see(out: Matrix, cones: Cones, g: int, columns: Complexes) -> None:
     """out[:, k] = Uᴴ z_k."""
-    channel, radius = matrix(cones.channel, g), lanes_at(cones.radius, (g * LANES,))
+    channel = matrix(cones.channel, g)
     antennas = channel.rows
     for k in range(out.columns):
         if len(cones.root):
@@ -99,7 +108,7 @@ def see(out: Matrix, cones: Cones, g: int, columns: Complexes) -> None:
                 out[j, k] = entry
         else:
             for j in range(antennas):
-                out[j, k] = radius * columns[k, j]
+                out[j, k] = lanes_at(cones.radius, (j, g * LANES)) * columns[k, j]
         for j in range(out.rows - antennas):
             entry = spread(0j)
             for i in range(antennas if j < channel.columns else 0):
@@ -110,7 +119,7 @@ def see(out: Matrix, cones: Cones, g: int, columns: Complexes) -> None:
 @inner_kernel
 def pull(out: Matrix, cones: Cones, g: int, a: Matrix) -> None:
     """out = U a."""
-    channel, radius = matrix(cones.channel, g), lanes_at(cones.radius, (g * LANES,))
+    channel = matrix(cones.channel, g)
     antennas = channel.rows
     for i in range(antennas):
         if len(cones.root):
@@ -121,6 +130,7 @@ def pull(out: Matrix, cones: Cones, g: int, a: Matrix) -> None:
                     entry = fma(root[i, j], a[j, k], entry)
                 out[i, k] = entry
         else:
+            radius = lanes_at(cones.radius, (i, g * LANES))
             for k in range(out.columns):
                 out[i, k] = radius * a[i, k]
         for j in range(channel.columns):
@@ -146,11 +156,12 @@ def weigh(out: Matrix, cones: Cones, g: int, a: Matrix) -> None:
 
 
 @inner_kernel
-def add_signs(out: Matrix, cones: Cones, g: int, scalars: Reals) -> None:
-    """out += δ D, for the δ among `scalars`."""
-    delta = lanes_at(scalars, (g * LANES,))
-    for i in range(out.rows):
-        out[i, i] += delta * lanes_at(cones.signs, (i, g * LANES))
+def add_signs(out: Matrix, signs: Reals, g: int, scalars: Reals) -> None:
+    """out += Σ δ_m D_m, for the δ among `scalars`."""
+    for m in range(len(signs)):
+        delta = lanes_at(scalars, (m * signs.shape[2] + g * LANES,))
+        for i in range(out.rows):
+            out[i, i] += delta * lanes_at(signs, (m, i, g * LANES))
 
 
 @inner_kernel

@@ -34,7 +34,7 @@ def negated_gains(out: Matrix, cones: Cones, group: int, point: Point, work: Der
             for c in range(len(work.projected)):
                 entry = fma(-lanes_at(cones.coefficient, (c, group * LANES)), work.projected[c, i, j], entry)
             if i == j:
-                entry += point.scalar_duals[len(cones.radius) + cones.station[i]]
+                entry += point.scalar_duals[len(cones.free) + cones.station[i]]
             out[i, j] = (
                 entry * lanes_at(cones.support, (i, group * LANES)) * lanes_at(cones.support, (j, group * LANES))
             )
@@ -50,7 +50,7 @@ def dual_value(cones: Cones, point: Point) -> float:
             value -= re(dual[i, i]) * lanes_at(cones.offset, (i, g * LANES))
     charged = 0.0
     for station in range(len(cones.cap)):
-        charged += point.scalar_duals[len(cones.radius) + station] * cones.cap[station]
+        charged += point.scalar_duals[len(cones.free) + station] * cones.cap[station]
     return float(total(value)) - charged
 
 
@@ -59,17 +59,22 @@ def top_gain(cones: Cones, point: Point, work: Derived) -> float:
     """No less than max_s λ_max(M_s), for the duals as repaired. Their U Y Uᴴ is left in `work.projected`."""
     antennas, repaired = len(cones.station), matrix(work.square, 0)
     for g in range(len(cones.channel)):
-        # Shrinking the error coordinates keeps Y ⪰ 0 and ⟨Y, E⟩, and brings ⟨Y, D⟩ down to zero.
-        dual, error, receive = matrix(point.dual, g), spread(0.0), spread(0.0)
+        # Shrinking a ball's coordinates keeps Y ⪰ 0 and ⟨Y, E⟩, and brings ⟨Y, D_m⟩ down to zero.
+        dual, scale = matrix(point.dual, g), matrix(work.wide, 0)
         for i in range(dual.rows):
-            if i < antennas:
-                error += re(dual[i, i])
-            else:
-                receive -= re(dual[i, i]) * lanes_at(cones.signs, (i, g * LANES))
-        shrink, one = if_positive(error - receive, sqrt(receive / error), 1.0), spread(1.0)
+            scale[i, 0] = spread(0.0 if i < antennas else 1.0)
+        for m in range(len(cones.signs)):
+            error = receive = spread(0.0)
+            for i in range(antennas):
+                error = fma(re(dual[i, i]), lanes_at(cones.signs, (m, i, g * LANES)), error)
+            for i in range(antennas, dual.rows):
+                receive -= re(dual[i, i]) * lanes_at(cones.signs, (m, i, g * LANES))
+            shrink = if_positive(error - receive, sqrt(receive / error), 1.0)
+            for i in range(antennas):
+                scale[i, 0] += shrink * lanes_at(cones.signs, (m, i, g * LANES))
         for i in range(dual.rows):
             for j in range(dual.rows):
-                repaired[i, j] = (shrink if i < antennas else one) * (shrink if j < antennas else one) * dual[i, j]
+                repaired[i, j] = re(scale[i, 0]) * re(scale[j, 0]) * dual[i, j]
         project(work, cones, g, repaired)
         keep_projected(work, g)
 

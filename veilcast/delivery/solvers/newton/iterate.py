@@ -6,8 +6,9 @@ import numpy as np
 
 from ....numerics.compiled import in_place_kernel, inner_kernel
 from ....numerics.simd.lane_memory import lanes_at, matrix, put
-from ....numerics.simd.lanes import LANES, fma, if_positive, re, spread, sqrt, total
+from ....numerics.simd.lanes import LANES, fma, if_positive, im, pair, re, spread, sqrt, total
 from ....numerics.simd.small_matrices import (
+    Number,
     all_positive,
     cholesky,
     inner_product,
@@ -38,7 +39,9 @@ class Centring(NamedTuple):
 
 @inner_kernel
 def dimension(cones: Cones) -> float:
-    count = float(len(cones.coefficient) + len(cones.cap))
+    count = float(len(cones.cap))
+    for free in cones.free:
+        count += free
     for used in cones.used.flat:
         count += used
     return count
@@ -56,33 +59,54 @@ def duality_gap(point: Point) -> float:
     return gap
 
 
+@inner_kernel
+def _first_multipliers(cones: Cones, g: int, point: Point, work: Derived, rule: Centring, mu: float) -> Number:
+    """Set a group's δ_m and their duals, and return the sum of each constraint's.
+
+    Errors in several balls add in amplitude, so a ball's harm counts as √(its own) × Σ √(each ball's).
+    """
+    seen, powers = matrix(work.seen, g), matrix(work.wide, 0)  # each coordinate's wanted power + i its harmful power
+    antennas, lanes = len(cones.station), cones.used.shape[1]
+    noise = lanes_at(cones.offset, (antennas, g * LANES))
+    received, all_harm, balls, deltas = if_positive(noise, noise, -noise), spread(0.0), spread(0.0), spread(0.0)
+    for i in range(seen.rows):
+        wanted = harm = spread(0.0)
+        for k in range(seen.columns):
+            a, power = lanes_at(cones.weight, (k, g * LANES)), square(seen[i, k])
+            wanted, harm = fma(if_positive(a, a, 0.0), power, wanted), fma(if_positive(a, 0.0, -a), power, harm)
+        powers[i, 0] = pair(wanted, harm)
+        if i >= antennas:
+            received += wanted
+    for summing in (True, False):
+        for m in range(len(cones.signs)):
+            place, own = m * lanes + g * LANES, spread(0j)
+            free = lanes_at(cones.free, (place,))
+            for i in range(antennas):
+                own = fma(lanes_at(cones.signs, (m, i, g * LANES)), powers[i, 0], own)
+            if summing:
+                all_harm, balls = all_harm + sqrt(im(own)), balls + free
+                continue
+            delta = rule.cross_share * sqrt(re(own) * received) + rule.harm_share * sqrt(im(own)) * all_harm
+            delta += rule.least_share * received / if_positive(balls, balls, 1.0)
+            put(point.scalars, (place,), delta)
+            put(point.scalar_duals, (place,), mu * free / delta)
+            deltas = fma(if_positive(balls, free, 1.0), delta, deltas)
+    return deltas
+
+
 @in_place_kernel
 def centre(cones: Cones, point: Point, work: Derived, rule: Centring) -> None:
     """Give `point.columns` multipliers, slacks that are positive definite, and duals with X Y = μ I."""
     evaluate(cones, point.columns, work)
-    antennas, power = len(cones.station), 0.0
+    power = 0.0
     for each in work.station_power:
         power += each
     mu, factor = rule.gap * power / dimension(cones), matrix(work.square, 0)
     for g in range(len(cones.channel)):
-        seen, slack, dual = matrix(work.seen, g), matrix(point.slack, g), matrix(point.dual, g)
-        wanted = harm = received = spread(0.0)
-        for k in range(seen.columns):
-            a, error, signal = lanes_at(cones.weight, (k, g * LANES)), spread(0.0), spread(0.0)
-            for i in range(antennas):
-                error += square(seen[i, k])
-            for i in range(antennas, seen.rows):
-                signal += square(seen[i, k])
-            wanted, harm = fma(if_positive(a, a, 0.0), error, wanted), fma(if_positive(a, 0.0, -a), error, harm)
-            received = fma(if_positive(a, a, 0.0), signal, received)
-        noise = lanes_at(cones.offset, (antennas, g * LANES))
-        received += if_positive(noise, noise, -noise)
-        delta = rule.cross_share * sqrt(wanted * received) + rule.harm_share * harm + rule.least_share * received
-        put(point.scalars, (g * LANES,), delta)
-        put(point.scalar_duals, (g * LANES,), mu * lanes_at(cones.used, (0, g * LANES)) / delta)
-
+        slack, dual = matrix(point.slack, g), matrix(point.dual, g)
+        delta = _first_multipliers(cones, g, point, work, rule, mu)
         lower_sum(slack, matrix(work.residual, g), 0.0, matrix(work.residual, g))
-        add_signs(slack, cones, g, point.scalars)
+        add_signs(slack, cones.signs, g, point.scalars)
         for i in range(slack.rows):
             slack[i, i] += lanes_at(cones.offset, (i, g * LANES)) * lanes_at(cones.used, (i, g * LANES))
         shift = least_shift(slack, spread(0.0), (0.1 * rule.room) * delta, SHIFT_HALVINGS, factor)
@@ -99,7 +123,7 @@ def centre(cones: Cones, point: Point, work: Derived, rule: Centring) -> None:
                 dual[i, j] *= scale
     for station in range(len(cones.cap)):
         left = max(cones.cap[station] - work.station_power[station], 0.5 * cones.cap[station])
-        point.scalars[len(cones.radius) + station], point.scalar_duals[len(cones.radius) + station] = left, mu / left
+        point.scalars[len(cones.free) + station], point.scalar_duals[len(cones.free) + station] = left, mu / left
 
 
 @inner_kernel
@@ -134,7 +158,7 @@ def take_stock(cones: Cones, point: Point, work: Derived) -> tuple[float, float,
     """Bring `work` up to date. Returns the power, the duality gap, and the scale of `_feasible_scale`."""
     evaluate(cones, point.columns, work)
     for g in range(len(cones.channel)):
-        add_signs(matrix(work.residual, g), cones, g, point.scalars)
+        add_signs(matrix(work.residual, g), cones.signs, g, point.scalars)
     scale, factor = _feasible_scale(cones, work), matrix(work.square, 0)
     for g in range(len(cones.channel)):
         residual, slack = matrix(work.residual, g), matrix(point.slack, g)

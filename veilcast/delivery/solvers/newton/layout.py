@@ -3,7 +3,7 @@
 There are K columns z_k of N antennas, C constraints in G groups of `LANES`, and B stations. A constraint's matrices
 have the side n: N error coordinates, then the receive antennas, then padding up to an even number. In a padding
 coordinate, and in a lane without a constraint, the slack is 1 and the dual is 0 for good. K is padded to an even number
-by a column of zeros.
+by a column of zeros. Each constraint has room for M multipliers δ, and one that it does not use never moves.
 """
 
 import mmap
@@ -33,10 +33,11 @@ class Cones(NamedTuple):
     """The problem, with constraint c in lane c % LANES of group c // LANES."""
 
     channel: Matrices  # (G, N, R)
-    root: Matrices  # (G, N, N): the radius times the shape's root. Empty when every region is a sphere
-    radius: Reals  # (G · LANES,)
-    signs: Reals  # (n, G · LANES): the diagonal of D
-    offset: Reals  # likewise E; 1 in padding
+    root: Matrices  # (G, N, N): the shape's root times diag(radius). Empty when no region has a shape
+    radius: Reals  # (N, G · LANES)
+    signs: Reals  # (M, n, G · LANES): the diagonal of each D_m
+    free: Reals  # (M · G · LANES,): 1 for each δ that is in use
+    offset: Reals  # (n, G · LANES): the diagonal of E; 1 in padding
     used: Reals  # likewise 1, but 0 in padding
     weight: Reals  # (K, G · LANES): a_ck
     coefficient: Reals  # (C, blocks padded to whole lanes): a_cs
@@ -53,7 +54,7 @@ class Point(NamedTuple):
     columns: Complexes  # (K, N)
     slack: Matrices  # (G, n, n): X
     dual: Matrices  # Y
-    scalars: Reals  # (G · LANES + B,): each δ, then what is left of each power limit
+    scalars: Reals  # (M · G · LANES + B,): each δ, then what is left of each power limit
     scalar_duals: Reals  # ν for δ ≥ 0, then the power prices λ
 
 
@@ -79,7 +80,7 @@ class Unknowns(NamedTuple):
 
     runs: Integers  # (runs, 4): column, first antenna, length, first unknown
     place: Integers  # (K, N, 2): the unknowns of an entry's two parts, or −1 outside the support
-    beams: int  # unknowns of the columns. One δ a constraint follows
+    beams: int  # unknowns of the columns. δ_cm follows at m · C + c
 
 
 class System(NamedTuple):
@@ -98,6 +99,7 @@ class Balance(NamedTuple):
     """Power control's variables, and its room to work in."""
 
     scale: Reals  # (K + 1,): each column's power over the iterate's. The last is the noise's, even if it has no column
+    signs: Reals  # (1, n, G · LANES): the D_m in the proportion of the iterate's δ_m, which makes the balls one
     delta: Reals  # (G · LANES,)
     room: Reals  # likewise: by what share a constraint's own stream is inside its limit
     gains: Reals  # (K + 1, G · LANES): a_ck |uᴴv_ck|² for the worst channel u, and then uᴴE u
@@ -148,8 +150,7 @@ class Arena:
 
 
 def new_point(arena: Arena, cones: Cones) -> Point:
-    (side, lanes), groups = cones.signs.shape, len(cones.channel)
-    scalars = lanes + len(cones.cap)
+    side, groups, scalars = len(cones.offset), len(cones.channel), len(cones.free) + len(cones.cap)
     return Point(
         np.zeros((len(cones.weight), len(cones.station)), complex),
         arena.matrices(groups, side, side),
@@ -160,7 +161,7 @@ def new_point(arena: Arena, cones: Cones) -> Point:
 
 
 def new_derived(arena: Arena, cones: Cones) -> Derived:
-    groups, side, columns, antennas = len(cones.channel), len(cones.signs), len(cones.weight), len(cones.station)
+    groups, side, columns, antennas = len(cones.channel), len(cones.offset), len(cones.weight), len(cones.station)
     return Derived(
         seen=arena.matrices(groups, side, columns),
         residual=arena.matrices(groups, side, side),
@@ -181,11 +182,12 @@ def new_balance(arena: Arena, cones: Cones) -> Balance:
     columns, lanes = cones.weight.shape
     return Balance(
         scale=np.empty(columns + 1),
+        signs=np.empty((1, *cones.offset.shape)),
         delta=np.empty(lanes),
         room=np.empty(lanes),
         gains=np.empty((columns + 1, lanes)),
         table=np.empty((len(cones.coefficient), cones.streams + 2)),
-        vectors=arena.matrices(3, len(cones.signs), 1),
+        vectors=arena.matrices(3, len(cones.offset), 1),
         columns=np.zeros((len(cones.owner), len(cones.station)), complex),
     )
 
@@ -193,7 +195,7 @@ def new_balance(arena: Arena, cones: Cones) -> Balance:
 def new_system(arena: Arena, cones: Cones, unknowns: Unknowns, itemsize: int) -> System:
     (columns, lanes), constraints, antennas = cones.weight.shape, len(cones.coefficient), len(cones.station)
     line, dtype = CACHE_LINE_BYTES // itemsize, np.float32 if itemsize == 4 else np.float64
-    size, padded = round_up(unknowns.beams + constraints, RUN), round_up(antennas, RUN)
+    size, padded = round_up(unknowns.beams + len(cones.signs) * constraints, RUN), round_up(antennas, RUN)
     # A row has room for a run past its end. An odd number of cache lines spreads a column over all the cache's sets.
     stride = (round_up(size + RUN, line) // line | 1) * line
     shapes = (

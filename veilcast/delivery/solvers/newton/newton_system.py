@@ -1,6 +1,6 @@
 """The Newton matrix of the HKM direction, summed without forming a Jacobian.
 
-A step d_k of the columns changes constraint c by J = Σ_t a_ct Uᴴ(d_t z_tᴴ + z_t d_tᴴ)U + Δδ D, and its dual by
+A step d_k of the columns changes constraint c by J = Σ_t a_ct Uᴴ(d_t z_tᴴ + z_t d_tᴴ)U + Σ_m Δδ_m D_m, and its dual by
 −sym(X⁻¹ J Y). With P = U X⁻¹ Uᴴ and Q = U Y Uᴴ, column s feels that as Σ_t L_st d_t + T_st conj(d_t), where
 
     L_st = ½ Σ_c a_cs a_ct [ P (z_tᴴ Q z_s) + Q (z_tᴴ P z_s) ]
@@ -93,37 +93,40 @@ def _sum_blocks(unknowns: Unknowns, system: System) -> None:
 
 @inner_kernel
 def _add_multipliers(cones: Cones, unknowns: Unknowns, point: Point, work: Derived, h: Floats) -> None:
-    """The columns of the δ, where J = D, and the identity in the padding. A δ's equation is halved, for symmetry."""
-    constraints, beams, size = len(cones.coefficient), unknowns.beams, len(h)
+    """The columns of the δ, where J = D_m, and the identity in the padding. A δ's equation is halved, for symmetry."""
+    constraints, multipliers, beams, size = len(cones.coefficient), len(cones.signs), unknowns.beams, len(h)
     for row in range(size):
-        for column in range(beams + constraints if row < beams else row, size):
+        for column in range(beams + multipliers * constraints if row < beams else row, size):
             h[row, column] = row == column
     signed, response = matrix(work.square, 0), matrix(work.square, 1)
     weighted, image = matrix(work.wide, 0), matrix(work.wide, 1)
     for g in range(len(cones.channel)):
-        dual = matrix(point.dual, g)
-        for i in range(dual.rows):
-            sign = lanes_at(cones.signs, (i, g * LANES))
-            for j in range(dual.rows):
-                signed[i, j] = sign * dual[i, j]
-        multiply(response, 0.0, 1.0, matrix(work.inverse, g), signed, WHOLE)
-        hermitian_part(response)
+        dual, lanes = matrix(point.dual, g), min(LANES, constraints - g * LANES)
         weigh(weighted, cones, g, matrix(work.seen, g))
-        multiply(image, 0.0, 1.0, response, weighted, WHOLE)
-        pull(matrix(work.pulled, 0), cones, g, image)
-        lanes = min(LANES, constraints - g * LANES)
-        for k in range(len(unknowns.place)):
-            for i in range(len(cones.station)):
-                for part in range(2 if unknowns.place[k, i, 0] >= 0 else 0):
-                    target, numbers = h[unknowns.place[k, i, part], beams + g * LANES :], work.pulled[0, i, k, part]
-                    for lane in range(lanes):
-                        target[lane] = numbers[lane]
-        for lane in range(lanes):
-            c = g * LANES + lane
-            diagonal = point.scalar_duals[c] / point.scalars[c]
+        for m in range(multipliers):
             for i in range(dual.rows):
-                diagonal += cones.signs[i, c] * work.square[1, i, i, 0, lane]
-            h[beams + c, beams + c] = diagonal / 2
+                sign = lanes_at(cones.signs, (m, i, g * LANES))
+                for j in range(dual.rows):
+                    signed[i, j] = sign * dual[i, j]
+            multiply(response, 0.0, 1.0, matrix(work.inverse, g), signed, WHOLE)
+            hermitian_part(response)
+            multiply(image, 0.0, 1.0, response, weighted, WHOLE)
+            pull(matrix(work.pulled, 0), cones, g, image)
+            first = beams + m * constraints + g * LANES
+            for k in range(len(unknowns.place)):
+                for i in range(len(cones.station)):
+                    for part in range(2 if unknowns.place[k, i, 0] >= 0 else 0):
+                        target, numbers = h[unknowns.place[k, i, part], first:], work.pulled[0, i, k, part]
+                        for lane in range(lanes):
+                            target[lane] = numbers[lane]
+            for lane in range(lanes):
+                c = g * LANES + lane
+                own = m * cones.used.shape[1] + c
+                for other in range(m + 1 if cones.free[own] else 0):
+                    entry = point.scalar_duals[own] / point.scalars[own] if other == m else 0.0
+                    for i in range(dual.rows):
+                        entry += cones.signs[other, i, c] * work.square[1, i, i, 0, lane]
+                    h[beams + other * constraints + c, first + lane] = entry / 2
 
 
 @inner_kernel
@@ -156,7 +159,7 @@ def _add_limits(cones: Cones, unknowns: Unknowns, point: Point, work: Derived, s
     """2 (λ / slack) z zᵀ over each station's antennas."""
     own, place = system.vector, unknowns.place
     for station in range(len(cones.cap)):
-        stiffness = 2 * point.scalar_duals[len(cones.radius) + station] / point.scalars[len(cones.radius) + station]
+        stiffness = 2 * point.scalar_duals[len(cones.free) + station] / point.scalars[len(cones.free) + station]
         if stiffness * work.station_power[station] < IDLE_LIMIT * damping:
             continue
         for k in range(len(place)):

@@ -77,6 +77,20 @@ def _write_columns(point: Point, balance: Balance) -> float:
     return power
 
 
+@inner_kernel
+def _enclose(cones: Cones, point: Point, balance: Balance) -> None:
+    lanes = len(balance.delta)
+    for c in range(lanes):
+        balance.delta[c] = point.scalars[c]
+        for m in range(1, len(cones.signs)):
+            balance.delta[c] += point.scalars[m * lanes + c] * cones.free[m * lanes + c]
+        for i in range(len(cones.offset)):
+            sign = 0.0
+            for m in range(len(cones.signs)):
+                sign += point.scalars[m * lanes + c] * cones.signs[m, i, c]
+            balance.signs[0, i, c] = sign / balance.delta[c]
+
+
 @in_place_kernel
 def control_power(cones: Cones, point: Point, work: Derived, balance: Balance, kept: Flags) -> float:
     """Put feasible multiples of the point's columns in `balance.columns`, and return their power, or else infinity.
@@ -85,8 +99,7 @@ def control_power(cones: Cones, point: Point, work: Derived, balance: Balance, k
     """
     for k in range(len(balance.scale)):
         balance.scale[k] = kept[k] if k < cones.streams else 1.0
-    for c in range(len(balance.delta)):
-        balance.delta[c] = point.scalars[c]
+    _enclose(cones, point, balance)
     power, margin = np.inf, MARGIN
     for number in range(ROUNDS):
         for g in range(len(cones.channel)):

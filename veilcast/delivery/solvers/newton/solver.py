@@ -98,7 +98,7 @@ class BeamSolver:
         self._balance: Balance | None = None
         self._balanced_at = -1
         self._arena = Arena()
-        self._cones = lay_out(problem, start.owner)
+        self._cones, self._ball = lay_out(problem, start.owner)
         self._point, self._step = new_point(self._arena, self._cones), new_point(self._arena, self._cones)
         self._work = new_derived(self._arena, self._cones)
         support = problem.support[start.owner]
@@ -146,8 +146,11 @@ class BeamSolver:
         if not 0 < value < inf:
             return NO_BOUND
         top = _top_gain(self._cones, self._point, self._work)
-        prices = self._point.scalar_duals[len(self._cones.radius) :].copy()
-        return Bound(value / top, Multipliers(self._work.projected.copy(), prices, value)) if top < inf else NO_BOUND
+        prices = self._point.scalar_duals[len(self._cones.free) :].copy()
+        if not top < inf:
+            return NO_BOUND
+        duals = self._duals() if self.problem.split else None
+        return Bound(value / top, Multipliers(self._work.projected.copy(), prices, value), duals)
 
     def step(self, least_gap: float = 0.0, clock: Clock = UNHURRIED) -> bool:
         """One Newton step, to a gap of no less than the share `least_gap` of the power. False if none was found."""
@@ -185,7 +188,7 @@ class BeamSolver:
         """
         self._balance = self._balance or new_balance(self._arena, self._cones)
         power = _control_power(self._cones, self._point, self._work, self._balance, kept)
-        return Columns(self._balance.columns.copy(), self.owner) if power < inf else None, self._balance.room
+        return self._proposal(self._balance.columns.copy()) if power < inf else None, self._balance.room
 
     def balance(self) -> None:
         """Make the balanced iterate a candidate for `best`. The iterate stays as it is."""
@@ -200,6 +203,22 @@ class BeamSolver:
     def _alive(self) -> bool:
         return 0 < self.power < inf and 0 < self.gap < inf
 
+    def _duals(self) -> Complexes:
+        """(C, n, n), without lanes or padding."""
+        side = self.problem.antennas + self._cones.channel.shape[2]
+        parts = np.moveaxis(self._point.dual[:, :side, :side], 4, 1).reshape(-1, side, side, 2)[: len(self._ball)]
+        return np.asarray(parts[..., 0] + 1j * parts[..., 1])
+
+    def _proposal(self, vectors: Complexes) -> Columns:
+        """Multiples of the iterate's columns, with its multipliers as the shares under which they hold."""
+        if not self.problem.split:
+            return Columns(vectors, self.owner)
+        (constraints, multipliers), balls = self._ball.shape, self.problem.row_weight.shape[1]
+        deltas = self._point.scalars[: len(self._cones.free)].reshape(multipliers, -1).T[:constraints]
+        shares = np.zeros((constraints, balls + 1))  # those that are not in use go to the last
+        np.put_along_axis(shares, self._ball, deltas, axis=1)
+        return Columns(vectors, self.owner, shares[:, :balls])
+
     def _use_precision(self, precision: int) -> None:
         self._precision, itemsize = precision, PRECISIONS[precision][0]
         self._system = new_system(self._arena, self._cones, self._unknowns, itemsize)
@@ -210,13 +229,13 @@ class BeamSolver:
             self.checkpoint = Point._make([part.copy() for part in self._point])
         self.feasible_power = scale * self.power
         if self.feasible_power < self.best_power:
-            self.best, self.best_power = Columns(self.vectors * sqrt(scale), self.owner), self.feasible_power
+            self.best, self.best_power = self._proposal(self.vectors * sqrt(scale)), self.feasible_power
 
 
 def compile_step(problem: Problem) -> None:
     """Compile the kernels of `BeamSolver.step` in both precisions, without the kernels that set a solver up."""
     arena, owner = Arena(), np.arange(problem.streams)
-    cones, unknowns = lay_out(problem, owner), number_unknowns(problem.support[owner])
+    cones, unknowns = lay_out(problem, owner)[0], number_unknowns(problem.support[owner])
     point, work = new_point(arena, cones), new_derived(arena, cones)
     for itemsize in (4, 8):
         system = new_system(arena, cones, unknowns, itemsize)

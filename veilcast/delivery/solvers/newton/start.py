@@ -67,8 +67,9 @@ def _cold(
 
 
 def cold_start(problem: Problem, rule: StartRule = START) -> Columns:
+    radius = problem.radius.max(axis=1)
     vectors = _cold(
-        problem.channel, problem.rows, problem.radius, problem.noise, problem.link, problem.coefficient,
+        problem.channel, problem.rows, radius, problem.noise, problem.link, problem.coefficient,
         problem.support, problem.layer, rule,
     )  # fmt: skip
     return one_beam_each(vectors, problem.streams)

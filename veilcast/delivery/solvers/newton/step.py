@@ -54,7 +54,7 @@ def _right_side(
     mu: float, cross: float, curvature: float,
 ) -> None:  # fmt: skip
     """Fill `system.vector`, and replace the last direction's ΔX and ΔY in `step` with B and W."""
-    constraints, limits, place = len(cones.coefficient), len(cones.radius), unknowns.place
+    constraints, limits, place = len(cones.coefficient), len(cones.free), unknowns.place
     target, moved, weighted = matrix(work.square, 0), matrix(work.wide, 0), matrix(work.wide, 1)
     pulled, force = matrix(work.pulled, 0), matrix(work.pulled, 1)
     for g in range(len(cones.channel)):
@@ -87,7 +87,7 @@ def _right_side(
             residual_i = cones.cap[i - limits] - expected - point.scalars[i]
         wanted = mu - residual_i * point.scalar_duals[i] - cross * step.scalars[i] * step.scalar_duals[i]
         step.scalars[i] = residual_i
-        step.scalar_duals[i] = 0.0 if constraints <= i < limits else wanted / point.scalars[i]
+        step.scalar_duals[i] = 0.0 if i < limits and not cones.free[i] else wanted / point.scalars[i]
 
     # Columns: Σ_c a_ck U W v − (1 + λ) z. Multipliers: (⟨W, D⟩ + ν) / 2.
     for row in range(unknowns.beams, len(system.vector)):
@@ -98,17 +98,18 @@ def _right_side(
                 cost = (1 + step.scalar_duals[limits + cones.station[i]]) * point.columns[k, i]
                 system.vector[place[k, i, 0]] = total(re(force[i, k])) - cost.real
                 system.vector[place[k, i, 1]] = total(im(force[i, k])) - cost.imag
-    for c in range(constraints):
-        pressure = step.scalar_duals[c]
-        for i in range(target.rows):
-            pressure += cones.signs[i, c] * step.dual[c // LANES, i, i, 0, c % LANES]
-        system.vector[unknowns.beams + c] = pressure / 2
+    for m in range(len(cones.signs)):
+        for c in range(constraints):
+            pressure = step.scalar_duals[m * cones.used.shape[1] + c]
+            for i in range(target.rows):
+                pressure += cones.signs[m, i, c] * step.dual[c // LANES, i, i, 0, c % LANES]
+            system.vector[unknowns.beams + m * constraints + c] = pressure / 2
 
 
 @inner_kernel
 def _complete(cones: Cones, unknowns: Unknowns, point: Point, step: Point, work: Derived, system: System) -> None:
     """Read the solved `system.vector`, and turn B and W in `step` into ΔX and ΔY."""
-    limits, place = len(cones.radius), unknowns.place
+    limits, place = len(cones.free), unknowns.place
     for k in range(len(place)):
         for i in range(len(cones.station)):
             if place[k, i, 0] >= 0:
@@ -116,8 +117,9 @@ def _complete(cones: Cones, unknowns: Unknowns, point: Point, step: Point, work:
     by_station(work.per_station, cones, point.columns, step.columns)
     for i in range(len(point.scalars)):
         change = -2 * work.per_station[i - limits] if i >= limits else 0.0
-        if i < len(cones.coefficient):
-            change = system.vector[unknowns.beams + i]
+        if i < limits and cones.free[i]:
+            m, c = divmod(i, cones.used.shape[1])
+            change = system.vector[unknowns.beams + m * len(cones.coefficient) + c]
         step.scalars[i] += change
         step.scalar_duals[i] -= point.scalar_duals[i] * (1 + change / point.scalars[i])
 
@@ -128,7 +130,7 @@ def _complete(cones: Cones, unknowns: Unknowns, point: Point, step: Point, work:
         weigh(weighted, cones, g, moved)
         multiply(jacobian, 0.0, 2.0, weighted, adjoint(matrix(work.seen, g)), WHOLE)
         hermitian_part(jacobian)
-        add_signs(jacobian, cones, g, step.scalars)
+        add_signs(jacobian, cones.signs, g, step.scalars)
         dual, slack_step, dual_step = matrix(point.dual, g), matrix(step.slack, g), matrix(step.dual, g)
         multiply(scaled, 0.0, 1.0, jacobian, dual, WHOLE)
         multiply(response, 0.0, -0.5, matrix(work.inverse, g), scaled, WHOLE)

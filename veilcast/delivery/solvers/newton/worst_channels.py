@@ -40,11 +40,11 @@ LEAST_FACTOR, MOST_FACTOR = 0.2, 3.0
 
 
 @inner_kernel
-def _signed(cones: Cones, g: int, a: Matrix, b: Matrix) -> Number:
+def _signed(balance: Balance, g: int, a: Matrix, b: Matrix) -> Number:
     """Re aᴴD b."""
     product = spread(0.0)
     for i in range(a.rows):
-        product = fma(lanes_at(cones.signs, (i, g * LANES)), re(conj(a[i, 0]) * b[i, 0]), product)
+        product = fma(lanes_at(balance.signs, (0, i, g * LANES)), re(conj(a[i, 0]) * b[i, 0]), product)
     return product
 
 
@@ -69,12 +69,12 @@ def _split(cones: Cones, g: int, work: Derived, balance: Balance, side: Number) 
 
 
 @inner_kernel
-def _probe(cones: Cones, g: int, work: Derived, balance: Balance) -> Number:
+def _probe(g: int, work: Derived, balance: Balance) -> Number:
     """The lifted ψ at `balance.delta`, with u and y in `balance.vectors[1:]`. It is NaN where Y has no factor."""
     own, u, y = matrix(balance.vectors, 0), matrix(balance.vectors, 1), matrix(balance.vectors, 2)
     factor, inverse = matrix(work.square, 1), spread(0.0)
     lower_sum(factor, matrix(work.square, 0), 0.0, matrix(work.square, 0))
-    add_signs(factor, cones, g, balance.delta)
+    add_signs(factor, balance.signs, g, balance.delta)
     cholesky(factor, factor.rows)
     substitute(u, factor, own)
     for i in range(u.rows):
@@ -82,20 +82,20 @@ def _probe(cones: Cones, g: int, work: Derived, balance: Balance) -> Number:
     psi = 1.0 / inverse
     for i in range(u.rows):
         u[i, 0] = psi * u[i, 0]
-        y[i, 0] = lanes_at(cones.signs, (i, g * LANES)) * u[i, 0]
+        y[i, 0] = lanes_at(balance.signs, (0, i, g * LANES)) * u[i, 0]
     substitute(y, factor, y)
-    along = -inverse * _signed(cones, g, u, u)
+    along = -inverse * _signed(balance, g, u, u)
     for i in range(u.rows):
         y[i, 0] = fma(along, u[i, 0], y[i, 0])
     return psi
 
 
 @inner_kernel
-def _to_the_edge(cones: Cones, g: int, balance: Balance, delta: Number) -> tuple[Number, Number, Number]:
+def _to_the_edge(g: int, balance: Balance, delta: Number) -> tuple[Number, Number, Number]:
     """The τ that puts u + τ y on the edge, what that costs, and the δ that it calls for."""
     u, y = matrix(balance.vectors, 1), matrix(balance.vectors, 2)
-    slope, stiffness = _signed(cones, g, u, u), _signed(cones, g, y, u)
-    root = sqrt(stiffness * stiffness - _signed(cones, g, y, y) * slope)
+    slope, stiffness = _signed(balance, g, u, u), _signed(balance, g, y, u)
+    root = sqrt(stiffness * stiffness - _signed(balance, g, y, y) * slope)
     tau = if_positive(root, -slope / (stiffness + root), 0.0)
     cost = if_positive(root, tau * tau * stiffness, if_positive(slope, np.inf, -delta * slope))
     least, most = LEAST_FACTOR * delta, MOST_FACTOR * delta
@@ -112,8 +112,8 @@ def find_worst_channels(cones: Cones, g: int, work: Derived, balance: Balance) -
     psi = tau = last_good = spread(0.0)
     last_bad = if_positive(side, 0.0, np.inf)  # Y has no factor when δ is too small in a rate, or too large in a leak
     for probes_left in range(PROBES - 1, -1, -1):
-        psi, delta = _probe(cones, g, work, balance), lanes_at(balance.delta, (first,))
-        tau, to_gain, wanted = _to_the_edge(cones, g, balance, delta)
+        psi, delta = _probe(g, work, balance), lanes_at(balance.delta, (first,))
+        tau, to_gain, wanted = _to_the_edge(g, balance, delta)
         settled = if_positive(size, if_positive(psi, TOLERANCE * size - to_gain, 0.0), 1.0)
         if all_positive(settled) or not probes_left:
             break

@@ -9,11 +9,12 @@ from math import inf
 import numpy as np
 from scipy.linalg import lapack
 
-from ....numerics.arrays import Complexes, Reals
+from ....numerics.arrays import Complexes, Reals, adjoint
 from ...clock import UNHURRIED, Clock
+from ...problem.bounds import bound_from
 from ...problem.conic import Problem
 from ...problem.solution import NO_BOUND, Relaxation
-from .form import adjoint, bound_from, nothing_to_send, verdict
+from .results import nothing_to_send, verdict
 from .system import ConePoint, SdpSystem, diagonal_matrices
 
 MAX_ITERATIONS = 80
@@ -31,7 +32,7 @@ DIAGONAL_LIFTS = (0.0, 1e-13, 1e-10, 1e-7)
 def expected_units(problem: Problem) -> float:
     """Roughly the work of `solve_sdp`. Infinite for a problem too large to attempt."""
     constraints, blocks = problem.coefficient.shape
-    unknowns = float((problem.support.sum(axis=1) ** 2).sum() + constraints)
+    unknowns = float((problem.support.sum(axis=1) ** 2).sum() + constraints * problem.row_weight.shape[1])
     sandwich = float(problem.antennas) ** 4
     if 8 * unknowns**2 + 24 * (constraints + blocks) * sandwich > MAX_BYTES:
         return inf
@@ -131,7 +132,7 @@ def solve_sdp(
 
     system = SdpSystem(problem)
     identity = np.broadcast_to(np.eye(problem.antennas, dtype=complex), system.mask.shape)
-    objective = np.concatenate([system.pack(identity if cost is None else cost), np.zeros(system.constraints)])
+    objective = np.concatenate([system.pack(identity if cost is None else cost), np.zeros(int(system.form.free.sum()))])
     blocks, size, _ = system.constant.matrices.shape
     dual = ConePoint(diagonal_matrices(np.ones((blocks, size))), np.ones_like(system.constant.scalars))
     slack = dual.plus(dual, START_SLACK - 1)

@@ -13,7 +13,7 @@ from ....numerics.arrays import Complexes
 from ...clock import UNHURRIED, Clock
 from ...problem.conic import Problem
 from ...problem.solution import Columns, Relaxation
-from .form import columns_of, covariances_of
+from .results import columns_of, covariances_of
 
 __all__ = ["Reduction", "principal_beams", "reduce_rank"]
 
@@ -39,7 +39,7 @@ class Reduction(NamedTuple):
 def principal_beams(problem: Problem, columns: Columns) -> Reduction:
     """Each stream's principal eigenvector, with the artificial noise as it is."""
     streams = problem.streams
-    factors, owner = columns_of(problem, covariances_of(problem, columns))
+    factors, owner, _ = columns_of(problem, covariances_of(problem, columns))
     power = (abs(factors) ** 2).sum(axis=1)
     first = (np.diff(owner, prepend=-1) > 0) & (owner < streams)
     beams = np.zeros((streams, problem.antennas), complex)

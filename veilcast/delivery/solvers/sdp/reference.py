@@ -13,12 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....numerics.arrays import Complexes, Reals
+from ....numerics.arrays import Complexes, Reals, adjoint
 from ....numerics.blas_threads import one_blas_thread
 from ...clock import UNHURRIED, Clock
+from ...problem.bounds import SdpForm, bound_from
 from ...problem.conic import Problem
 from ...problem.solution import NO_BOUND, Bound, Relaxation
-from .form import SdpForm, adjoint, bound_from, nothing_to_send, verdict
+from .results import nothing_to_send, verdict
 from .stoppable import call_until
 
 __all__ = ["reference_solver", "solve_reference"]
@@ -75,14 +76,14 @@ def _model(problem: Problem, form: SdpForm, cost: Complexes | None) -> _Model:
         positive.append(block >> 0)
         covariances.append(identity[:, support] @ block @ identity[support])
 
-    deltas = cp.Variable(len(problem.link), nonneg=True)
-    radius = problem.radius[problem.link]
+    radius = problem.radius[problem.link].max(axis=1)
     divisor = np.where(radius > 0, np.maximum(radius**2, LEAST_DIVISOR), 1.0)
     robust = []
     for c, used in enumerate(form.used):
         mixed = sum(a * covariance for a, covariance in zip(problem.coefficient[c], covariances, strict=True) if a)
         basis = form.basis[c][:, used]
-        matrix = adjoint(basis) @ mixed @ basis + deltas[c] * np.diag(form.signs[c, used])
+        balls = sum(cp.Variable(nonneg=True) * np.diag(signs[used]) for signs in form.signs[c, form.free[c]])
+        matrix = adjoint(basis) @ mixed @ basis + balls
         robust.append((matrix + matrix.H) / (2 * divisor[c]) + np.diag(form.offset[c, used] / divisor[c]) >> 0)
 
     def real(expression: Any) -> Any:

@@ -1,0 +1,168 @@
+"""The error of a channel estimate: the forms in which it is stated, and the one region that they all describe."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, field_validator, model_validator
+
+from . import limits
+from .arrays import ComplexArray, Complexes
+from .document import Document
+from .errors import InvalidInput
+from .fields import Items, Kind, Number, is_null
+from .network import Network
+
+FORMS = ("radius", "relative", "station_relative", "variance")
+# Eigenvalues are uncertain by this × √size × the largest. A shape's are lowered by that, which widens its region.
+EIGENVALUE_ROUNDING = 4.5e-16
+
+
+class ErrorRegion(NamedTuple):
+    """The errors E = U · diag(radius) · root, for every U whose columns in each ball have a norm of at most one.
+
+    A sphere or an ellipsoid is one ball. Errors by station have a ball for each station.
+    """
+
+    radius: NDArray[np.float64]  # (N,), in the channel's unit; may be 0
+    ball: NDArray[np.int64]  # (N,): 0 where there is one ball, and otherwise the antenna's station
+    root: Complexes | None  # (N, N): Ξ^(-1/2) at spectral norm 1. Only with one ball and equal radii
+
+
+@dataclass(frozen=True)
+class _Variance(Kind):
+    """One number, or one for each antenna. A list of one is that number, as MATLAB makes no difference."""
+
+    number = Number(limits.MAX_AMPLITUDE**2, 0)
+
+    def check(self, value: Any) -> float | list[float] | None:
+        if is_null(value):
+            return None
+        checked = []
+        entries = Items(limits.MAX_ANTENNAS, 1).check(value) or []
+        for position, entry in enumerate(entries):
+            try:
+                checked.append(self.number.check(entry) or 0.0)
+            except InvalidInput as error:
+                raise error.within(f"[{position}]" if len(entries) > 1 else "") from None
+        return checked if len(checked) > 1 else checked[0]
+
+    def json_schema(self) -> dict[str, Any]:
+        number = self.number.json_schema()
+        each = {"type": "array", "items": number, "minItems": 1, "maxItems": limits.MAX_ANTENNAS}
+        return {"anyOf": [number, each, {"type": "null"}]}
+
+
+@lru_cache(maxsize=256)
+def _gamma_quantile(entries: int, outage: float) -> float:
+    """The q that a sum of so many unit exponentials exceeds with probability `outage`."""
+    from scipy.special import gammainccinv  # A client never needs it.
+
+    return float(gammainccinv(entries, outage))
+
+
+def _one_form_only(schema: dict[str, Any]) -> None:
+    def form(*names: str) -> dict[str, Any]:
+        allowed = {*names, "shape"} if names[0] in FORMS[:2] else set(names)
+        null = {"type": "null"}
+        return {
+            "required": list(names),
+            "properties": {name: {"not": null} for name in names}
+            | {name: null for name in schema["properties"] if name not in allowed},
+        }
+
+    schema["oneOf"] = [*map(form, FORMS[:3]), form("variance", "outage")]
+
+
+class ChannelError(Document, json_schema_extra=_one_form_only):
+    """The error region of an estimate H. The true channel is H + E, for any E in the region.
+
+    Give one of `radius`, `relative`, `station_relative`, and `variance` with `outage`. Zero means perfect knowledge.
+    """
+
+    radius: Annotated[float | None, Number(limits.MAX_AMPLITUDE, 0, nullable=True)] = Field(
+        default=None, description="ε in trace(E Ξ Eᴴ) ≤ ε², in the channel's own unit."
+    )
+    relative: Annotated[float | None, Number(limits.MAX_RELATIVE_ERROR, 0, nullable=True)] = Field(
+        default=None, description="ε² / ‖H‖²."
+    )
+    shape: Annotated[Complexes | None, ComplexArray(2, nullable=True)] = Field(
+        default=None, description="Ξ: N × N, Hermitian and positive definite. The default is the identity."
+    )
+    station_relative: Annotated[float | None, Number(limits.MAX_RELATIVE_ERROR, 0, nullable=True)] = Field(
+        default=None, description="r in ‖E_m‖² ≤ r ‖H_m‖², which holds for the columns of every station m at once."
+    )
+    variance: Annotated[float | list[float] | None, _Variance()] = Field(
+        default=None, description="Of each complex Gaussian entry of E: one number, or one for each of the N antennas."
+    )
+    outage: Annotated[float | None, Number(limits.MAX_OUTAGE, limits.MIN_OUTAGE, nullable=True)] = Field(
+        default=None, description="The probability that an error of that variance lies outside the region."
+    )
+
+    @field_validator("shape")
+    @classmethod
+    def _is_positive_definite(cls, shape: Complexes | None) -> Complexes | None:
+        if shape is None:
+            return None
+        if shape.shape[0] != shape.shape[1]:
+            raise InvalidInput("", f"must be a square matrix, not {shape.shape[0]} × {shape.shape[1]}")
+        adjoint = shape.conj().T
+        if abs(shape - adjoint).max() > limits.HERMITIAN_TOLERANCE * abs(shape).max():
+            raise InvalidInput("", "must be Hermitian, with re symmetric and im antisymmetric")
+        shape = np.ascontiguousarray((shape + adjoint) / 2)
+        values = np.linalg.eigvalsh(shape)
+        if not values[0] * limits.MAX_SHAPE_CONDITION > abs(values[-1]):
+            wanted = f"positive definite, with a condition number under {limits.MAX_SHAPE_CONDITION:g}"
+            raise InvalidInput("", f"must be {wanted}; its eigenvalues run from {values[0]:.3g} to {values[-1]:.3g}")
+        return shape
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        given = [name for name in FORMS if self.__dict__[name] is not None]
+        if len(given) != 1:
+            found = f"{'both ' * (len(given) == 2)}{' and '.join(map(repr, given))}" if given else "neither"
+            wanted = "exactly one of 'radius', 'relative', 'station_relative' and 'variance'"
+            raise InvalidInput("", f"must have {wanted}, and has {found}")
+        if (self.outage is None) != (self.variance is None):
+            cause = "is required with 'variance'" if self.outage is None else f"goes with 'variance', not {given[0]!r}"
+            raise InvalidInput("outage", cause)
+        if self.shape is not None and given[0] not in FORMS[:2]:
+            raise InvalidInput("shape", f"goes with 'radius' or 'relative', not {given[0]!r}")
+        return self
+
+    def check(self, network: Network) -> None:
+        """Raise `InvalidInput` unless this error fits the antennas of `network`."""
+        if self.shape is not None and (side := len(self.shape)) != network.antennas:
+            raise InvalidInput("error.shape", f"is {side} × {side}, and the network has {network.antennas} antennas")
+        if isinstance(self.variance, list) and len(self.variance) != network.antennas:
+            wanted = f"one number, or one for each of the {network.antennas} antennas"
+            raise InvalidInput("error.variance", f"has {len(self.variance)} entries, and must be {wanted}")
+
+    def radius_for(self, csi: Complexes) -> float:
+        """ε for the estimate `csi`. For errors by station or by variance, that of the least sphere around them."""
+        if self.variance is not None and self.outage is not None:
+            return math.sqrt(float(np.max(self.variance)) * _gamma_quantile(csi.size, self.outage))
+        if self.radius is not None:
+            return self.radius
+        return math.sqrt((self.relative or self.station_relative or 0.0) * np.vdot(csi, csi).real)
+
+    def region(self, csi: Complexes, network: Network) -> ErrorRegion:
+        """The region around one estimate, (N,) or (rows, N)."""
+        station, antennas = network.station_of_antenna, network.antennas
+        if self.station_relative is not None:
+            gains = (csi.real**2 + csi.imag**2).reshape(-1, antennas).sum(axis=0)
+            return ErrorRegion(np.sqrt(self.station_relative * np.bincount(station, gains))[station], station, None)
+        radius, root = np.empty(antennas), None
+        if self.variance is not None and self.outage is not None:
+            radius[:] = np.sqrt(self.variance) * math.sqrt(_gamma_quantile(csi.size, self.outage))
+        else:
+            radius.fill(self.radius_for(csi))
+        if self.shape is not None:
+            values, vectors = np.linalg.eigh(self.shape)
+            values -= EIGENVALUE_ROUNDING * math.sqrt(len(values)) * values[-1]
+            root = (vectors * np.sqrt(values[0] / values)) @ vectors.conj().T
+            radius /= math.sqrt(values[0])
+        return ErrorRegion(radius, np.zeros(antennas, np.int64), root)
