@@ -13,6 +13,7 @@ from veilcast.placement import placement_cost
 
 CASE = paper_case(1, users=1, files=2, antennas=[4, 1], listener_error=0.01)
 CALLS = {
+    "deliver": lambda remembered: deliver(CASE.network, CASE.slot, remembered=remembered),
     "place": lambda remembered: place(CASE.network, [CASE.slot], method="popular", remembered=remembered),
     "placement_cost": lambda remembered: placement_cost(CASE.network, [CASE.slot], {}, remembered=remembered),
 }

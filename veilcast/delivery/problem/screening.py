@@ -112,8 +112,8 @@ def _cancellable(errors: Complexes, radius: Reals, ball: Integers, link: Integer
         depth[:] = 0.0
         for i, entry in enumerate(errors[s]):
             if entry != 0:
-                depth[ball[l, i]] += (entry.real / radius[l, i]) ** 2 + (entry.imag / radius[l, i]) ** 2
-        shares[s] = 1 / np.sqrt(max(1.0, depth.max()))
+                depth[ball[l, i]] += (abs(entry) / radius[l, i]) ** 2
+        shares[s] = 1.0 if depth.max() <= 1 else 1 / np.sqrt(depth.max())
     return shares
 
 

@@ -36,7 +36,7 @@ def plain_room(plain, c, columns):
 
     def least_eigenvalue(share):
         def negated(log):
-            return -np.linalg.eigvalsh(value - share * term + np.exp(log) * plain.signs[c])[0]
+            return -np.linalg.eigvalsh(value - share * term + np.exp(log) * plain.signs[c][0])[0]
 
         top = np.log(np.linalg.norm(value))
         return -minimize_scalar(negated, bounds=(top - 25, top), options={"xatol": 1e-9}).fun
@@ -99,15 +99,15 @@ def test_whatever_is_salvaged_passes_the_certificate(name, steps):
     problem = stored_problem(f"slots/{name}")[0]
     unfinished = Attempt(problem)
     unfinished.run(Goal(0.0, steps), UNHURRIED)
-    kept, part, columns = salvage(unfinished, 1)
+    kept, part, columns = salvage(unfinished, [])
     assert part.streams == kept.sum() and kept[np.flatnonzero(kept) - problem.layer[kept]].all()
     assert certify(part, columns).sound
-    assert salvage(unfinished, (kept & (problem.layer == 0)).sum() + 1) is None
+    assert salvage(unfinished, problem.audience(kept)) is None
 
 
 def test_without_a_listener_salvage_drops_users_by_their_rates():
     problem = random_problem(1, **{**SHAPES["one antenna"], "users": 12, "layers": 1})
     unfinished = Attempt(problem)
     unfinished.run(Goal(0.0, 1), UNHURRIED)
-    kept, part, columns = salvage(unfinished, 1)
+    kept, part, columns = salvage(unfinished, [])
     assert 1 < kept.sum() < 11 and certify(part, columns).sound
