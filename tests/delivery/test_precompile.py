@@ -11,7 +11,7 @@ from veilcast.delivery import precompile
 # Every kernel's compiling or loading goes through `Dispatcher.compile`, however the kernel was declared.
 EVERY_KIND_OF_SLOT = """
 from numba.core.dispatcher import Dispatcher
-from support.cases import SLOT_CASES, random_case, stored_case
+from support.cases import SLOT_CASES, random_case, random_case_of_any_form, stored_case
 from veilcast import WarmStart, compile_kernels, deliver
 
 compile_kernels(lambda: sys.exit("a second start compiled again"))
@@ -25,9 +25,9 @@ def watched(kernel, signature):
     return code
 
 Dispatcher.compile = watched
-random = [random_case(seed) for seed in range(30)]
+random = [random_case(seed) for seed in range(15)] + [random_case_of_any_form(seed) for seed in range(15, 35)]
 assert any(case["network"]["collusion"] for case in random)
-small = [stored_case(name) for name in SLOT_CASES if name.endswith("-1")]
+small = [stored_case(name) for name in SLOT_CASES if name.endswith("-1")] + [stored_case("paper-1", "station-errors")]
 for case in [*small, *random, stored_case("users20-1", "large"), stored_case("antennas64-1", "large")]:
     documents, warm = (case["network"], case["slot"], case["placement"]), WarmStart()
     for options in ({}, {"mode": "realtime", "deadline_ms": 200}, {"mode": "realtime", "deadline_ms": 2}):

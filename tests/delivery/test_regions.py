@@ -27,7 +27,7 @@ def test_a_multiplier_for_each_station_beats_the_best_enclosure(name):
     case = stored_case(name, "station-errors")
     answer = checked_answer(case)
     assert (answer.status, answer.solver.refused_certificates) == ("served", 0)
-    assert 0 < answer.lower_bound_w <= answer.power_w < 0.9 * case["expected"]["best_power_w"]
+    assert 0.6 * answer.power_w < answer.lower_bound_w <= answer.power_w < 0.9 * case["expected"]["best_power_w"]
 
 
 @pytest.mark.parametrize(("link", "complaint"), [("requests", "can miss"), ("untrusted", "can leak")])

@@ -18,9 +18,10 @@ from ..numerics.blas_threads import one_blas_thread
 from ..numerics.kernel_cache import NotCached, cache_folder, cached_only, remove_unused
 from .admission.admit import admit
 from .certificate.check import certify
+from .problem.bounds import SdpForm, true_channels
 from .problem.conic import Problem, build_problem
 from .problem.demand import demand_of
-from .problem.screening import prospects
+from .problem.screening import least_powers, prospects
 from .solvers.lbfgs.frames import exercise_kernels
 from .solvers.newton.attempt import Attempt
 from .solvers.newton.cost import fits_newton
@@ -72,6 +73,9 @@ def _exercise_the_rest(problem: Problem) -> None:
     attempt.take_bound()
     attempt.solver.balance()
     certify(problem, cold_start(problem))
+    form = SdpForm.of(problem)
+    true_channels(problem, form, np.eye(form.used.shape[1], dtype=complex) * form.used[:, :, None])
+    least_powers(problem)
     exercise_kernels()
 
 

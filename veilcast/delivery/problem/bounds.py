@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Complexes, Flags, Reals, adjoint
+from ...numerics.arrays import Complexes, Flags, Reals, adjoint, squares
 from .coefficients import multiplier_signs
 from .conic import Problem
 from .solution import NO_BOUND, ROUNDING, Bound, Multipliers, support_mask
+from .true_channels import even_out
 
 # The S-procedure is exact for this many balls of complex errors (Huang and Zhang, 2007), and not for more.
 EXACT_BALLS = 2
@@ -40,14 +41,17 @@ class SdpForm(NamedTuple):
         )
 
 
-def _within_balls(form: SdpForm, duals: Complexes) -> Complexes:
-    """Shrinking a ball's coordinates keeps Y ⪰ 0 and ⟨Y, E⟩, and brings ⟨Y, D_m⟩ down to zero."""
-    antennas, terms = form.basis.shape[1], duals.diagonal(axis1=1, axis2=2).real[:, None] * form.signs
-    error, receive = terms[:, :, :antennas].sum(axis=2), -terms[:, :, antennas:].sum(axis=2)
+def _shrinking(form: SdpForm, weights: Reals) -> Reals:
+    """For diagonals (C, K, n) of matrices Y, the factors on their coordinates that bring each ⟨Y, D_m⟩ down to zero.
+
+    Only error coordinates shrink, which keeps Y ⪰ 0 and ⟨Y, E⟩.
+    """
+    antennas, signs = form.basis.shape[1], form.signs.swapaxes(1, 2)
+    error, receive = weights[..., :antennas] @ signs[:, :antennas], -weights[..., antennas:] @ signs[:, antennas:]
+    factors = np.ones(weights.shape)
     shrink = np.sqrt(np.divide(receive, error, out=np.ones_like(error), where=error > receive))
-    scale = np.ones(form.used.shape)
-    scale[:, :antennas] = (shrink[:, :, None] * form.signs[:, :, :antennas]).sum(axis=1)
-    return np.asarray(duals * scale[:, :, None] * scale[:, None, :])
+    factors[..., :antennas] = shrink @ form.signs[..., :antennas]
+    return factors
 
 
 def bound_from(problem: Problem, form: SdpForm, duals: Complexes, prices: Reals) -> Bound:
@@ -57,33 +61,25 @@ def bound_from(problem: Problem, form: SdpForm, duals: Complexes, prices: Reals)
         return NO_BOUND
 
     # M_s = Σ_c a_cs U_c Y_c U_cᴴ − diag(λ)
-    projected = form.basis @ _within_balls(form, duals) @ adjoint(form.basis)
+    basis = form.basis * _shrinking(form, duals.diagonal(axis1=1, axis2=2).real[:, None])
+    projected = basis @ duals @ adjoint(basis)
     gains = np.tensordot(problem.coefficient.T, projected, 1) - np.diag(prices[problem.station])
     size = abs(problem.coefficient.T) @ projected.trace(axis1=1, axis2=2).real
     top = float((np.linalg.eigvalsh(gains * support_mask(problem))[:, -1] + ROUNDING * size).max())
+    if np.isnan(top):
+        return NO_BOUND
     return Bound(value / top if top > 0 else inf, Multipliers(projected, prices, value), duals)
 
 
-def _of_true_channels(form: SdpForm, duals: Complexes, exact: Flags) -> Complexes:
-    """Duals that are mixtures of channels inside the balls. exact: (C, multipliers), at most `EXACT_BALLS` in a row.
-
-    The other balls' errors become a fixed function F v of the receiver's combiner, with ‖F v‖ inside the ball. What is
-    left splits into terms of rank one that keep the exact balls, and each of those is a channel of the region.
-    """
-    antennas = form.basis.shape[1]
-    inside, weight = form.signs[:, :, :antennas], -form.signs[:, :, antennas:]
-    receive = duals[:, antennas:, antennas:]
-    floor = 1e-9 * receive.trace(axis1=1, axis2=2).real[:, None, None] + 1e-300
-    regression = np.linalg.solve(receive + floor * np.eye(receive.shape[1]), duals[:, antennas:, :antennas])
-    fitted = adjoint(np.asarray(regression, complex))
-    # ‖F_m v‖² ≤ Σ_j weight_j |v_j|² for all v, once F_m is divided by the norm of F_m / √weight.
-    whitened = fitted[:, None] * inside[..., None] / np.sqrt(np.maximum(weight, 1e-100))[:, :, None]
-    norms = np.sqrt(np.maximum(np.linalg.eigvalsh(adjoint(whitened) @ whitened)[..., -1], 1.0))
-    mapping = np.zeros_like(duals)
-    kept = np.hstack([(inside * exact[..., None]).sum(axis=1), np.ones(receive.shape[:2])])
-    mapping[:, range(kept.shape[1]), range(kept.shape[1])] = kept
-    mapping[:, :antennas, antennas:] = fitted * (inside * (~exact / norms)[..., None]).sum(axis=1)[..., None]
-    return np.asarray(mapping @ duals @ adjoint(mapping))
+def true_channels(problem: Problem, form: SdpForm, duals: Complexes) -> Complexes:
+    """(C, K, n): terms z that lie inside every ball, with Σ z zᴴ near each Y_c ≻ 0."""
+    # The receive coordinates go first, so that a dual of rank one has all its weight in one term.
+    floor = 1e-13 * duals.trace(axis1=1, axis2=2).real[:, None, None] + 1e-300
+    factor = np.linalg.cholesky((duals + floor * np.eye(duals.shape[1]))[:, ::-1, ::-1])[:, ::-1]
+    terms = np.ascontiguousarray(factor.swapaxes(1, 2) * form.used[:, None], complex)
+    inside = form.signs[..., : problem.antennas]
+    even_out(terms, inside.argmax(axis=1), form.signs, (inside * problem.radius[problem.link, None]).max(axis=2))
+    return np.asarray(terms * _shrinking(form, squares(terms)))
 
 
 def proved_power(problem: Problem, bound: Bound) -> float:
@@ -98,11 +94,10 @@ def proved_power(problem: Problem, bound: Bound) -> float:
     form = SdpForm.of(problem)
     if form.free.shape[1] <= EXACT_BALLS:
         return bound.power
-    if bound.duals is None or bound.multipliers is None or not np.isfinite(bound.duals).all():
+    if bound.duals is None or bound.multipliers is None:
         return 0.0
-    duals = _within_balls(form, bound.duals)
-    lost = _of_true_channels(form, duals, np.zeros_like(form.free))
-    spread = (duals - lost).diagonal(axis1=1, axis2=2).real[:, : problem.antennas] * problem.radius[problem.link] ** 2
-    order = np.argsort(-(form.signs[:, :, : problem.antennas] * spread[:, None]).sum(axis=2), axis=1)
-    exact = order.argsort(axis=1) < EXACT_BALLS
-    return bound_from(problem, form, _of_true_channels(form, duals, exact), bound.multipliers.prices).power
+    try:
+        terms = true_channels(problem, form, bound.duals)
+        return bound_from(problem, form, terms.swapaxes(1, 2) @ terms.conj(), bound.multipliers.prices).power
+    except np.linalg.LinAlgError:
+        return 0.0

@@ -1,0 +1,45 @@
+"""A bound for errors by station is made of channels that lie in the region."""
+
+import numpy as np
+import pytest
+from support.large_slots import REGIONS, gaussian, random_problem
+
+from veilcast.delivery.problem.bounds import SdpForm, proved_power, true_channels
+from veilcast.delivery.problem.solution import Bound
+from veilcast.delivery.problem.true_channels import even_out
+from veilcast.delivery.solvers.sdp.interior_point import solve_sdp
+
+
+def excess(terms, signs):
+    """(C, K, M): zᴴD_m z."""
+    return np.einsum("cki,cmi->ckm", abs(terms) ** 2, signs)
+
+
+def two_terms(balls, seed=0):
+    terms = gaussian(np.random.default_rng(seed), 1, 2, balls + 1)
+    return terms, np.hstack([np.eye(balls), -np.ones((balls, 1))])[None]
+
+
+@pytest.mark.parametrize(("balls", "can_be_even"), [(1, True), (2, True), (3, False)])
+def test_rotations_keep_the_sum_and_even_out_two_balls_but_not_three(balls, can_be_even):
+    terms, signs = two_terms(balls)
+    before = terms[0].T @ terms[0].conj()
+    even_out(terms, np.arange(balls)[None], signs, np.ones((1, balls)))
+    np.testing.assert_allclose(terms[0].T @ terms[0].conj(), before, atol=1e-12)
+    assert np.allclose(*excess(terms, signs)[0], atol=1e-6) == can_be_even
+
+
+@pytest.mark.parametrize("shape", ["by station", "mixed forms"])
+def test_every_term_of_a_proof_is_a_channel_of_the_region(shape):
+    problem = random_problem(0, trusted=(3, 2, 1), **REGIONS[shape])
+    form = SdpForm.of(problem)
+    root = gaussian(np.random.default_rng(0), len(problem.link), *[form.used.shape[1]] * 2) * form.used[..., None]
+    terms = true_channels(problem, form, root @ root.conj().swapaxes(1, 2))
+    assert excess(terms, form.signs).max() <= 1e-12 < abs(terms[..., : problem.antennas]).max()
+
+
+def test_bound_without_its_duals_proves_nothing_about_three_balls():
+    problem = random_problem(0, users=2, trusted=(3, 2, 1), **REGIONS["by station"])
+    found = solve_sdp(problem, tolerance=1e-3)
+    assert found.status == "optimal" and 0.8 * found.power_w < found.proved_w <= found.power_w
+    assert proved_power(problem, Bound(found.lower_bound_w / problem.unit_w, found.multipliers)) == 0
