@@ -20,7 +20,7 @@ from .model import (
 
 if TYPE_CHECKING:
     from .client import Client
-    from .delivery import WarmStart, compile_kernels, deliver
+    from .delivery import WarmStart, compile_kernels, deliver, deliver_many
     from .placement import place
 
 __all__ = [
@@ -40,6 +40,7 @@ __all__ = [
     "WarmStart",
     "compile_kernels",
     "deliver",
+    "deliver_many",
     "place",
 ]
 
@@ -49,11 +50,14 @@ _HOMES = {
     "WarmStart": "delivery",
     "compile_kernels": "delivery",
     "deliver": "delivery",
+    "deliver_many": "delivery",
     "place": "placement",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("veilcast")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f".{_HOMES[name]}", __name__), name)

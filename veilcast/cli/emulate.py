@@ -24,7 +24,7 @@ from ..emulator.measurement import Measurement
 from ..emulator.scenario import built_in_scenarios
 from ..model import InvalidInput, Mode, VeilcastError, wire
 from ..model.fields import Number
-from .progress_bar import progress_bar
+from ..progress_bar import progress_bar
 
 _ROWS = {
     "slots": "Slots",

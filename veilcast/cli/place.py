@@ -6,8 +6,8 @@ import click
 
 from ..model import InvalidInput, Network
 from ..placement import DEFAULT_TIME_LIMIT_S, METHODS, Progress, place
+from ..progress_bar import progress_bar
 from .options import emit, output_option, read_case, remembered_in
-from .progress_bar import progress_bar
 
 # The library's refusals name its arguments, and a user of the command wrote these.
 _SPELLED = {"time_limit_s": "--time-limit", "price_w": "--price-w"}
