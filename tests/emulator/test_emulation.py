@@ -12,6 +12,7 @@ from veilcast.client import Client
 from veilcast.emulator import Emulation, RadioNetwork, RemoteController, Scenario, load_scenario
 from veilcast.emulator.controllers import LocalController
 from veilcast.emulator.ray_traced import RayTraced
+from veilcast.emulator.summary import Summary
 from veilcast.model import InvalidInput, Placement
 
 SMALL = Scenario(users=3, files=3, macro_cache_mb="library")
@@ -33,7 +34,15 @@ def without_timing(report):
     return {name: value for name, value in report.items() if name != "median_round_trip_ms"}
 
 
-@pytest.mark.parametrize("settings", [{}, {"untrusted": 2, "collusion": True, "antennas": [12, 2, 1, 1]}])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"untrusted": 2, "collusion": True, "antennas": [12, 2, 1, 1]},
+        {"error_form": "station_relative"},
+        {"error_form": "variance", "snr_gap_db": 2},
+    ],
+)
 def test_the_worst_channels_reach_the_limits_and_do_not_pass_them(settings):
     report = play(SMALL.replace(error_draw="worst", **settings))
     assert report["layers_served"] > 0
@@ -47,15 +56,61 @@ def test_the_worst_channels_reach_the_limits_and_do_not_pass_them(settings):
     [
         {"stated_radius_scale": 0},
         {"stated_radius_scale": 0.9, "error_draw": "worst"},
+        {"stated_radius_scale": 0.7, "error_draw": "worst", "error_form": "station_relative"},
+        {"stated_radius_scale": 0.9, "error_draw": "worst", "error_form": "variance"},
         {"true_radius_scale": 5, "error_draw": "edge"},
     ],
-    ids=["baseline-4", "understated-by-a-tenth", "beyond-the-edge"],
+    ids=["baseline-4", "understated-by-a-tenth", "by-station", "by-variance", "beyond-the-edge"],
 )
 def test_errors_beyond_the_stated_regions_show_as_violations(settings):
     report = play(SMALL.replace(**settings))
     assert report["rate_violations"] > 0
     assert report["leak_violations"] > 0
     assert not report["certified"]
+    assert report["broken_promises"] == 0 < report["links_outside"]
+
+
+def test_stale_estimates_are_reported_and_do_not_fail_the_command():
+    run = emulate(*SMALL_FLAGS, "--slots", 3, "--csi-delay-ms", 10, "--set", "speed_mps=3", "--json")
+    report = json.loads(run.stdout)
+    assert (run.exit_code, report["links_outside"], report["links"], report["certified"]) == (0, 9, 12, False)
+    assert report["rate_violations"] > 0 == report["leak_violations"]
+    assert "nobody moves" in emulate(*SMALL_FLAGS, "--slots", 1, "--csi-delay-ms", 10).stderr
+
+
+# One antenna, and a rate at which it can serve only one of the viewers.
+CROWDED = SMALL.replace(
+    antennas=[1], untrusted=0, radius_m=100, layer_rates_bps=[1e7], session_slots=1e9, error_form="station_relative"
+)
+
+
+def test_waiting_viewers_take_turns_once_their_priority_rises():
+    assert play(CROWDED, 9)["worst_viewer_share"] is None
+    assert play(CROWDED, 12)["worst_viewer_share"] == 0
+    assert play(CROWDED.replace(priority_wait_slots=1), 12)["worst_viewer_share"] == pytest.approx(1 / 3)
+
+
+def test_a_viewer_who_has_left_still_counts_as_the_worst_served():
+    measured, summary = Emulation(RadioNetwork(SMALL)).step(), Summary()
+    for slot in range(40):
+        summary.add(measured, 0.0, served={0: slot < 3, 1: True} if slot < 12 else {1: True, slot: False})
+    assert summary.to_dict()["worst_viewer_share"] == 0.25
+
+
+@pytest.mark.parametrize("msgpack", [False, True])
+@pytest.mark.parametrize("form", ["station_relative", "variance"])
+def test_the_client_carries_errors_gap_and_priorities(controller, network_id, form, msgpack):
+    scenario = CROWDED.replace(error_form=form, snr_gap_db=2, priorities=[0, 5, -1], error_draw="worst")
+    radio = RadioNetwork(scenario, seed=1)
+    with Client(controller.url, msgpack=msgpack) as client:
+        measured = Emulation(radio, RemoteController(client, network_id)).step()
+        assert measured.least_rate_ratio == pytest.approx(1, abs=0.01)
+        assert client.get_network(network_id).snr_gap_db == 2
+        slot = radio.advance().slot
+        assert [stream.user for stream in client.deliver(network_id, slot).streams] == ["ue1"]
+        client.put_history(network_id, [slot])
+        (kept,) = client.get_history(network_id).history
+    assert [(each.error, each.priority) for each in kept.requests] == [(r.error, r.priority) for r in slot.requests]
 
 
 def test_baseline_4_is_labelled_and_does_not_fail_the_command():

@@ -10,9 +10,10 @@ import pytest
 
 from veilcast.channels import rayleigh
 from veilcast.emulator import RadioNetwork, Scenario
+from veilcast.emulator.error_regions import Region, TrueLink
 from veilcast.emulator.measurement import Meter
-from veilcast.emulator.radio import Scene, TrueLink
-from veilcast.emulator.sinr import heard_sinr, worst_sinr
+from veilcast.emulator.radio import Scene
+from veilcast.emulator.sinr import Signals, heard_sinr, worst_sinr
 from veilcast.model import Answer, Placement, Request, Slot, SolverReport, Stream
 
 SCENARIO = Scenario(
@@ -28,16 +29,22 @@ SCENARIO = Scenario(
 NOBODY = [0, 0, 0, 0]
 
 
-def measure(beams, *, cell1=NOBODY, cell2=NOBODY, jamming=NOBODY, caches=(), exposed_to=(), **settings):
+def true_link(channel, axes=0.0, balls=None, covered=True):
+    channel = np.atleast_2d(np.array(channel, complex))[None]
+    region = Region(np.ones((1, 1, channel.shape[2])) * axes, np.array(balls or channel.shape[2:]))
+    return TrueLink(channel, channel, region, covered)
+
+
+def signals(beams, masks, noise_w):
+    return Signals(beams / noise_w**0.5, masks / noise_w, np.zeros((len(beams), 1), int))
+
+
+def measure(beams, *, cell1=NOBODY, cell2=NOBODY, jamming=NOBODY, caches=(), exposed_to=(), outside=(), **settings):
     """One user hears the macro's first antenna. `beams` are its layers, and `caches` the placements so far."""
-
-    def link(channel):
-        return TrueLink(np.array([channel], complex), np.array([channel], complex), 0.0)
-
     request = Request(user="ue", file="film0", layers=2, csi=np.eye(4)[0] + 0j, error={"radius": 0})
-    scene = Scene(
-        Slot(requests=[request], untrusted=[]), {"ue": link([1, 0, 0, 0])}, {"cell1": link(cell1), "cell2": link(cell2)}
-    )
+    channels = {"ue": [1, 0, 0, 0], "cell1": cell1, "cell2": cell2}
+    links = {name: true_link(channel, covered=name not in outside) for name, channel in channels.items()}
+    scene = Scene(Slot(requests=[request], untrusted=[]), {"ue": links.pop("ue")}, links)
     streams = [
         Stream("ue", "film0", layer, np.array(beam, complex), 0.0, None, exposed_to=exposed_to)
         for layer, beam in enumerate(beams)
@@ -120,20 +127,39 @@ def test_cache_trust_and_power_rules(beams, options, violations):
     assert measure(beams, **options).rule_violations == violations
 
 
+def test_the_gap_slows_a_user_and_not_a_listener():
+    measured = measure([[1, 0, 0, 0]], cell1=[1, 0, 0, 0], snr_gap_db=10)
+    assert measured.least_rate_ratio == pytest.approx(log2(1.1))
+    assert measured.greatest_leak_ratio == pytest.approx(1 / log2(1.5))
+
+
+@pytest.mark.parametrize(("outside", "broken"), [([], 2), (["ue"], 1), (["cell1"], 1), (["cell2"], 2)])
+def test_only_its_own_receivers_channel_excuses_a_violation(outside, broken):
+    measured = measure([[0.9, 0, 0, 0]], cell1=[1, 0, 0, 0], outside=outside)
+    assert (measured.rate_violations, measured.leak_violations) == (1, 1)
+    assert (measured.broken_promises, measured.links_outside) == (broken, len(outside))
+
+
 @pytest.mark.parametrize("listener", [False, True])
-def test_the_search_finds_the_known_worst_case_without_interference(listener):
+@pytest.mark.parametrize(
+    ("axes", "balls"),
+    [(0.05, [8]), ([0.05, 0.1, 0, 0.01] * 2, [8]), ([0.05] * 4 + [1e-3] * 2 + [0] * 2, [4, 2, 2])],
+    ids=["sphere", "variance", "by-station"],
+)
+def test_the_search_finds_the_known_worst_case_without_interference(listener, axes, balls):
     rng = np.random.default_rng(0)
-    estimate, beams = rayleigh(rng, (1, 8)), rayleigh(rng, (3, 8))
-    found = worst_sinr([TrueLink(estimate, estimate, 0.05)], beams, np.zeros((3, 8, 8)), 2.0, listener=listener)
-    swing = 0.05 * np.linalg.norm(beams, axis=1)
-    assert found == pytest.approx((abs(beams @ estimate[0]) + (swing if listener else -swing)) ** 2 / 2)
+    estimate, beams = rayleigh(rng, (8,)), rayleigh(rng, (3, 8))
+    found = worst_sinr([true_link(estimate, axes, balls)], signals(beams, np.zeros((3, 8, 8)), 2.0), listener=listener)
+    swing = sum(np.linalg.norm(part, axis=1) for part in np.split(beams * axes, np.cumsum(balls), axis=1))
+    assert found[:, 0] == pytest.approx((abs(beams @ estimate) + (swing if listener else -swing)) ** 2 / 2)
 
 
 def test_a_pooled_listeners_capacity_is_the_papers_determinant():
     rng = np.random.default_rng(1)
     channel, beam, others = rayleigh(rng, (3, 5)), rayleigh(rng, (1, 5)), rayleigh(rng, (5, 2))
-    links = [TrueLink(part, part, 0.0) for part in (channel[:2], channel[2:])]
+    links = [true_link(part) for part in (channel[:2], channel[2:])]
     mask = others @ others.conj().T
     heard = channel @ beam.T
     gain = np.linalg.solve(0.3 * np.eye(3) + channel @ mask @ channel.conj().T, heard @ heard.conj().T)
-    assert 1 + heard_sinr(links, beam, mask[None], 0.3)[0] == pytest.approx(np.linalg.det(np.eye(3) + gain).real)
+    sinr = heard_sinr(links, signals(beam, mask[None], 0.3)).item()
+    assert 1 + sinr == pytest.approx(np.linalg.det(np.eye(3) + gain).real)

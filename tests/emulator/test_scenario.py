@@ -41,6 +41,9 @@ def test_a_file_reads_the_same_in_any_encoding(tmp_path, encoding):
         ('macro_cache_mb = "all"', 'macro_cache_mb: must be a size in MB or "library"'),
         ("cell_positions_m = [[0, 1]]", "cell_positions_m: needs one"),
         ("traced_stations = [1, 1, 2, 3]", "traced_stations: needs 4 different"),
+        ("priorities = [1, 2]", "priorities: needs one whole number for each of the 6 users"),
+        ('error_draw = "gaussian"', 'error_draw: "gaussian" needs error_form = "variance"'),
+        ('error_form = "station"', "error_form: .*station_relative"),
         ("users 3", "is not TOML"),
     ],
 )
@@ -51,7 +54,7 @@ def test_a_bad_scenario_is_refused_by_name(tmp_path, text, message):
 
 
 def test_an_unknown_name_lists_the_built_in_ones():
-    with pytest.raises(InvalidInput, match="built-in scenarios are city, paper"):
+    with pytest.raises(InvalidInput, match="built-in scenarios are city, demo, paper"):
         load_scenario("papper")
 
 

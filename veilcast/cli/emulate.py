@@ -21,7 +21,7 @@ from rich.table import Table
 from ..emulator import Emulation, RadioNetwork, RemoteController, Scenario, load_scenario
 from ..emulator.controllers import DEFAULT_NETWORK_ID, Controller, LocalController
 from ..emulator.measurement import Measurement
-from ..emulator.scenario import built_in_scenarios
+from ..emulator.scenario import ErrorForm, built_in_scenarios
 from ..model import InvalidInput, Mode, VeilcastError, wire
 from ..model.fields import Number
 from ..progress_bar import progress_bar
@@ -35,6 +35,7 @@ _ROWS = {
     "users_served": "Users served",
     "layers_requested": "Layers requested",
     "layers_served": "Layers served",
+    "worst_viewer_share": "Worst-served viewer's share of slots",
     "mean_power_w": "Mean power (W)",
     "median_power_w": "Median power (W)",
     "rate_violations": "Rate violations",
@@ -43,6 +44,7 @@ _ROWS = {
     "secrecy_outage": "Secrecy outage",
     "median_round_trip_ms": "Median round trip (ms)",
 }
+_SCENARIO_FLAGS = ("error_form", "error_outage", "csi_delay_ms", "snr_gap_db", "priority_wait_slots")
 _MAX_TIME = 1e7
 _DROPS = {
     "not_cached": "no station holds them",
@@ -79,6 +81,11 @@ def _time(ctx: click.Context, parameter: click.Parameter, value: float | None) -
     help=f"A TOML file, or one of {', '.join(built_in_scenarios())}.  [default: paper, or city with --channels]",
 )
 @click.option("--set", "settings", metavar="NAME=VALUE", multiple=True, help="Change one field of the scenario.")
+@click.option("--error-form", type=click.Choice(get_args(ErrorForm)), help="How channel errors are stated.")
+@click.option("--error-outage", type=float, help="The outage that is stated with a variance.")
+@click.option("--csi-delay-ms", type=float, help="Age of the users' estimates.")
+@click.option("--snr-gap-db", type=float, help="How far the users' code falls short of capacity.")
+@click.option("--priority-wait-slots", type=int, metavar="N", help="Raise a priority for every N slots of waiting.")
 @click.option("--channels", type=click.Path(path_type=Path), metavar="FOLDER", help="Ray-traced DeepMIMO channels.")
 @click.option("--requests", type=click.Path(path_type=Path), metavar="FILE", help="A request trace.")
 @click.option(
@@ -104,11 +111,11 @@ def _time(ctx: click.Context, parameter: click.Parameter, value: float | None) -
 def command(**options: Any) -> None:
     """Play a radio network against a controller, and measure its answers on the true channels.
 
-    The exit status is 1 after a violation, unless the scenario itself understates the channel errors.
+    The exit status is 1 after a violation, unless that receiver's true channel lay outside its stated region.
     """
     if options["place_after"] is not None:
         _check_job(options["place_after"], options["slots"], options["place_method"])
-    scenario = _scenario(options["scenario"] or ("city" if options["channels"] else "paper"), options["settings"])
+    scenario = _scenario(options)
     with _warnings_shown():
         trace = _trace(options["requests"], options["trace_options"])
         radio = _radio_network(scenario, options["seed"], options["channels"], trace)
@@ -130,8 +137,8 @@ def command(**options: Any) -> None:
         finally:
             if emulation.total.slots:
                 _show(emulation.report(), options["as_json"])
-    if emulation.total.violations and not scenario.understates_errors:
-        raise VeilcastError(f"the controller broke {emulation.total.violations} of its promises")
+    if emulation.total.broken_promises:
+        raise VeilcastError(f"the controller broke {emulation.total.broken_promises} of its promises")
 
 
 def _check_job(after: int, slots: int, method: str) -> None:
@@ -150,14 +157,20 @@ def _assignments(option: str, settings: tuple[str, ...]) -> dict[str, str]:
     return {name.strip(): text if name.strip() == "separator" else text.strip() for name, _, text in pairs}
 
 
-def _scenario(source: str, settings: tuple[str, ...]) -> Scenario:
-    changes: dict[str, Any] = {}
-    for name, text in _assignments("--set", settings).items():
+def _scenario(options: dict[str, Any]) -> Scenario:
+    changes = {name: options[name] for name in _SCENARIO_FLAGS if options[name] is not None}
+    for name, text in _assignments("--set", options["settings"]).items():
         try:
             changes[name] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
             changes[name] = text  # the shell has removed a word's quotes
-    return load_scenario(source).replace(**changes)
+    scenario = load_scenario(options["scenario"] or ("city" if options["channels"] else "paper")).replace(**changes)
+    if scenario.csi_delay_ms and (options["channels"] or not scenario.speed_mps):
+        why = "traced channels do not fade" if options["channels"] else "nobody moves; see --set speed_mps=1"
+        click.echo(f"Warning: csi_delay_ms has no effect, because {why}", err=True)
+    if scenario.priority_wait_slots and scenario.session_slots == 1:
+        click.echo("Warning: nobody waits, because every slot has new users; see --set session_slots=200", err=True)
+    return scenario
 
 
 def _trace(path: Path | None, settings: tuple[str, ...]) -> list[tuple[str, str]] | None:
@@ -251,7 +264,8 @@ def _show(report: dict[str, Any], as_json: bool) -> None:
     for heading in columns:
         table.add_column(heading, justify="right")
     for name, label in _ROWS.items():
-        table.add_row(label, *(_figure(column[name]) for column in columns.values()))
+        if report[name] is not None:
+            table.add_row(label, *(_figure(column[name]) for column in columns.values()))
         if name == "layers_served":
             for reason in report["layers_dropped"]:
                 counts = (_figure(column["layers_dropped"].get(reason, 0)) for column in columns.values())
@@ -261,7 +275,8 @@ def _show(report: dict[str, Any], as_json: bool) -> None:
         if reason in report["layers_dropped"]:
             click.echo(f"\n{remedy}")
     if not report["certified"]:
-        click.echo("\nNot certified: the true error regions are larger than those that the controller was told.")
+        outside = f"{report['links_outside']:,} of {report['links']:,} true channels"
+        click.echo(f"\nNot certified: {outside} lay outside the regions that the controller was told.")
     if job:
         bound = "" if job["lower_bound_w"] is None else f", lower bound {job['lower_bound_w']:.4g} W"
         outcome = (

@@ -19,6 +19,7 @@ class Viewer:
     session: int
     user: str
     file: str
+    seat: int = 0
 
 
 class Demand(Protocol):
@@ -94,6 +95,6 @@ class Audience:
         watching = {viewer.user for viewer in self._seats if viewer}
         for seat, viewer in enumerate(self._seats):
             if viewer is None and (arrival := self._demand.arrival(seat, slot, watching)):
-                self._seats[seat] = Viewer(next(self._sessions), *arrival)
+                self._seats[seat] = Viewer(next(self._sessions), *arrival, seat)
                 watching.add(arrival[0])
         return [viewer for viewer in self._seats if viewer]

@@ -52,8 +52,11 @@ class Emulation:
             self._follow_caches(answer.placement_version)
         measured = self._meter.measure(scene, answer)
         drops = [dropped.reason for dropped in answer.dropped]
-        self.total.add(measured, round_trip_s, drops)
-        (self._before if self._job is None else self._after).add(measured, round_trip_s, drops)
+        sent = {stream.user for stream in answer.streams if stream.layer == 0}
+        served = {viewer.session: viewer.user in sent for viewer in scene.viewers}
+        self._radio.note_waiting([session for session, is_served in served.items() if not is_served])
+        for summary in (self.total, self._before if self._job is None else self._after):
+            summary.add(measured, round_trip_s, drops, served)
         return measured
 
     def place(self, method: str = "benders", time_limit_s: float | None = None) -> None:
@@ -63,9 +66,10 @@ class Emulation:
     def report(self) -> dict[str, Any]:
         """The summary of all slots so far. After `place` it also has `before`, `placement_job` and `after`.
 
-        `certified` is false when the controller was told smaller error regions than the true ones, as Baseline 4 is.
+        `certified` is false when a true channel left its stated region, or the scenario understates its errors.
         """
-        report = self.total.to_dict() | {"certified": not self._radio.scenario.understates_errors}
+        report = self.total.to_dict()
+        report["certified"] = not (report["links_outside"] or self._radio.scenario.understates_errors)
         if self._job is not None:
             report.update(before=self._before.to_dict(), placement_job=self._job, after=self._after.to_dict())
         return report

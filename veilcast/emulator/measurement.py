@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model import Answer, Network, Placement, Stream
+from .error_regions import FloatArray, TrueLink
 from .propagation import ComplexArray
-from .radio import Scene, TrueLink
-from .sinr import FloatArray, heard_sinr, worst_sinr
+from .radio import Scene
+from .sinr import Signals, heard_sinr, worst_sinr
 
 TOLERANCE = 1e-6
 """Relative slack on rates, leaks and powers. The least-power beams sit on their limits, up to rounding."""
@@ -39,6 +40,11 @@ class Measurement:
     """The least achieved rate over the required one."""
     greatest_leak_ratio: float | None
     """The greatest leak over the cap."""
+    links: int
+    links_outside: int
+    """Users and untrusted stations whose true channel left the stated region, on any subcarrier."""
+    broken_promises: int
+    """The violations that no channel outside its stated region excuses."""
 
     @property
     def secrecy_outage(self) -> bool:
@@ -56,6 +62,7 @@ class Meter:
         self._network = network
         self._search = search
         self._noise_w = 10 ** (network.noise_dbm_per_hz / 10) / 1000 * network.bandwidth_hz
+        self._snr_gap = 10 ** (network.snr_gap_db / 10)
         self._first_antennas = np.cumsum([0, *(station.antennas for station in network.stations[:-1])])
         groups = [tuple(group) for group in network.collusion]
         colluding = {station for group in groups for station in group}
@@ -71,15 +78,23 @@ class Meter:
     def measure(self, scene: Scene, answer: Answer) -> Measurement:
         """Send `answer` over the true channels of `scene`."""
         streams = answer.streams
-        jamming = np.asarray(answer.an_covariance)
-        beams = np.array([stream.beamformer for stream in streams], dtype=np.complex128).reshape(-1, len(jamming))
+        # A flat slot is one subband.
+        jamming = np.reshape(answer.an_covariance, (-1, self._network.antennas, self._network.antennas))
+        beams = np.array([stream.beamformer for stream in streams], dtype=np.complex128).reshape(-1, *jamming.shape[:2])
         required_bps = np.array([self._network.layer_rates_bps[stream.layer] for stream in streams])
         rate_ratios = self._rates_bps(scene, streams, beams, jamming) / required_bps
         leaks_bps, exposed, undeclared = self._leaks_bps(scene, streams, beams, jamming)
         leak_ratios = leaks_bps / self._network.leak_bps
         # Written so that a NaN counts as a violation.
         slow = ~(rate_ratios >= 1 - TOLERANCE)
-        leaking = ~(leak_ratios <= 1 + TOLERANCE) | undeclared
+        overheard = ~(leak_ratios <= 1 + TOLERANCE)
+        leaking = overheard.any(axis=0) | undeclared
+        rule_violations = self._broken_rules(scene, streams, beams, jamming)
+        promised_rate = [stream.user not in scene.users or scene.users[stream.user].covered for stream in streams]
+        promised_cap = [all(scene.listeners[station].covered for station in group) for group in self._listeners]
+        broken = slow[promised_rate].sum() + (overheard[promised_cap].any(axis=0) | undeclared).sum() + rule_violations
+        links = [*scene.users.values(), *scene.listeners.values()]
+        an_power_w = float(np.einsum("tnn->", jamming).real)
         harmed = [(stream.user, stream.layer) for stream in compress(streams, slow | leaking | exposed)]
         intact = [s for s in streams if not any(user == s.user and layer <= s.layer for user, layer in harmed)]
         return Measurement(
@@ -88,16 +103,19 @@ class Meter:
             users_served=sum(stream.layer == 0 for stream in streams),
             layers_requested=sum(request.layers for request in scene.slot.requests),
             layers_served=len(streams),
-            power_w=float((abs(beams) ** 2).sum() + jamming.trace().real),
-            an_power_w=float(jamming.trace().real),
+            power_w=float((abs(beams) ** 2).sum()) + an_power_w,
+            an_power_w=an_power_w,
             rate_violations=int(slow.sum()),
             leak_violations=int(leaking.sum()),
-            rule_violations=self._broken_rules(scene, streams, beams, jamming),
+            rule_violations=rule_violations,
             exposed_streams=int(exposed.sum()),
             users_intact=sum(stream.layer == 0 for stream in intact),
             layers_intact=len(intact),
             least_rate_ratio=float(rate_ratios.min()) if streams else None,
-            greatest_leak_ratio=float(leak_ratios.max()) if streams else None,
+            greatest_leak_ratio=float(leak_ratios.max(initial=0)) if streams else None,
+            links=len(links),
+            links_outside=sum(not link.covered for link in links),
+            broken_promises=int(broken),
         )
 
     def _rates_bps(
@@ -115,10 +133,10 @@ class Meter:
     def _leaks_bps(
         self, scene: Scene, streams: Sequence[Stream], beams: ComplexArray, jamming: ComplexArray
     ) -> tuple[FloatArray, NDArray[np.bool_], NDArray[np.bool_]]:
-        """Each stream's greatest leak, whether a listener knows it already, and whether the answer hides that."""
-        leaks_bps = np.zeros(len(streams))
+        """Each stream's leak to each listener, whether one knows it already, and whether the answer hides that."""
+        leaks_bps = np.zeros((len(self._listeners), len(streams)))
         exposed, undeclared = np.zeros((2, len(streams)), dtype=bool)
-        for group in self._listeners:
+        for group, learnt_bps in zip(self._listeners, leaks_bps, strict=True):
             known = [any((station, s.file, s.layer) in self._ever_held for station in group) for s in streams]
             secrets = []
             for position, stream in enumerate(streams):
@@ -131,8 +149,7 @@ class Meter:
             heard = [[other != secret and not known[other] for other in range(len(streams))] for secret in secrets]
             if secrets:
                 links = [scene.listeners[station] for station in group]
-                learnt_bps = self._capacity_bps(links, beams, secrets, heard, jamming, listener=True)
-                leaks_bps[secrets] = np.maximum(leaks_bps[secrets], learnt_bps)
+                learnt_bps[secrets] = self._capacity_bps(links, beams, secrets, heard, jamming, listener=True)
         return leaks_bps, exposed, undeclared
 
     def _capacity_bps(
@@ -145,12 +162,20 @@ class Meter:
         *,
         listener: bool,
     ) -> FloatArray:
-        masks = np.array([jamming + beams[row].T @ beams[row].conj() for row in heard])
-        if self._search:
-            sinr = worst_sinr(links, beams[wanted], masks, self._noise_w, listener=listener)
-        else:
-            sinr = heard_sinr(links, beams[wanted], masks, self._noise_w)
-        return np.asarray(self._network.bandwidth_hz * np.log2(1 + sinr), dtype=np.float64)
+        subbands, subcarriers = len(jamming), len(links[0].channel)
+        sent = beams[wanted]
+        stream, subband = np.nonzero((sent != 0).any(axis=2))
+        others = beams.swapaxes(0, 1)[subband] * np.array(heard)[stream, :, None]
+        # A subband's power meets its share of the noise, on each of its subcarriers.
+        noise_w = self._noise_w / subbands
+        signals = Signals(
+            beams=sent[stream, subband] / noise_w**0.5,
+            masks=(jamming[subband] + others.swapaxes(1, 2) @ others.conj()) / noise_w,
+            subcarriers=np.arange(subcarriers).reshape(subbands, -1)[subband],
+        )
+        sinr = worst_sinr(links, signals, listener=listener) if self._search else heard_sinr(links, signals)
+        bits = np.log2(1 + sinr / (1 if listener else self._snr_gap)).sum(axis=1)
+        return np.asarray(self._network.bandwidth_hz / subcarriers * np.bincount(stream, bits, len(wanted)))
 
     def _broken_rules(self, scene: Scene, streams: Sequence[Stream], beams: ComplexArray, jamming: ComplexArray) -> int:
         """Count streams out of turn or from a station without the right, overloaded stations, and untrusted jammers."""
@@ -160,8 +185,8 @@ class Meter:
         broken += sum(
             (s.user, s.file, s.layer) not in asked or (s.user, max(s.layer - 1, 0)) not in sent for s in streams
         )
-        stream_power_w = np.add.reduceat(abs(beams) ** 2, self._first_antennas, axis=1)
-        an_power_w = np.add.reduceat(abs(jamming.diagonal()), self._first_antennas)
+        stream_power_w = np.add.reduceat((abs(beams) ** 2).sum(axis=1), self._first_antennas, axis=1)
+        an_power_w = np.add.reduceat(abs(np.einsum("tnn->tn", jamming)).sum(axis=0), self._first_antennas)
         for station, powers_w, noise_w in zip(self._network.stations, stream_power_w.T, an_power_w, strict=True):
             for stream, power_w in zip(streams, powers_w, strict=True):
                 held = station.cache_mb is None or (station.id, stream.file, stream.layer) in self._held

@@ -23,6 +23,9 @@ class Propagation(Protocol):
     def to_listeners(self) -> list[ComplexArray]:
         """One (antennas, N) channel for each untrusted station, zero in the station's own columns."""
 
+    def ageing(self) -> list[ComplexArray]:
+        """How far each channel of the last `to_users` moves in `csi_delay_ms`. Only called when there is a delay."""
+
 
 @dataclass(slots=True)
 class _Walker:
@@ -41,6 +44,7 @@ class UrbanMacro:
         self._scenario = scenario
         # Each station has its own stream, so that a seed gives the same channels whichever stations are untrusted.
         layout_rng, self._user_rng, *self._station_rngs = rng.spawn(2 + len(scenario.antennas))
+        (self._ageing_rng,) = rng.spawn(1)
         if scenario.cell_positions_m is None:
             cells = [self._point_in_cell(layout_rng) for _ in scenario.antennas[1:]]
         else:
@@ -66,6 +70,15 @@ class UrbanMacro:
             fading[:] = advance_fading(self._station_rngs[station], fading, self._scenario.listener_correlation)
             channels.append(fading * self._amplitudes(self._station_positions_m[station], without=station))
         return channels
+
+    def ageing(self) -> list[ComplexArray]:
+        scenario = self._scenario
+        correlation = doppler_correlation(scenario.speed_mps, scenario.carrier_hz, scenario.csi_delay_ms / 1e3)
+        return [
+            (advance_fading(self._ageing_rng, walker.fading, correlation) - walker.fading)
+            * self._amplitudes(walker.position_m)
+            for walker in self._walkers.values()
+        ]
 
     def _amplitudes(self, position_m: complex, without: int | None = None) -> NDArray[np.float64]:
         loss_db = urban_macro_loss_db(abs(self._station_positions_m - position_m), self._scenario.carrier_hz)

@@ -1,26 +1,18 @@
 """The emulated radio network: it makes the slots that a controller sees, and keeps the true channels to itself."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..channels import rayleigh
-from ..model import ChannelError, File, InvalidInput, ListenerLink, Network, Request, Slot, Station
+from ..model import File, InvalidInput, ListenerLink, Network, Request, Slot, Station, limits
 from ..model.errors import shown
-from .demand import Audience, TracedDemand, ZipfDemand
-from .propagation import ComplexArray, Propagation, UrbanMacro
+from .demand import Audience, TracedDemand, Viewer, ZipfDemand
+from .error_regions import Estimator, TrueLink
+from .propagation import Propagation, UrbanMacro
 from .scenario import Scenario
-
-
-@dataclass(frozen=True, slots=True)
-class TrueLink:
-    """One receiver's channel: `channel` lies within `radius` of `estimate`. Both are (receive antennas, N)."""
-
-    estimate: ComplexArray
-    channel: ComplexArray
-    radius: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +22,7 @@ class Scene:
     slot: Slot
     users: dict[str, TrueLink]
     listeners: dict[str, TrueLink]
+    viewers: Sequence[Viewer] = ()
 
 
 class RadioNetwork:
@@ -59,42 +52,46 @@ class RadioNetwork:
             rng = np.random.default_rng(seed)
         except (TypeError, ValueError):
             raise InvalidInput("seed", f"must be a whole number from 0, not {shown(seed)}") from None
-        channel_rng, demand_rng, audience_rng, self._error_rng = rng.spawn(4)
+        channel_rng, demand_rng, audience_rng, error_rng = rng.spawn(4)
         demand = ZipfDemand(scenario, demand_rng) if requests is None else TracedDemand(requests)
         self.scenario = scenario
         self.network = _build_network(scenario, demand.files)
         self._audience = Audience(scenario, demand, audience_rng)
         self._propagation = propagation(scenario, channel_rng)
+        self._estimator = Estimator(scenario, error_rng)
+        self._waited: dict[int, int] = {}
 
     def advance(self) -> Scene:
         """Move on by one slot."""
         scenario = self.scenario
         viewers = self._audience.advance()
-        user_error = ChannelError(relative=scenario.user_error * scenario.stated_radius_scale**2)
-        listener_error = ChannelError(relative=scenario.listener_error * scenario.stated_radius_scale**2)
-        layers = len(scenario.layer_rates_bps)
-        requests = [
-            Request(user=viewer.user, file=viewer.file, layers=layers, csi=csi, error=user_error)
-            for viewer, csi in zip(viewers, self._propagation.to_users(viewers), strict=True)
-        ]
+        estimates = self._propagation.to_users(viewers)
+        ageing = self._propagation.ageing() if scenario.csi_delay_ms else None
+        layers, shape = len(scenario.layer_rates_bps), (-1, 1, self.network.antennas)
+        requests, users = [], {}
+        for position, (viewer, estimate) in enumerate(zip(viewers, estimates, strict=True)):
+            moved = None if ageing is None else ageing[position].reshape(shape)
+            csi, error, users[viewer.user] = self._estimator.link(estimate.reshape(shape), scenario.user_error, moved)
+            request = Request(user=viewer.user, file=viewer.file, layers=layers, csi=csi[0, 0], error=error)
+            requests.append(request.replace(priority=priority) if (priority := self._priority(viewer)) else request)
         untrusted = self.network.stations[scenario.first_untrusted :]
-        links = [
-            ListenerLink(station=station.id, csi=csi, error=listener_error)
-            for station, csi in zip(untrusted, self._propagation.to_listeners(), strict=True)
-        ]
-        return Scene(
-            Slot(requests=requests, untrusted=links),
-            {request.user: self._true_link(request.csi[None], scenario.user_error) for request in requests},
-            {link.station: self._true_link(link.csi, scenario.listener_error) for link in links},
-        )
+        links, listeners = [], {}
+        for station, estimate in zip(untrusted, self._propagation.to_listeners(), strict=True):
+            estimate = estimate.reshape(-1, station.antennas, self.network.antennas)
+            csi, error, listeners[station.id] = self._estimator.link(estimate, scenario.listener_error)
+            links.append(ListenerLink(station=station.id, csi=csi[0], error=error))
+        return Scene(Slot(requests=requests, untrusted=links), users, listeners, viewers)
 
-    def _true_link(self, estimate: ComplexArray, relative_error: float) -> TrueLink:
-        radius = self.scenario.true_radius_scale * relative_error**0.5 * float(np.linalg.norm(estimate))
-        direction = rayleigh(self._error_rng, estimate.shape)
-        # A uniform point of a ball in d real dimensions lies at u^(1/d) of its radius.
-        depth = self._error_rng.random() ** (1 / (2 * estimate.size))
-        length = radius * depth if self.scenario.error_draw == "inside" else radius
-        return TrueLink(estimate, estimate + direction * (length / np.linalg.norm(direction)), radius)
+    def note_waiting(self, sessions: Collection[int]) -> None:
+        """The viewers of these sessions got no base layer in the last slot, and all others did."""
+        self._waited = {session: self._waited.get(session, 0) + 1 for session in sessions}
+
+    def _priority(self, viewer: Viewer) -> int:
+        scenario = self.scenario
+        priority = scenario.priorities[viewer.seat] if scenario.priorities else 0
+        if scenario.priority_wait_slots:
+            priority += self._waited.get(viewer.session, 0) // scenario.priority_wait_slots
+        return min(priority, limits.MAX_PRIORITY)
 
 
 def _build_network(scenario: Scenario, files: Sequence[str]) -> Network:
@@ -116,6 +113,8 @@ def _build_network(scenario: Scenario, files: Sequence[str]) -> Network:
         for position in range(1, len(scenario.antennas))
     ]
     untrusted = [cell.id for cell in cells if not cell.trusted]
+    # Left unset where they change nothing, since an earlier controller refuses them.
+    additions: dict[str, Any] = {"snr_gap_db": scenario.snr_gap_db} if scenario.snr_gap_db else {}
     return Network(
         bandwidth_hz=scenario.bandwidth_hz,
         noise_dbm_per_hz=scenario.noise_dbm_per_hz,
@@ -125,4 +124,5 @@ def _build_network(scenario: Scenario, files: Sequence[str]) -> Network:
         stations=[macro, *cells],
         files=[File(id=file, layer_mb=[scenario.layer_mb] * len(scenario.layer_rates_bps)) for file in files],
         collusion=[untrusted] if scenario.collusion and len(untrusted) > 1 else [],
+        **additions,
     )

@@ -49,3 +49,6 @@ class RayTraced:
 
     def to_listeners(self) -> list[ComplexArray]:
         return self._listeners
+
+    def ageing(self) -> list[ComplexArray]:
+        return [np.zeros_like(self._channels[0]) for _ in self._positions]

@@ -11,6 +11,8 @@ from ..channels.arguments import checked_path
 from ..model import Document, InvalidInput, limits
 from ..model.fields import Count, Flag, Items, Number
 
+ErrorForm = Literal["relative", "station_relative", "variance"]
+
 _MAX_DISTANCE_M = 1e6
 _MAX_SLOTS = 10**12
 _BUILT_IN = resources.files(__package__) / "scenarios"
@@ -21,6 +23,7 @@ _Power = Annotated[float, Number(limits.MAX_POWER_DBM, limits.MIN_POWER_DBM)]
 _Rate = Annotated[float, Number(limits.MAX_RATE_BPS)]
 _Error = Annotated[float, Number(1000, 0)]
 _Point = Annotated[list[Annotated[float, Number(_MAX_DISTANCE_M, -_MAX_DISTANCE_M)]], Items(2, 2)]
+_Priority = Annotated[int, Count(-limits.MAX_PRIORITY, limits.MAX_PRIORITY)]
 _ONE_A_STATION = Items(limits.MAX_STATIONS, nullable=True)
 
 
@@ -51,12 +54,15 @@ class Scenario(Document):
     bandwidth_hz: Annotated[float, Number(limits.MAX_BANDWIDTH_HZ)] = 5e6
     noise_dbm_per_hz: Annotated[float, Number(limits.MAX_NOISE_DBM_PER_HZ, limits.MIN_NOISE_DBM_PER_HZ)] = -172.6
     slot_ms: Annotated[float, Number(limits.MAX_SLOT_MS)] = 10.0
+    snr_gap_db: Annotated[float, Number(limits.MAX_SNR_GAP_DB, 0)] = 0.0
 
     # Users.
     users: Annotated[int, Count(1, limits.MAX_USERS)] = 6
     session_slots: Annotated[float, Number(_MAX_SLOTS, 1)] = 1.0
     speed_mps: Annotated[float, Number(1000, 0)] = 0.0
     listener_correlation: Annotated[float, Number(1, 0)] = 0.0
+    priorities: Annotated[list[_Priority] | None, Items(limits.MAX_USERS, nullable=True)] = None
+    priority_wait_slots: Annotated[int, Count(0, _MAX_SLOTS)] = 0
 
     # Videos.
     files: Annotated[int, Count(1, limits.MAX_FILES)] = 10
@@ -66,10 +72,13 @@ class Scenario(Document):
     zipf_exponent: Annotated[float, Number(10, 0)] = 1.1
     drift_slots: Annotated[int, Count(0, _MAX_SLOTS)] = 0
 
-    # Channel errors. The first two are ε²/‖H‖², and the two scales multiply ε.
+    # Channel errors. The two errors are shares of the estimate's power, and the two scales multiply radii.
+    error_form: ErrorForm = "relative"
     user_error: _Error = 0.01
     listener_error: _Error = 0.05
-    error_draw: Literal["inside", "edge", "worst"] = "inside"
+    error_outage: Annotated[float, Number(limits.MAX_OUTAGE, limits.MIN_OUTAGE)] = 0.01
+    error_draw: Literal["inside", "edge", "worst", "gaussian"] = "inside"
+    csi_delay_ms: Annotated[float, Number(limits.MAX_SLOT_MS, 0)] = 0.0
     true_radius_scale: _Error = 1.0
     stated_radius_scale: _Error = 1.0
 
@@ -80,7 +89,7 @@ class Scenario(Document):
 
     @property
     def understates_errors(self) -> bool:
-        """Whether true channels may lie outside the regions that the controller is told, which voids its guarantee."""
+        """Whether the controller is told smaller regions than those in which the true channels are drawn."""
         return self.stated_radius_scale < self.true_radius_scale
 
     @model_validator(mode="after")
@@ -93,6 +102,10 @@ class Scenario(Document):
         traced = self.traced_stations
         if traced is not None and not len(traced) == len(set(traced)) == cells + 1:
             raise InvalidInput("traced_stations", f"needs {cells + 1} different stations, one for each of `antennas`")
+        if self.priorities is not None and len(self.priorities) != self.users:
+            raise InvalidInput("priorities", f"needs one whole number for each of the {self.users} users")
+        if self.error_draw == "gaussian" and self.error_form != "variance":
+            raise InvalidInput("error_draw", f'"gaussian" needs error_form = "variance", not "{self.error_form}"')
         return self
 
 

@@ -4,67 +4,71 @@ None of this is shared with the controller's certificate: the emulator is a seco
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .error_regions import FloatArray, TrueLink, inverse
 from .propagation import ComplexArray
-from .radio import TrueLink
 
 SEARCH_STEPS = 40
 """Gradient steps of the search for a worst channel. Ten times as many change a user's SINR by under 0.1%."""
 
-FloatArray = NDArray[np.float64]
+
+@dataclass(frozen=True, slots=True)
+class Signals:
+    """Beams, each on some subcarriers, with what interferes there. Powers are over the noise's on those subcarriers."""
+
+    beams: ComplexArray  # (beams, N)
+    masks: ComplexArray  # (beams, N, N): the covariance that interferes with each
+    subcarriers: NDArray[np.int64]  # (beams, subcarriers of each)
 
 
-def heard_sinr(links: Sequence[TrueLink], beams: ComplexArray, masks: ComplexArray, noise_w: float) -> FloatArray:
-    """SINR of each beam at a receiver that pools the antennas of `links` and combines them optimally.
-
-    beams: (streams, N) in √W. masks: (streams, N, N), the covariance in W that interferes with each beam.
-    """
-    channel = np.vstack([link.channel for link in links])
-    return _sinr_and_slope(channel[None] / noise_w**0.5, beams, masks)[0]
+def heard_sinr(links: Sequence[TrueLink], signals: Signals) -> FloatArray:
+    """(beams, subcarriers of each): the SINR at a receiver that combines all antennas of `links` optimally."""
+    return _sinr_and_slope(np.hstack([link.channel for link in links])[signals.subcarriers], signals)[0]
 
 
-def worst_sinr(
-    links: Sequence[TrueLink], beams: ComplexArray, masks: ComplexArray, noise_w: float, *, listener: bool
-) -> FloatArray:
-    """As `heard_sinr`, on the channel in the true error regions that a local search finds worst for each beam.
+def worst_sinr(links: Sequence[TrueLink], signals: Signals, *, listener: bool) -> FloatArray:
+    """As `heard_sinr`, on the channel in the true error regions that a local search finds worst for each entry.
 
     Worst is highest for a `listener`, and lowest for a user. Every value is reached on a real channel of the regions,
     so a violation that this shows is real.
     """
-    scale = noise_w**-0.5
-    estimate = scale * np.vstack([link.estimate for link in links])
-    sizes = [len(link.estimate) for link in links]
-    starts = np.cumsum([0, *sizes[:-1]])
-    radii = scale * np.array([link.radius for link in links])
+    centre = np.hstack([link.centre for link in links])[signals.subcarriers]
+    drawn = np.hstack([link.channel for link in links])[signals.subcarriers]
+    axes = np.hstack([np.broadcast_to(link.region.axes, link.centre.shape) for link in links])[signals.subcarriers]
+    ends = np.cumsum([link.centre.shape[1] for link in links])
 
-    def rescaled(error: ComplexArray, *, only_shrink: bool) -> ComplexArray:
-        norms = np.sqrt(np.add.reduceat((abs(error) ** 2).sum(axis=2), starts, axis=1))
-        factors = np.divide(radii, norms, out=np.zeros_like(norms), where=norms > 0)
-        by_row: FloatArray = np.repeat(np.minimum(factors, 1) if only_shrink else factors, sizes, axis=1)
-        return error * by_row[..., None]
+    def norms(array: ComplexArray) -> FloatArray:
+        """Of the ball that holds each entry. Each link has its own."""
+        result = np.empty(array.shape)
+        for link, first, end in zip(links, [0, *ends], ends, strict=False):
+            result[..., first:end, :] = link.region.norms(array[..., first:end, :])
+        return result
 
+    # The search moves U in H = centre + U · diag(axes), where the region is a product of unit balls.
     sign = 1 if listener else -1
-    error = np.repeat((scale * np.vstack([link.channel for link in links]) - estimate)[None], len(beams), axis=0)
-    sinr, slope = _sinr_and_slope(estimate + error, beams, masks)
-    step = np.ones(len(beams))
+    error = (drawn - centre) * inverse(axes)
+    sinr, slope = _sinr_and_slope(drawn, signals)
+    step = np.ones(sinr.shape)
     for _ in range(SEARCH_STEPS):
-        trial = rescaled(error + sign * step[:, None, None] * rescaled(slope, only_shrink=False), only_shrink=True)
-        trial_sinr, trial_slope = _sinr_and_slope(estimate + trial, beams, masks)
+        ascent = slope * axes
+        trial = error + sign * step[..., None, None] * ascent * inverse(norms(ascent))
+        trial /= np.maximum(norms(trial), 1)
+        trial_sinr, trial_slope = _sinr_and_slope(centre + trial * axes, signals)
         worse = sign * (trial_sinr - sinr) > 0
         error[worse], sinr[worse], slope[worse] = trial[worse], trial_sinr[worse], trial_slope[worse]
         step *= np.where(worse, 1.5, 0.4)
     return sinr
 
 
-def _sinr_and_slope(
-    channels: ComplexArray, beams: ComplexArray, masks: ComplexArray
-) -> tuple[FloatArray, ComplexArray]:
+def _sinr_and_slope(channels: ComplexArray, signals: Signals) -> tuple[FloatArray, ComplexArray]:
     # With unit noise and z = (I + H M Hᴴ)⁻¹ H w:  SINR = wᴴ Hᴴ z,  ∂SINR/∂H* = z (wᴴ − zᴴ H M).
-    masked = channels @ masks
-    signal = channels @ beams[..., None]
-    z = np.linalg.solve(np.eye(channels.shape[1]) + masked @ channels.conj().swapaxes(1, 2), signal)
-    z_h = z.conj().swapaxes(1, 2)
-    return (z_h @ signal).real[:, 0, 0].copy(), z @ (beams.conj()[:, None] - z_h @ masked)
+    beams = signals.beams[:, None, None]
+    masked = channels @ signals.masks[:, None]
+    signal = channels @ beams.swapaxes(2, 3)
+    z = np.linalg.solve(np.eye(channels.shape[2]) + masked @ channels.conj().swapaxes(2, 3), signal)
+    z_h = z.conj().swapaxes(2, 3)
+    return (z_h @ signal).real[..., 0, 0].copy(), z @ (beams.conj() - z_h @ masked)

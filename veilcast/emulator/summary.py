@@ -2,7 +2,7 @@
 
 import statistics
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .measurement import Measurement
@@ -10,8 +10,14 @@ from .measurement import Measurement
 MEDIAN_WINDOW = 100_000
 """Medians are over this many of the latest slots, so that an endless run keeps a flat memory."""
 
+LEAST_STAY_SLOTS = 10
+"""A viewer's share of slots counts from this stay on. One who stays a single slot has all or nothing."""
+
 VIOLATIONS = ("rate_violations", "leak_violations", "rule_violations")
-_COUNTED = ("users_requesting", "users_served", "layers_requested", "layers_served", *VIOLATIONS, "exposed_streams")
+_COUNTED = (
+    *("users_requesting", "users_served", "layers_requested", "layers_served"),
+    *(*VIOLATIONS, "broken_promises", "exposed_streams", "links", "links_outside"),
+)
 
 
 class Summary:
@@ -27,10 +33,27 @@ class Summary:
         self._greatest_leak_ratio: float | None = None
         self._powers_w: deque[float] = deque(maxlen=MEDIAN_WINDOW)
         self._round_trips_s: deque[float] = deque(maxlen=MEDIAN_WINDOW)
+        self._stays: dict[int, tuple[int, int]] = {}  # By session: slots served, and slots in all.
+        self._least_share: float | None = None
 
-    def add(self, measured: Measurement, round_trip_s: float, drops: Iterable[str] = ()) -> None:
-        """Count one slot. `drops` has the controller's reason for each layer that it did not send."""
+    def add(
+        self,
+        measured: Measurement,
+        round_trip_s: float,
+        drops: Iterable[str] = (),
+        served: Mapping[int, bool] | None = None,
+    ) -> None:
+        """Count one slot.
+
+        `drops` has the controller's reason for each layer that it did not send, and `served` says by session whether
+        each viewer was sent its base layer.
+        """
         self.slots += 1
+        stays, self._stays = self._stays, {}
+        for session, is_served in (served or {}).items():
+            got, stayed = stays.pop(session, (0, 0))
+            self._stays[session] = (got + is_served, stayed + 1)
+        self._least_share = self._least_share_with(stays.values())
         self._drops.update(drops)
         self._counts.update({name: getattr(measured, name) for name in _COUNTED})
         self._counts.update({measured.status: 1, "secrecy_outage": int(measured.secrecy_outage)})
@@ -45,8 +68,17 @@ class Summary:
 
     @property
     def violations(self) -> int:
-        """Broken promises of every kind."""
+        """Violations of every kind."""
         return sum(self._counts[name] for name in VIOLATIONS)
+
+    @property
+    def broken_promises(self) -> int:
+        """The violations that no channel outside its stated region excuses."""
+        return self._counts["broken_promises"]
+
+    def _least_share_with(self, stays: Iterable[tuple[int, int]]) -> float | None:
+        shares = [got / stayed for got, stayed in stays if stayed >= LEAST_STAY_SLOTS]
+        return min((share for share in (self._least_share, *shares) if share is not None), default=None)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures by name. Means and medians are over all slots, outages included, and None without a slot."""
@@ -55,6 +87,7 @@ class Summary:
             "slots": slots,
             **{name: self._counts[name] for name in ("served", "degraded", "outage", *_COUNTED)},
             "layers_dropped": dict(self._drops.most_common()),
+            "worst_viewer_share": self._least_share_with(self._stays.values()),
             "secrecy_outage": self._counts["secrecy_outage"] / slots if slots else None,
             "mean_power_w": self._power_w / slots if slots else None,
             "median_power_w": statistics.median(self._powers_w) if slots else None,

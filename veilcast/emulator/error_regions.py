@@ -1,0 +1,135 @@
+"""The regions that the controller is told, and true channels drawn in them.
+
+They follow the definitions of docs/model.md, and share no code with the controller's: the emulator is a second opinion.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..channels import rayleigh
+from ..model import ChannelError
+from .propagation import ComplexArray
+from .scenario import Scenario
+
+FloatArray = NDArray[np.float64]
+
+ROUNDING = 1e-9
+"""A channel that was drawn on a region's edge may pass it by this share of the radius."""
+
+
+@dataclass(frozen=True, slots=True)
+class Region:
+    """The errors E = U · diag(axes), for every U whose columns in each ball have a norm of at most one."""
+
+    axes: FloatArray
+    """(subcarriers, 1, N), in the channel's unit. 0 where there is no error."""
+    balls: NDArray[np.int64]
+    """How many antennas each ball spans: all of them, or those of one station."""
+
+    def scaled(self, factor: float) -> "Region":
+        """The same shape, with every radius times `factor`."""
+        return Region(factor * self.axes, self.balls)
+
+    def norms(self, array: ComplexArray | FloatArray) -> FloatArray:
+        """(..., 1, N): the norm of each antenna's ball in a (..., rows, N) array."""
+        squares = np.add.reduceat((np.abs(array) ** 2).sum(axis=-2, keepdims=True), self._firsts, axis=-1)
+        return np.asarray(np.repeat(np.sqrt(squares), self.balls, axis=-1))
+
+    def reach(self, offset: ComplexArray, around: "Region | None" = None) -> FloatArray:
+        """(subcarriers,): a factor on the radii with which they hold `offset`, or all of a region `around` it."""
+        reach = self.norms(_in_units(np.abs(offset), self.axes))[..., self._firsts]
+        if around is not None:
+            reach += np.maximum.reduceat(_in_units(around.axes, self.axes), self._firsts, axis=-1)
+        return np.asarray(reach.max(axis=(1, 2)))
+
+    @property
+    def _firsts(self) -> NDArray[np.int64]:
+        return np.cumsum(self.balls) - self.balls
+
+
+@dataclass(frozen=True, slots=True)
+class TrueLink:
+    """One receiver's `channel`, drawn in `region` around `centre`. Both are (subcarriers, receive antennas, N)."""
+
+    centre: ComplexArray
+    channel: ComplexArray
+    region: Region
+    covered: bool = True
+    """Whether the stated regions hold every channel that is measured, so that the controller's promise applies."""
+
+
+class Estimator:
+    """Turns the model's channels into what the controller is told, and into the truth."""
+
+    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
+        self._scenario = scenario
+        self._rng = rng
+        self._antennas = np.array(scenario.antennas)
+
+    def link(
+        self, estimate: ComplexArray, error: float, ageing: ComplexArray | None = None
+    ) -> tuple[ComplexArray, ChannelError, TrueLink]:
+        """The `csi` and `error` to send, and the true link. Arrays are (subcarriers, receive antennas, N).
+
+        `error` is the estimate's own, as a share of its power, and `ageing` how far the channel has moved since.
+        """
+        scenario = self._scenario
+        unit = self._unit_region(estimate)
+        centre = estimate if ageing is None else estimate + ageing
+        region = unit.scaled(scenario.true_radius_scale * error**0.5)
+        channel = centre + region.axes * self._draw(region, estimate.shape)
+        stated = error * scenario.stated_radius_scale**2
+        told = unit.scaled(stated**0.5)
+        searched = scenario.error_draw == "worst"
+        reach = told.reach(centre - estimate, region) if searched else told.reach(channel - estimate)
+        truth = TrueLink(centre, channel, region, covered=bool(reach.max() <= 1 + ROUNDING))
+        return estimate, self._statement(estimate, stated), truth
+
+    def _unit_region(self, estimate: ComplexArray) -> Region:
+        """The region of the scenario's form for an error of 1."""
+        by_station = self._scenario.error_form == "station_relative"
+        ones = Region(np.ones_like(estimate[:, :1].real), self._antennas if by_station else self._antennas.sum()[None])
+        if self._scenario.error_form == "variance":
+            return Region(ones.axes * np.sqrt(self._mean_gains(estimate) * self._quantile(estimate.shape)), ones.balls)
+        return Region(ones.norms(estimate), ones.balls)
+
+    def _statement(self, estimate: ComplexArray, error: float) -> ChannelError:
+        if self._scenario.error_form == "variance":
+            variance = (error * self._mean_gains(estimate)).tolist()
+            return ChannelError(variance=variance, outage=self._scenario.error_outage)
+        return ChannelError.from_dict({self._scenario.error_form: error})
+
+    def _mean_gains(self, estimate: ComplexArray) -> FloatArray:
+        """(N,): the mean |H|² of each antenna's station."""
+        gains = np.add.reduceat((abs(estimate) ** 2).mean(axis=(0, 1)), np.cumsum(self._antennas) - self._antennas)
+        return np.asarray(np.repeat(gains / self._antennas, self._antennas))
+
+    def _quantile(self, shape: tuple[int, ...]) -> float:
+        from scipy.special import chdtri
+
+        # Twice the sum of |z|² over n complex Gaussians is χ² with 2n degrees of freedom.
+        return float(chdtri(2 * shape[1] * shape[2], self._scenario.error_outage)) / 2
+
+    def _draw(self, region: Region, shape: tuple[int, ...]) -> ComplexArray:
+        """U: an error in units of the region's axes."""
+        uncertain = np.broadcast_to(region.axes > 0, shape).astype(float)
+        direction = rayleigh(self._rng, shape) * uncertain
+        uniform = np.repeat(self._rng.random((shape[0], 1, len(region.balls))), region.balls, axis=-1)
+        if self._scenario.error_draw == "gaussian":
+            return np.asarray(direction / self._quantile(shape) ** 0.5)
+        # A uniform point of a ball in d real dimensions lies at u^(1/d) of its radius.
+        dimensions = np.maximum(2 * region.norms(uncertain) ** 2, 1)
+        depth = uniform ** (1 / dimensions) if self._scenario.error_draw == "inside" else 1.0
+        return np.asarray(direction * depth * inverse(region.norms(direction)))
+
+
+def inverse(values: FloatArray) -> FloatArray:
+    """1 / values, with 0 for 0."""
+    return np.asarray(np.divide(1, values, out=np.zeros_like(values), where=values > 0))
+
+
+def _in_units(lengths: FloatArray, axes: FloatArray) -> FloatArray:
+    """No multiple of an axis of 0 holds a length above 0."""
+    return np.where((axes == 0) & (lengths > 0), np.inf, lengths * inverse(axes))
