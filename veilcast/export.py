@@ -6,39 +6,48 @@
 import csv
 import io
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .model import Answer, InvalidInput, PlacementResult, wire
+from .display.figures import an_power_w, subbands_of
+from .model import Answer, InvalidInput, PlacementResult, Slot, wire
 
 __all__ = ["check_destination", "csv_bytes", "write"]
 
 Result = Answer | PlacementResult
+Files = dict[str, str]
+"""Each user's file."""
 
 # A spreadsheet runs a cell that starts with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _STREAM_FIGURES = ("worst_rate_bps", "required_rate_bps", "worst_leak_bps", "leak_cap_bps")
 
 
-def write(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write `result` in the format that the file's suffix names."""
+def write(result: Result, path: str | os.PathLike[str], *, slot: Slot | dict[str, Any] | None = None) -> None:
+    """Write `result` in the format that the file's suffix names.
+
+    An answer names a user's file only in the streams that it sends. With its `slot`, every dropped layer has one too.
+    """
     file = check_destination(path)
-    data = _FORMATS[file.suffix.lower()](result)
+    files = {stream.user: stream.file for stream in result.streams} if isinstance(result, Answer) else {}
+    if slot is not None:
+        files = {request.user: request.file for request in Slot.from_dict(slot, "slot").requests} | files
+    data = _FORMATS[file.suffix.lower()](result, files)
     try:
         file.write_bytes(data)
     except OSError as error:
         raise InvalidInput(str(file), f"cannot be written: {error.strerror}") from None
 
 
-def check_destination(path: str | os.PathLike[str]) -> Path:
-    """Refuse a path with an unknown suffix, or in a folder that does not exist."""
-    file = Path(path)
-    if file.suffix.lower() not in _FORMATS:
-        raise InvalidInput(str(file), f"the name must end in one of {', '.join(_FORMATS)}")
+def check_destination(path: str | os.PathLike[str], suffixes: Collection[str] | None = None) -> Path:
+    """Refuse a path with an unknown suffix, or in a folder that does not exist. `write` gives the default suffixes."""
+    file, suffixes = Path(path), suffixes or _FORMATS
+    if file.suffix.lower() not in suffixes:
+        raise InvalidInput(str(file), f"the name must end in one of {', '.join(suffixes)}")
     if not file.parent.is_dir():
         raise InvalidInput(str(file), f"cannot be written: the folder {file.parent} does not exist")
     return file
@@ -58,30 +67,39 @@ def _as_text(cell: str) -> str:
     return f"'{cell}" if cell.lstrip().startswith(_FORMULA_STARTS) or cell.startswith("'") else cell
 
 
-def _csv(result: Result) -> bytes:
+def _csv(result: Result, files: Files) -> bytes:
     if isinstance(result, PlacementResult):
         summary = (result.method, result.cost_w, result.lower_bound_w)
         entries: Sequence[Sequence[object]] = sorted(result.placement) or [(None, None, None)]
         header = ("station", "file", "layer", "method", "cost_w", "lower_bound_w")
         return csv_bytes([header, *((*entry, *summary) for entry in entries)])
-    beam = [f"beamformer_{antenna}_{part}" for antenna in range(len(result.an_covariance)) for part in ("re", "im")]
+    # Subbands take a row each: side by side, their beams would soon pass a spreadsheet's 16,384 columns.
+    antennas, subbands = result.an_covariance.shape[-1], subbands_of(result)
+    beam = [f"beamformer_{antenna}_{part}" for antenna in range(antennas) for part in ("re", "im")]
     columns = ["user", "file", "layer", "outcome", "detail", "power_w", *_STREAM_FIGURES, "exposed_to", *beam]
+    columns += ["subband"] if result.an_covariance.ndim == 3 else []
     records: list[dict[str, Any]] = [
         {
             **stream.members(),
-            **dict(zip(beam, np.c_[stream.beamformer.real, stream.beamformer.imag].ravel().tolist(), strict=True)),
+            **dict(zip(beam, np.c_[beamformer.real, beamformer.imag].ravel().tolist(), strict=True)),
             "outcome": "sent",
-            "power_w": float(np.vdot(stream.beamformer, stream.beamformer).real),
+            "power_w": float(np.vdot(beamformer, beamformer).real),
             "exposed_to": ", ".join(stream.exposed_to),
+            "subband": subband,
         }
         for stream in result.streams
+        for subband, beamformer in enumerate(stream.beamformer.reshape(subbands, antennas))
+        if subbands == 1 or beamformer.any()
     ]
-    records += [{**dropped.members(), "outcome": dropped.reason} for dropped in result.dropped]
-    records.append({"outcome": "artificial_noise", "power_w": float(np.trace(result.an_covariance).real)})
+    records += [{**each.members(), "file": files.get(each.user), "outcome": each.reason} for each in result.dropped]
+    records += [
+        {"outcome": "artificial_noise", "power_w": power, "subband": subband}
+        for subband, power in enumerate(an_power_w(result).sum(axis=1).tolist())
+    ]
     return csv_bytes([columns, *([record.get(column) for column in columns] for record in records)])
 
 
-def _arrays(result: Result) -> dict[str, NDArray[Any]]:
+def _arrays(result: Result, files: Files) -> dict[str, NDArray[Any]]:
     """Flat arrays, one entry a stream, drop, station or cached layer. NaN stands for null."""
     if isinstance(result, PlacementResult):
         entries = sorted(result.placement)
@@ -102,12 +120,13 @@ def _arrays(result: Result) -> dict[str, NDArray[Any]]:
         "files": np.array([stream.file for stream in streams], str),
         "layers": np.array([stream.layer for stream in streams], np.int64),
         "beamformers": np.array([stream.beamformer for stream in streams], complex).reshape(
-            -1, len(result.an_covariance)
+            -1, *result.an_covariance.shape[:-1]
         ),
         **{name: np.array([getattr(stream, name) for stream in streams], float) for name in _STREAM_FIGURES},
         "exposed": np.array(exposed, bool).reshape(len(streams), len(stations)),
         "an_covariance": result.an_covariance,
         "dropped_users": np.array([each.user for each in dropped], str),
+        "dropped_files": np.array([files.get(each.user, "") for each in dropped], str),
         "dropped_layers": np.array([each.layer for each in dropped], np.int64),
         "dropped_reasons": np.array([each.reason for each in dropped], str),
         "stations": np.array(stations, str),
@@ -120,27 +139,27 @@ def _arrays(result: Result) -> dict[str, NDArray[Any]]:
     }
 
 
-def _npz(result: Result) -> bytes:
+def _npz(result: Result, files: Files) -> bytes:
     buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **_arrays(result))
+    np.savez(buffer, allow_pickle=False, **_arrays(result, files))
     return buffer.getvalue()
 
 
-def _mat(result: Result) -> bytes:
+def _mat(result: Result, files: Files) -> bytes:
     from scipy.io import savemat
 
     # Lists of text become cell arrays, because a character matrix would pad the shorter ids with spaces.
     variables = {
         name: array.astype(object) if array.dtype.kind == "U" and array.ndim else array
-        for name, array in _arrays(result).items()
+        for name, array in _arrays(result, files).items()
     }
     buffer = io.BytesIO()
     savemat(buffer, variables, oned_as="column")
     return buffer.getvalue()
 
 
-_FORMATS: dict[str, Callable[[Result], bytes]] = {
-    ".json": lambda result: wire.encode(result) + b"\n",
+_FORMATS: dict[str, Callable[[Result, Files], bytes]] = {
+    ".json": lambda result, files: wire.encode(result) + b"\n",
     ".csv": _csv,
     ".npz": _npz,
     ".mat": _mat,

@@ -6,21 +6,21 @@ import json
 import numpy as np
 import pytest
 from scipy.io import loadmat
-from support.documents import made_up_answer, placement_document
+from support.documents import made_up_answer, placement_document, slot_document
 
 from veilcast.export import write
-from veilcast.model import InvalidInput, Placement, PlacementResult
+from veilcast.model import Dropped, InvalidInput, Placement, PlacementResult
 
 RESULT = PlacementResult(Placement(placement_document()), 2.5, None, "greedy")
 
 
-def written(result, path):
-    write(result, path)
+def written(result, path, **options):
+    write(result, path, **options)
     return path
 
 
-def rows(result, folder):
-    with written(result, folder / "out.csv").open(encoding="utf-8-sig", newline="") as file:
+def rows(result, folder, **options):
+    with written(result, folder / "out.csv", **options).open(encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file))
 
 
@@ -85,3 +85,11 @@ def test_outage_and_empty_placement_are_written(tmp_path):
 def test_bad_destination_is_refused(tmp_path, name, cause):
     with pytest.raises(InvalidInput, match=cause):
         write(RESULT, tmp_path / name)
+
+
+def test_dropped_layers_name_their_file(tmp_path):
+    answer, slot = made_up_answer(), slot_document()
+    answer.dropped = [Dropped("ue0", 2, "not_cached"), Dropped("ue1", 0, "infeasible")]
+    assert [row["file"] for row in rows(answer, tmp_path)[2:4]] == ["film0", ""]
+    assert [row["file"] for row in rows(answer, tmp_path, slot=slot)[2:4]] == ["film0", "film1"]
+    assert np.load(written(answer, tmp_path / "a.npz", slot=slot))["dropped_files"].tolist() == ["film0", "film1"]

@@ -8,7 +8,8 @@ from typing import Any
 import click
 
 from .. import export
-from ..model import Answer, InvalidInput, Network, Placement, PlacementResult, wire
+from ..display.documents import sheet
+from ..model import Answer, InvalidInput, Network, Placement, PlacementResult, Slot, wire
 from ..model.errors import shown, suggestion
 
 
@@ -26,6 +27,7 @@ output_option = click.option(
     callback=_writable,
     help="Write to this .json, .csv, .npz or .mat file, not to standard output.",
 )
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON on a terminal too, in place of a table.")
 
 
 def read_case(path: str | Path, *required: str) -> dict[str, Any]:
@@ -57,9 +59,16 @@ def remembered_in(case: dict[str, Any], network: Network) -> Placement:
     return remembered
 
 
-def emit(result: Answer | PlacementResult, output: Path | None) -> None:
-    """Write a result to `output`, or as JSON to standard output."""
-    if output is None:
-        click.echo(wire.encode(result))
+def wants_table(as_json: bool) -> bool:
+    """Whether a person, and not a program, reads standard output."""
+    return not as_json and sys.stdout.isatty()
+
+
+def emit(
+    result: Answer | PlacementResult, output: Path | None, as_json: bool = False, slot: Slot | None = None
+) -> None:
+    """Write a result to `output`, or to standard output: as a table on a terminal, and otherwise as JSON."""
+    if output is not None:
+        export.write(result, output, slot=slot)
     else:
-        export.write(result, output)
+        click.echo(sheet(result).text() if wants_table(as_json) else wire.encode(result))

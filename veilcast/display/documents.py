@@ -1,0 +1,202 @@
+"""The line and the sheet of each document."""
+
+from collections.abc import Iterator
+from functools import singledispatch
+from math import log10
+
+import numpy as np
+
+from ..model import Answer, ChannelError, Network, Placement, PlacementResult, Slot, Stream
+from .figures import an_power_w, beam_power_w, layers_by_user, subbands_of
+from .sheet import Sheet, Table
+from .words import counted, listed, printable, quantity
+
+MAX_SPELT_LAYERS = 12
+"""A placement with no more than these is short enough for its `repr` to be the code that builds it."""
+
+
+@singledispatch
+def sheet(document: object) -> Sheet:
+    """What `print` and a notebook show."""
+    raise TypeError(f"{type(document).__name__} has no sheet")
+
+
+@singledispatch
+def _summary(document: object) -> str:
+    raise TypeError(f"{type(document).__name__} has no summary")
+
+
+def headline(document: object) -> str:
+    """The `repr`: one line."""
+    if isinstance(document, Placement) and len(document) <= MAX_SPELT_LAYERS:
+        return f"Placement({document.to_dict()})"
+    return printable(f"<{type(document).__name__} {_summary(document)}>")
+
+
+def _rate(bps: float | None) -> str:
+    return quantity(bps, "bit/s")
+
+
+def _watts(power_w: float | None) -> str:
+    return quantity(power_w, "W")
+
+
+@_summary.register
+def _answer_summary(answer: Answer) -> str:
+    users = layers_by_user(answer)
+    served, asked = sum(sent > 0 for sent, _ in users.values()), len(answer.streams) + len(answer.dropped)
+    sent = f"{served} of {counted(len(users), 'user')}, {len(answer.streams)} of {counted(asked, 'layer')}"
+    band = f" in {counted(subbands_of(answer), 'subband')}" if answer.an_covariance.ndim == 3 else ""
+    return f"({answer.status}): {sent}, {_watts(answer.power_w)}{band}"
+
+
+@sheet.register
+def _answer_sheet(answer: Answer) -> Sheet:
+    counts = layers_by_user(answer)
+    streams: dict[str, list[Stream]] = {}
+    for stream in answer.streams:
+        streams.setdefault(stream.user, []).append(stream)
+    sent = [
+        (
+            user,
+            layers[0].file,
+            "{} of {}".format(*counts[user]),
+            _watts(sum(beam_power_w(layer).sum() for layer in layers)),
+            ", ".join(_rate(layer.worst_rate_bps) for layer in layers),
+            _rate(layers[0].worst_leak_bps),
+        )
+        for user, layers in streams.items()
+    ]
+    # A layer that only lacks the one below says nothing new.
+    dropped = [
+        (each.user, each.layer, f"{each.reason}: {each.detail}" if each.detail else each.reason)
+        for each in answer.dropped
+        if each.reason != "lower_layer_dropped"
+    ]
+    return Sheet(
+        f"Answer {_summary(answer)}",
+        [
+            Table(("User", "File", "Layers", "Power", "Worst rate by layer", "Worst leak"), "<<>><>", sent),
+            Table(("Dropped", "Layer", "Reason"), "<><", dropped),
+            list(_answer_notes(answer)),
+        ],
+    )
+
+
+def _answer_notes(answer: Answer) -> Iterator[str]:
+    if answer.streams:
+        strongest = sorted(answer.station_power_w.items(), key=lambda each: -each[1])
+        stations = listed([f"{name} {_watts(power)}" for name, power in strongest if power], 6)
+        yield f"Power: {stations}."
+        bound = f" Proved lower bound on the total: {_watts(answer.lower_bound_w)}." if answer.lower_bound_w else ""
+        yield f"Artificial noise: {_watts(float(an_power_w(answer).sum()))}.{bound}"
+    if exposed := [stream.user for stream in answer.streams if stream.exposed_to]:
+        yield f"Not secret: an untrusted station once held the base layer of {listed(exposed)}."
+    if answer.stale:
+        yield "Stale: the store was away, so the last known network and placement were used."
+    yield f"Solved in {quantity(answer.solver.seconds, 's')}, in {answer.solver.mode} mode."
+
+
+@_summary.register
+def _network_summary(network: Network) -> str:
+    stations = f"{counted(len(network.stations), 'station')} ({sum(map(len, network.listeners))} untrusted)"
+    band = quantity(network.bandwidth_hz, "Hz")
+    return f"of {stations}, {counted(network.antennas, 'antenna')}, {counted(len(network.files), 'file')}, {band}"
+
+
+@sheet.register
+def _network_sheet(network: Network) -> Sheet:
+    rows = [
+        (
+            station.id,
+            station.antennas,
+            f"{station.max_power_dbm:.4g} dBm",
+            "whole library" if station.cache_mb is None else quantity(station.cache_mb * 1e6, "B"),
+            "trusted" if station.trusted else "untrusted",
+        )
+        for station in network.stations
+    ]
+    library = quantity(sum(sum(file.layer_mb) for file in network.files) * 1e6, "B")
+    rates = listed([_rate(rate) for rate in network.layer_rates_bps], 6)
+    notes = [
+        f"Layers need {rates}. A base layer may leak {_rate(network.leak_bps)}.",
+        f"Library {library}, noise {network.noise_dbm_per_hz:.4g} dBm/Hz, SNR gap {network.snr_gap_db:.3g} dB.",
+        *(f"Colluding: {listed(group, 8)}." for group in network.collusion),
+    ]
+    table = Table(("Station", "Antennas", "Power limit", "Cache", "Trust"), "<>>><", rows)
+    return Sheet(f"Network {_summary(network)}", [table, notes])
+
+
+@_summary.register
+def _slot_summary(slot: Slot) -> str:
+    layers = counted(sum(request.layers for request in slot.requests), "layer")
+    tones = f", {counted(len(csi), 'tone')}" if slot.requests and (csi := slot.requests[0].csi).ndim == 2 else ""
+    return (
+        f"of {counted(len(slot.requests), 'request')} for {layers}, {counted(len(slot.untrusted), 'listener')}{tones}"
+    )
+
+
+def _error(error: ChannelError) -> str:
+    figures = ((name, value) for name, value in error.members().items() if name != "shape")
+    stated = [f"{name} by antenna" if isinstance(value, list) else f"{name} {value:.3g}" for name, value in figures]
+    return ", ".join(stated + ["shaped"] * (error.shape is not None))
+
+
+@sheet.register
+def _slot_sheet(slot: Slot) -> Sheet:
+    def gain(csi: np.ndarray) -> str:
+        power = float(np.mean(np.sum(abs(csi) ** 2, axis=-1)))
+        return f"{10 * log10(power):.1f} dB" if power else "none"
+
+    users = [(r.user, r.file, r.layers, r.priority, gain(r.csi), _error(r.error)) for r in slot.requests]
+    listeners = [(link.station, gain(link.csi), _error(link.error)) for link in slot.untrusted]
+    return Sheet(
+        f"Slot {_summary(slot)}",
+        [
+            Table(("User", "File", "Layers", "Priority", "Gain", "Error"), "<<>>><", users),
+            Table(("Listener", "Gain", "Error"), "<><", listeners),
+        ],
+    )
+
+
+@_summary.register
+def _placement_summary(placement: Placement) -> str:
+    files = counted(len({file for _, file, _ in placement}), "file")
+    return f"of {counted(len(placement), 'layer')} of {files} at {counted(len(placement.to_dict()), 'station')}"
+
+
+def _holdings(placement: Placement) -> Table:
+    rows = [
+        (
+            station,
+            sum(map(len, files.values())),
+            listed([f"{file} [{', '.join(map(str, layers))}]" for file, layers in files.items()], 6),
+        )
+        for station, files in placement.to_dict().items()
+    ]
+    return Table(("Station", "Layers", "Files, with their layers"), "<><", rows)
+
+
+@sheet.register
+def _placement_sheet(placement: Placement) -> Sheet:
+    return Sheet(f"Placement {_summary(placement)}", [_holdings(placement)])
+
+
+@_summary.register
+def _result_summary(result: PlacementResult) -> str:
+    return f"by {result.method}: {counted(len(result.placement), 'layer')} cached, cost {_watts(result.cost_w)}"
+
+
+@sheet.register
+def _result_sheet(result: PlacementResult) -> Sheet:
+    return Sheet(f"Placement {_summary(result)}", [_holdings(result.placement), list(_result_notes(result))])
+
+
+def _result_notes(result: PlacementResult) -> Iterator[str]:
+    if result.kept_current:
+        yield "Nothing better than the current placement was found."
+    before = "" if result.current_cost_w is None else f", from {_watts(result.current_cost_w)}"
+    bound = "" if result.gap is None else f" No placement costs less than {_watts(result.lower_bound_w)}."
+    yield f"Cost (power plus the price of outage): {_watts(result.cost_w)}{before}.{bound}"
+    work = f"{quantity(result.seconds, 's')} and {counted(result.solves, 'solve')}"
+    yield f"Searched {counted(result.slots, 'slot')} in {work}."
