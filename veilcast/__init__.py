@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .client import Client
     from .delivery import WarmStart, compile_kernels, deliver, deliver_many
     from .placement import place
+    from .remedies import find_remedies
 
 __all__ = [
     "Answer",
@@ -41,6 +42,7 @@ __all__ = [
     "compile_kernels",
     "deliver",
     "deliver_many",
+    "find_remedies",
     "place",
 ]
 
@@ -51,6 +53,7 @@ _HOMES = {
     "compile_kernels": "delivery",
     "deliver": "delivery",
     "deliver_many": "delivery",
+    "find_remedies": "remedies",
     "place": "placement",
 }
 

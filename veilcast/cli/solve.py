@@ -5,9 +5,9 @@ from typing import get_args
 
 import click
 
-from ..model import InvalidInput, Mode, Network, Placement, Slot
+from ..model import InvalidInput, Mode, Network, Placement, Slot, wire
 from ..model.errors import shown
-from .options import emit, misspelling_of, output_option, read_case, remembered_in
+from .options import emit, json_option, misspelling_of, output_option, read_case, remembered_in, wants_table
 
 
 @click.command("solve")
@@ -20,9 +20,13 @@ from .options import emit, misspelling_of, output_option, read_case, remembered_
     help="The best answer, the best by the deadline, or the paper's SDP through CVXPY.",
 )
 @click.option("--deadline-ms", type=float, help="Deadline in realtime mode.  [default: the network's slot_ms]")
+@click.option("--remedies", is_flag=True, help="Also say what keeps each dropped user out, by solving again.")
+@json_option
 @output_option
-def command(case_file: str, mode: Mode, deadline_ms: float | None, output: Path | None) -> None:
-    """Answer one slot, as JSON on standard output.
+def command(
+    case_file: str, mode: Mode, deadline_ms: float | None, remedies: bool, as_json: bool, output: Path | None
+) -> None:
+    """Answer one slot: as a table on a terminal, and otherwise as JSON on standard output.
 
     CASE is a JSON file with a network, a slot and optionally a placement, or - for standard input. It may also have
     `remembered`, the layers that untrusted stations held once.
@@ -42,6 +46,18 @@ def command(case_file: str, mode: Mode, deadline_ms: float | None, output: Path 
 
     # Imported late, so that bad input is refused without waiting for numba.
     from ..delivery import compile_kernels, deliver
+    from ..remedies import find_remedies
 
     compile_kernels(on_compile=lambda: click.echo("Compiling the solver's kernels. This happens once.", err=True))
-    emit(deliver(network, slot, placement, mode=mode, deadline_ms=deadline_ms, remembered=remembered), output)
+    answer = deliver(network, slot, placement, mode=mode, deadline_ms=deadline_ms, remembered=remembered)
+    table = wants_table(as_json)
+    # With remedies, JSON is one object. Otherwise the answer goes out first, as remedies can take long.
+    joined = remedies and output is None and not table
+    if not joined:
+        emit(answer, output, as_json, slot)
+    if remedies:
+        found = find_remedies(network, slot, placement, answer=answer, remembered=remembered, progress=True)
+        click.echo(f"\n{found}" if table else wire.encode({**(answer.members() if joined else {}), "remedies": found}))
+    elif table and output is None:
+        hint = "; --remedies says what would let the dropped layers in" if answer.dropped else ""
+        click.echo(f"--json prints the beams{hint}.")

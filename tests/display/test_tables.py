@@ -1,0 +1,83 @@
+"""Documents as a line, as text and as HTML, and what the commands print on a terminal."""
+
+import json
+import sys
+from xml.etree import ElementTree
+
+import pytest
+from support.documents import case_document, made_up_answer, network_document, placement_document, slot_document
+
+from veilcast import Network, Placement, PlacementResult, Slot
+from veilcast.cli import main
+from veilcast.display.documents import headline, sheet
+from veilcast.display.words import quantity
+
+ODD = "[red]<b>&amp;:smile:$x$"
+
+
+def documents(name="ue0"):
+    network, slot = network_document(), slot_document()
+    network["stations"][0]["id"] = slot["requests"][0]["user"] = name
+    placement = Placement({**placement_document(), name: {name: [0]}})
+    result = PlacementResult(placement, 2.5, 2.0, "benders")
+    return [made_up_answer(name), Network.from_dict(network), Slot.from_dict(slot), placement, result]
+
+
+def words(text):
+    return [" ".join(line.split()) for line in text.splitlines()]
+
+
+@pytest.fixture
+def on_a_terminal(tmp_path, capsys, monkeypatch):
+    def run(command, case, *flags):
+        (tmp_path / "case.json").write_text(json.dumps(case))
+        monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+        main([command, str(tmp_path / "case.json"), *flags], standalone_mode=False)
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(825e3, "825 kW"), (999.6, "1 kW"), (0.01234, "12.3 mW"), (0, "0 W"), (1e-140, "1e-140 W"), (None, "-")],
+)
+def test_quantities_have_three_digits(value, text):
+    assert quantity(value, "W") == text
+
+
+def test_answer_says_who_got_what_and_why_not():
+    answer = made_up_answer()
+    answer.stale = True
+    assert headline(answer) == "<Answer (degraded): 1 of 2 users, 2 of 3 layers, 29 W>"
+    lines = words(sheet(answer).text())
+    assert "ue0 film0 2 of 2 26 W 900 kbit/s, 2 Mbit/s 80 kbit/s" in lines
+    assert "a longer name 0 infeasible: no clearance" in lines
+    assert {"Not secret", "Stale"} <= {line.partition(":")[0] for line in lines}
+
+
+@pytest.mark.parametrize("document", documents(ODD), ids=lambda document: type(document).__name__)
+def test_text_stays_text(document):
+    assert ODD in sheet(document).text()
+    page = ElementTree.fromstring(sheet(document).html().replace("<br>", "<br/>"))
+    assert ODD in [cell.text for cell in page.iter("td")]
+
+
+def test_reply_cannot_steer_the_terminal():
+    assert r"\x1b[2J\u202e" in sheet(made_up_answer("\x1b[2J\u202e")).text()
+
+
+def test_large_documents_stay_short():
+    placement = Placement({f"cell{station}": {f"film{file}": [0] for file in range(50)} for station in range(100)})
+    assert headline(placement) == "<Placement of 5,000 layers of 50 files at 100 stations>"
+    assert sheet(placement).text().endswith("and 60 more rows")
+    assert eval(headline(Placement(placement_document()))) == Placement(placement_document())
+
+
+def test_solve_prints_a_table_on_a_terminal(on_a_terminal):
+    case = case_document()
+    assert on_a_terminal("solve", case).startswith("Answer (served): 2 of 2 users, 4 of 4 layers")
+    assert json.loads(on_a_terminal("solve", case, "--json"))["status"] == "served"
+    case["network"]["stations"][0]["cache_mb"] = 250
+    assert "--remedies says" in on_a_terminal("solve", case)
+    assert "ue1 0 caches Cache layer 0 of film1 at" in " ".join(on_a_terminal("solve", case, "--remedies").split())
