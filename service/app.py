@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any, NoReturn
 
-from fastapi import FastAPI, Request
+from fastapi import FastAPI, Request, Response
 from starlette.exceptions import HTTPException
 from starlette.routing import Route
 
@@ -13,6 +13,7 @@ from .controller import Controller
 from .middleware import Middleware
 from .openapi import ROUTERS, openapi_document
 from .page import mount
+from .routes.common import AnsweredInBulk
 from .routes.slots import SLOT_ROUTE, SlotEndpoint
 from .settings import Settings
 
@@ -37,7 +38,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
-        exception_handlers={HTTPException: _pass_to_middleware},
+        exception_handlers={HTTPException: _pass_to_middleware, AnsweredInBulk: _send_reply},
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
     app.openapi = openapi_document  # type: ignore[method-assign]
@@ -48,6 +49,11 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         app.include_router(router)
     mount(app)
     return app
+
+
+async def _send_reply(_: Request, answered: AnsweredInBulk) -> Response:
+    answered.__traceback__ = None  # Its frames hold the body.
+    return answered.response
 
 
 async def _pass_to_middleware(request: Request, error: Exception) -> NoReturn:

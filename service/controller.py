@@ -23,6 +23,7 @@ from .monitoring.metrics import Metrics
 from .monitoring.recorder import Recorder
 from .settings import Settings
 from .solving.state_cache import StateCache
+from .transport.bulk_process import BulkProcess
 
 __all__ = ["Controller"]
 
@@ -55,6 +56,7 @@ class Controller:
         self.metrics = Metrics()
         self.cache = StateCache(self._impatient_redis, settings.stale_s)
         self.recorder = Recorder(self.redis, self.history, self.metrics.history_lost.inc)
+        self.bulk: BulkProcess | None = BulkProcess(settings)  # None in the bulk process itself.
         self.solver_ready = False
         self.solver_failed = False
         self._stopping = threading.Event()
@@ -77,6 +79,8 @@ class Controller:
         for thread in self._upkeep:
             thread.join()  # Or it would take the closing of its connection for a fault of the store.
         self.recorder.flush()
+        if self.bulk is not None:
+            self.bulk.close()
         self.cache.close()
         self.redis.close()
         self._impatient_redis.close()

@@ -77,7 +77,9 @@ def _network_id(segment: bytes) -> str:
 def _log(exchange: Exchange, route: str, network_id: str | None, refusal: Refusal | None) -> None:
     """Changes and refusals are news. Slots and reads come many times a second, so they need the debug level."""
     method = exchange.scope["method"]
-    routine = route == "/readyz" or (refusal is None and (method in ("GET", "HEAD") or route == SLOT_ROUTE))
+    routine = route == "/readyz" or (
+        refusal is None and (method in ("GET", "HEAD") or (route, exchange.status) == (SLOT_ROUTE, 200))
+    )
     level = logging.DEBUG if routine else logging.WARNING if exchange.status >= 500 else logging.INFO
     if logger.isEnabledFor(level):
         # Only the field of bad input is logged: the cause may quote a channel.

@@ -9,10 +9,13 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from veilcast.model import limits
 
-__all__ = ["Settings", "is_loopback", "split_list"]
+__all__ = ["PROMPT_MS", "Settings", "is_loopback", "split_list"]
 
 # RFC 6750's token68, so that every HTTP client can send the token as it is.
 _TOKEN = re.compile(r"[A-Za-z0-9._~+/-]+=*")
+
+# A realtime slot with at most this much time is prompt: it ends so soon that places can be kept for its kind.
+PROMPT_MS = 100
 
 
 def split_list(text: str) -> list[str]:
@@ -57,6 +60,17 @@ class Settings(BaseSettings):
     )
     max_slots: int = Field(default=16, ge=1, description="Slots that one process solves at once; more get 503.")
     max_slots_per_network: int = Field(default=8, ge=1, description="How many of those may be one network's.")
+    realtime_share: float = Field(
+        default=0.25,
+        ge=0,
+        lt=1,
+        description=f"The share of --max-slots, rounded down, that is kept for realtime slots of up to {PROMPT_MS} ms.",
+    )
+    max_deadline_ms: float = Field(
+        default=limits.MAX_SLOT_MS,
+        gt=0,
+        description="The most time that a slot gets, in any mode. A longer deadline is cut to this.",
+    )
 
     max_body_mb: float = Field(default=limits.MAX_BODY_BYTES / 1e6, gt=0, description="The largest request body.")
     max_networks: int = Field(

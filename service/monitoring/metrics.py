@@ -21,7 +21,7 @@ SLOT_BUCKETS_S = (0.001, 0.002, 0.004, 0.006, 0.008, 0.009, 0.01, 0.011, 0.012, 
 # The least power puts leaks right at their cap, so most margins are tiny.
 MARGIN_BUCKETS = (0, 1e-6, 1e-4, 1e-3, 0.01, 0.05, 0.1, 0.25, 0.5, 1)
 
-REFUSAL_REASONS = ("overload", "store", "starting")
+REFUSAL_REASONS = ("overload", "store", "starting", "bulk")
 
 # Enough for every series of a few hundred networks. Past it, a series is only looked up again.
 CACHED_SERIES = 16_384
@@ -55,6 +55,7 @@ class Metrics:
         self._power = Gauge("station_power_watts", "Transmit power in the last slot.", by_station, **latest)
         self._noise = Gauge("station_noise_share", "Share of artificial noise in that power.", by_station, **latest)
         self._refused = Counter("slots_refused", "Slots refused with 503.", ["reason"], **own)
+        self.abandoned = Counter("slots_abandoned", "Solves that were stopped because their client left.", **own)
         self._requests = Counter("http_requests", "HTTP requests.", ["method", "route", "status"], **own)
         self.history_lost = Counter("history_lost", "Slots that an absent or full store could not record.", **own)
         self._series: Callable[..., Any] = lru_cache(CACHED_SERIES)(lambda metric, *labels: metric.labels(*labels))

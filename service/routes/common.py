@@ -2,15 +2,16 @@
 
 from typing import Annotated, Any
 
-from fastapi import Depends, Request
+from fastapi import Depends, Request, Response
+from starlette.concurrency import run_in_threadpool
 
 from veilcast.model import Document, wire
 
 from ..controller import Controller
 from ..transport.exchange import Exchange
-from ..transport.problems import PROBLEM_JSON
+from ..transport.problems import PROBLEM_JSON, Refusal
 
-__all__ = ["Call", "CallWithBody", "Parts", "operation"]
+__all__ = ["AnsweredInBulk", "Call", "CallWithBody", "Parts", "operation"]
 
 _ERRORS = {
     400: "The body broke off.",
@@ -28,6 +29,13 @@ _ERRORS = {
 _BODY_ERRORS = (400, 408, 413, 415, 422)
 
 
+class AnsweredInBulk(Exception):
+    """The endpoint need not run: it has run in the bulk process."""
+
+    def __init__(self, response: Response) -> None:
+        self.response = response
+
+
 async def _controller(request: Request) -> Controller:
     controller: Controller = request.app.state.controller
     return controller
@@ -41,7 +49,23 @@ async def _exchange(request: Request) -> Exchange:
 async def _exchange_with_body(request: Request) -> Exchange:
     exchange = await _exchange(request)
     await exchange.read_body()
+    await run_in_threadpool(_pass_on_if_bulky, await _controller(request), exchange)
     return exchange
+
+
+def _pass_on_if_bulky(controller: Controller, exchange: Exchange) -> None:
+    if controller.bulk is None or not exchange.is_bulky():
+        return
+    controller.recorder.flush()  # As the endpoints do: the slots that wait here precede this change.
+    may_have_changed = True
+    try:
+        raise AnsweredInBulk(controller.bulk.answer(exchange))
+    except Refusal as refusal:
+        may_have_changed = refusal.status >= 500
+        raise
+    finally:
+        if may_have_changed and (network_id := exchange.scope["path_params"].get("id")):
+            controller.cache.changed(network_id)
 
 
 Parts = Annotated[Controller, Depends(_controller)]

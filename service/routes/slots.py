@@ -1,37 +1,37 @@
 """The slot route. It is plain ASGI, and does nothing before the reply that can wait until after it."""
 
-import threading
+import asyncio
 import time
-from collections import Counter
 from functools import partial
 
+from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
+from veilcast.model import wire
+
 from ..controller import Controller
+from ..settings import PROMPT_MS
+from ..solving.capacity import Capacity
 from ..solving.solve import SlotOptions, SlotRequest, Solved, solve
 from ..solving.threads import SolverThreads
-from ..transport.exchange import Exchange
+from ..transport.exchange import SMALL_BODY_BYTES, Exchange
 from ..transport.problems import Unavailable
 
 __all__ = ["SLOT_ROUTE", "SlotEndpoint"]
 
 SLOT_ROUTE = "/v1/networks/{id}/slots"
 
-# A reference solve takes a core and hundreds of MB for half a minute.
-MAX_REFERENCE_SLOTS = 2
+# No client sees this status. It is what proxies log for a client that left first.
+CLIENT_CLOSED_REQUEST = 499
 
 _TIMING = b"wait;dur=%.3f, decode;dur=%.3f, solve;dur=%.3f, encode;dur=%.3f, resume;dur=%.3f"
 
 
 class SlotEndpoint:
-    """Every slot that is let in has a thread at once, so none ever waits in a queue. The others are refused."""
-
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
         self._threads = SolverThreads()
-        self._lock = threading.Lock()
-        self._running = self._running_reference = 0
-        self._running_by_network: Counter[str] = Counter()
+        self._capacity = Capacity(controller.settings)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         await self.answer(scope["exchange"], scope["path_params"]["id"])
@@ -39,13 +39,26 @@ class SlotEndpoint:
     async def answer(self, exchange: Exchange, network_id: str) -> None:
         options = exchange.query(SlotOptions)
         await exchange.read_body()
-        reply_type = exchange.reply_type
-        request = SlotRequest(network_id, options, exchange.body, exchange.body_type, reply_type, exchange.started)
-        solved = await self._solve(request)
+        if not self._controller.solver_ready:
+            raise Unavailable("starting", "the solver is not loaded yet; /readyz tells when it is")
+        prompt = self._is_prompt(exchange, network_id, options)
+        with self._capacity.place(network_id, prompt=prompt, reference=options.mode == "reference"):
+            solving = self._threads.run(partial(self._solve, exchange, network_id, options))
+            watching = None if prompt else asyncio.create_task(exchange.watch_client())
+            try:
+                solved = await solving
+            finally:
+                if watching is not None:
+                    watching.cancel()
+        if solved is None or exchange.client_left.is_set():
+            # Nothing was sent on the air, so neither the history nor the figures of answers take this slot.
+            self._controller.metrics.abandoned.inc()
+            await Response(status_code=CLIENT_CLOSED_REQUEST)(exchange.scope, exchange.receive, exchange.send)
+            return
         began, decoded, answered, encoded = solved.marks
         stages = (began - exchange.started, decoded - began, answered - decoded, encoded - answered)
         headers = [
-            (b"content-type", reply_type.encode()),
+            (b"content-type", exchange.reply_type.encode()),
             (b"content-length", b"%d" % len(solved.reply)),
             (b"server-timing", _TIMING % (*[1e3 * stage for stage in stages], 1e3 * (time.perf_counter() - encoded))),
         ]
@@ -59,33 +72,25 @@ class SlotEndpoint:
     def close(self) -> None:
         self._threads.close()
 
-    async def _solve(self, request: SlotRequest) -> Solved:
-        network_id, reference = request.network_id, request.options.mode == "reference"
-        with self._lock:
-            self._admit(network_id, reference)
-            self._running += 1
-            self._running_reference += reference
-            self._running_by_network[network_id] += 1
-        try:
-            return await self._threads.run(partial(solve, self._controller.cache, request))
-        finally:
-            with self._lock:
-                self._running -= 1
-                self._running_reference -= reference
-                self._running_by_network[network_id] -= 1
-                if not self._running_by_network[network_id]:
-                    del self._running_by_network[network_id]
+    def _is_prompt(self, exchange: Exchange, network_id: str, options: SlotOptions) -> bool:
+        if options.mode != "realtime" or exchange.size > SMALL_BODY_BYTES:
+            return False
+        # A network of which there is no copy yet has the benefit of the doubt.
+        asked_ms = options.deadline_ms or self._controller.cache.slot_ms(network_id) or PROMPT_MS
+        return min(asked_ms, self._controller.settings.max_deadline_ms) <= PROMPT_MS
 
-    def _admit(self, network_id: str, reference: bool) -> None:
-        settings = self._controller.settings
-        if not self._controller.solver_ready:
-            raise Unavailable("starting", "the solver is not loaded yet; /readyz tells when it is")
-        if self._running >= settings.max_slots:
-            busy_with = f"{settings.max_slots} slots (--max-slots)"
-        elif self._running_by_network[network_id] >= settings.max_slots_per_network:
-            busy_with = f"{settings.max_slots_per_network} slots of this network (--max-slots-per-network)"
-        elif reference and self._running_reference >= MAX_REFERENCE_SLOTS:
-            busy_with = f"{MAX_REFERENCE_SLOTS} slots in reference mode"
+    def _solve(self, exchange: Exchange, network_id: str, options: SlotOptions) -> Solved | None:
+        """In a solver thread. None if the client has left already."""
+        controller, started, left = self._controller, exchange.started, exchange.client_left
+        if left.is_set():
+            return None
+        if controller.bulk is not None and exchange.is_bulky():
+            began = time.perf_counter()
+            controller.bulk.start()
+            started += time.perf_counter() - began  # Or the first such slot would lose all its time to that start.
+            body, body_type = controller.bulk.pack_slot(exchange), wire.MSGPACK
         else:
-            return
-        raise Unavailable("overload", f"the controller is overloaded: it is solving its limit of {busy_with}")
+            body, body_type = exchange.body, exchange.body_type
+        cap_ms = controller.settings.max_deadline_ms
+        request = SlotRequest(network_id, options, body, body_type, exchange.reply_type, started, cap_ms, left)
+        return solve(controller.cache, request)

@@ -1,11 +1,13 @@
 """From a slot's bytes to its answer's bytes. This runs in a solver thread, whose kernels release the GIL."""
 
+import threading
 import time
 from typing import NamedTuple
 
 from pydantic import Field
 
 from veilcast.delivery import deliver
+from veilcast.delivery.entry import DEFAULT_TIME_LIMIT_S
 from veilcast.model import Answer, Document, InvalidInput, Mode, Network, Slot, limits, wire
 
 from .state_cache import Copy, Lookup, StateCache
@@ -31,7 +33,8 @@ class SlotOptions(Document):
         gt=0,
         le=limits.MAX_SLOT_MS,
         allow_inf_nan=False,
-        description="Counted from the request's arrival. In realtime mode the default is the network's `slot_ms`.",
+        description="Counted from the request's arrival. In realtime mode the default is the network's `slot_ms`. "
+        "The controller's --max-deadline-ms cuts it, in any mode.",
     )
     warm_start: bool = Field(default=True, description="Start from the network's previous beams where that helps.")
     record: bool = Field(default=True, description="Offer the slot to the history that placement jobs read.")
@@ -44,6 +47,8 @@ class SlotRequest(NamedTuple):
     body_type: str
     reply_type: str
     started: float
+    max_deadline_ms: float
+    client_left: threading.Event
 
 
 class Solved(NamedTuple):
@@ -58,10 +63,11 @@ class Solved(NamedTuple):
 
 
 def solve(cache: StateCache, request: SlotRequest) -> Solved:
+    """The body must not be bulky, or else be packed by the bulk process."""
     began = time.perf_counter()
     lookup = Lookup(cache, request.network_id)
     try:
-        slot = Slot.from_dict(wire.decode(request.body, request.body_type))
+        slot = Slot.from_dict(wire.decode(request.body, request.body_type, limited=False))
         lookup.settle_if_answered()  # On the same machine it nearly always is, and then nothing is solved twice.
         decoded = time.perf_counter()
         guess = lookup.copy
@@ -81,16 +87,21 @@ def solve(cache: StateCache, request: SlotRequest) -> Solved:
     reply = wire.encode(outcome, request.reply_type)
     network = lookup.copy.state.network
     marks = began, decoded, answered, time.perf_counter()
-    return Solved(request, network, slot, outcome, reply, _deadline_ms(network, request.options), marks)
+    return Solved(request, network, slot, outcome, reply, _deadline_ms(network, request), marks)
 
 
-def _deadline_ms(network: Network, options: SlotOptions) -> float | None:
-    return options.deadline_ms or (network.slot_ms if options.mode == "realtime" else None)
+def _deadline_ms(network: Network, request: SlotRequest) -> float | None:
+    """None leaves the slot to its mode's own time limit."""
+    mode, cap = request.options.mode, request.max_deadline_ms
+    asked = request.options.deadline_ms or (network.slot_ms if mode == "realtime" else None)
+    if asked is not None:
+        return min(asked, cap)
+    return cap if cap < 1e3 * DEFAULT_TIME_LIMIT_S[mode] else None
 
 
 def _deliver(copy: Copy, slot: Slot, request: SlotRequest) -> Answer:
     state, options = copy.state, request.options
-    deadline_ms = _deadline_ms(state.network, options)
+    deadline_ms = _deadline_ms(state.network, request)
     if deadline_ms is not None:
         antennas = state.network.antennas
         entries = antennas * (antennas + sum([wanted.layers for wanted in slot.requests]))
@@ -106,4 +117,5 @@ def _deliver(copy: Copy, slot: Slot, request: SlotRequest) -> Answer:
         placement_version=state.version,
         started=request.started,
         warm_start=copy.warm_start if options.warm_start else None,
+        stop=request.client_left,
     )

@@ -85,6 +85,14 @@ class StateCache:
         with suppress(NotFound, RedisError, StoreFormatError):
             self.load(network_id, outdated=True).used_at = time.monotonic()
 
+    def slot_ms(self, network_id: str) -> float | None:
+        """The length of the network's slots, as far as it is known without asking the store."""
+        copy = self._copies.get(network_id)
+        return None if copy is None else copy.state.network.slot_ms
+
+    def clear(self) -> None:
+        self._copies.clear()
+
     def sync(self) -> None:
         """Confirm or reload every copy, so that slots seldom have to. Raises when the store cannot be used."""
         asked_at = time.monotonic()

@@ -3,7 +3,9 @@
 import asyncio
 import random
 import re
+import threading
 import time
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, TypeVar, cast
 from urllib.parse import parse_qsl
@@ -15,7 +17,7 @@ from veilcast.model import Document, InvalidInput, wire
 
 from .problems import Refusal, Unavailable
 
-__all__ = ["ARRIVED", "CLIENT_LEFT", "BodyLimit", "Exchange"]
+__all__ = ["ARRIVED", "CLIENT_LEFT", "SMALL_BODY_BYTES", "BodyLimit", "Exchange"]
 
 # Keys of scope["state"] that protocol.py sets: the perf_counter() of a request's first byte, and an event that is set
 # when its connection closes.
@@ -23,6 +25,12 @@ ARRIVED, CLIENT_LEFT = "veilcast.arrived", "veilcast.client_left"
 
 # Slots and placements are smaller than this, and must not be refused because someone uploads a history.
 SMALL_BODY_BYTES = 1_000_000
+
+# A body is bulky, and is parsed in another process, when it passes one of these. A slot of 50 users passes none.
+BULKY_BYTES, BULKY_VALUES, BULKY_CONTAINERS = 2_000_000, 50_000, 5_000
+
+# How often a connection whose requests wait behind a slot is read further, to find its end.
+WATCH_S = 0.25
 
 # A client that stalls in a large body holds room that others need.
 BODY_TIMEOUT_S = 120.0
@@ -49,18 +57,25 @@ class BodyLimit:
 
 
 class Exchange:
-    __slots__ = ("_limit", "_receive", "_reserved", "_send", "body", "headers", "id", "scope", "started", "status")
-
     def __init__(self, scope: Scope, receive: Receive, send: Send, limit: BodyLimit) -> None:
-        self.started: float = scope.get("state", {}).get(ARRIVED) or time.perf_counter()
+        state = scope.get("state", {})
+        self.started: float = state.get(ARRIVED) or time.perf_counter()
+        self.client_left: threading.Event = state.get(CLIENT_LEFT) or threading.Event()
         self.scope = scope
         self.headers: dict[bytes, bytes] = dict(scope["headers"])
         given = self.headers.get(b"x-request-id")
         self.id = given.decode() if given and _REQUEST_ID.fullmatch(given) else f"{_RANDOM.getrandbits(64):016x}"
-        self.body = b""
+        self.chunks: list[bytes] = []
+        self.size = 0
         self.status = 0
-        self._receive, self._send = receive, send
+        self.receive, self._send = receive, send
         self._limit, self._reserved = limit, 0
+
+    @property
+    def body(self) -> bytes:
+        if len(self.chunks) != 1:
+            self.chunks = [b"".join(self.chunks)]
+        return self.chunks[0]
 
     @property
     def body_type(self) -> str:
@@ -75,22 +90,29 @@ class Exchange:
         if self.headers.get(b"content-encoding", b"identity").lower() != b"identity":
             raise Refusal(415, "Content-Encoding: send the body uncompressed", field="Content-Encoding")
         self._limit.check(int(self.headers.get(b"content-length", 0)))
-        self.body, more = await self._chunk(0)
-        if more:
-            chunks, size = [self.body], len(self.body)
+        if await self._read_chunk():
             try:
                 async with asyncio.timeout(BODY_TIMEOUT_S):
-                    while more:
-                        chunk, more = await self._chunk(size)
-                        chunks.append(chunk)
-                        size += len(chunk)
+                    while await self._read_chunk():
+                        pass
             except TimeoutError:
                 raise Refusal(408, f"body: did not arrive within {BODY_TIMEOUT_S:g} s", field="body") from None
-            self.body = b"".join(chunks)
         announced = b"transfer-encoding" in self.headers or int(self.headers.get(b"content-length", 0))
-        if announced and not self.body and b"upgrade" in self.headers:
+        if announced and not self.size and b"upgrade" in self.headers:
             # Under a server without protocol.py. To go on would queue a job with the default settings.
             raise Refusal(400, "Upgrade: the server dropped the body; send it without this header", field="Upgrade")
+
+    def is_bulky(self) -> bool:
+        """Whether parsing the body would hold the GIL for more than a few milliseconds. Ask off the event loop."""
+        return self.size > BULKY_BYTES or wire.has_more_than(self.body, self.body_type, BULKY_VALUES, BULKY_CONTAINERS)
+
+    async def watch_client(self) -> None:
+        """Once the body is read: set `client_left` when that happens. The server reads on only while it is asked to."""
+        while not self.client_left.is_set():
+            with suppress(TimeoutError):
+                async with asyncio.timeout(WATCH_S):
+                    if (await self.receive())["type"] == "http.disconnect":
+                        self.client_left.set()
 
     def document(self) -> Any:
         """The body, as lists and dicts."""
@@ -112,14 +134,15 @@ class Exchange:
     def close(self) -> None:
         if self._reserved:
             self._limit.in_flight -= self._reserved
-        self._reserved, self.body = 0, b""
+        self._reserved, self.chunks = 0, []
 
-    async def _chunk(self, size_before: int) -> tuple[bytes, bool]:
-        message = await self._receive()
+    async def _read_chunk(self) -> bool:
+        """Whether more will follow."""
+        message = await self.receive()
         if message["type"] != "http.request":
             raise Refusal(400, "body: the client left before it had sent all of it", field="body")
-        chunk = message.get("body", b"")
-        size = size_before + len(chunk)
+        self.chunks.append(message.get("body", b""))
+        self.size = size = self.size + len(self.chunks[-1])
         self._limit.check(size)
         if size > SMALL_BODY_BYTES:
             self._limit.in_flight += size - self._reserved
@@ -127,7 +150,7 @@ class Exchange:
             if self._limit.in_flight > self._limit.max_bytes:
                 self.close()  # At once, so that the other bodies can finish.
                 raise Unavailable("overload", "the controller is busy with other large bodies")
-        return chunk, message.get("more_body", False)
+        return bool(message.get("more_body"))
 
 
 @lru_cache(maxsize=64)

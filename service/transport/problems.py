@@ -11,13 +11,17 @@ from starlette.responses import Response
 from veilcast.model import InvalidInput, VeilcastError
 from veilcast.store.errors import Conflict, NotFound, StoreFormatError
 from veilcast.store.jobs import TooManyJobs
+from veilcast.store.writes import OutcomeUnknown
 
-__all__ = ["PROBLEM_JSON", "Problem", "Refusal", "Unavailable", "problem_response", "refusal_for"]
+__all__ = ["OUTCOME_UNKNOWN", "PROBLEM_JSON", "Problem", "Refusal", "Unavailable", "problem_response", "refusal_for"]
 
 PROBLEM_JSON = "application/problem+json"
 
 # The header counts in whole seconds, and every cause of a 503 may be gone after one.
 RETRY_AFTER = {"Retry-After": "1"}
+
+# Such a 503 has no Retry-After: a repeated change could undo someone else's later one.
+OUTCOME_UNKNOWN = "during this change, which may have taken effect: read the state before you repeat it"
 
 
 class Problem(BaseModel):
@@ -68,6 +72,8 @@ def refusal_for(error: Exception) -> Refusal:
             return Unavailable("store", str(error))
         case OutOfMemoryError():
             return Unavailable("store", "the store is full: delete a history or a network, or raise its maxmemory")
+        case OutcomeUnknown():
+            return Refusal(503, f"the store went away {OUTCOME_UNKNOWN}")
         case RedisError():
             # The client's own message names the store's address, which is no business of the caller's.
             return Unavailable("store", f"the store is not available ({type(error).__name__})")

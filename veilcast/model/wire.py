@@ -8,6 +8,7 @@ import codecs
 import json
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -29,7 +30,8 @@ _MAP_MARKS = frozenset((*range(0x80, 0x90), 0xDE, 0xDF))
 _SHORT_BODY_BYTES = 131_072
 _TOO_DEEP = f"the document's nesting is deeper than the limit of {limits.MAX_NESTING} levels"
 _TOO_MANY = (
-    f"the document is past the limit of {limits.MAX_VALUES:,} values or {limits.MAX_CONTAINERS:,} lists and objects"
+    f"the document is past the limit of {limits.MAX_VALUES:,} values or {limits.MAX_CONTAINERS:,} lists and "
+    "objects, which is fixed; send MessagePack with packed arrays, or fewer slots"
 )
 
 
@@ -65,7 +67,18 @@ def decode(data: bytes, media_type: str = JSON, *, limited: bool = True) -> Any:
     """
     if not data:
         raise InvalidInput("", "the document is empty")
-    return _decode_msgpack(data, limited) if media_type == MSGPACK else _decode_json(data, limited)
+    if limited and has_more_than(data, media_type, limits.MAX_VALUES, limits.MAX_CONTAINERS):
+        raise InvalidInput("", _TOO_MANY)
+    return _decode_msgpack(data) if media_type == MSGPACK else _decode_json(data)
+
+
+def has_more_than(data: bytes, media_type: str, values: int, containers: int) -> bool:
+    """Whether a long document may hold more values, or more lists and objects. Nothing is built to find out."""
+    if len(data) <= _SHORT_BODY_BYTES:
+        return False
+    if media_type == MSGPACK:
+        return _declares_more_than(data, values, containers)
+    return data.count(b"[") + data.count(b"{") > containers or data.count(b",") + data.count(b":") > values
 
 
 def read_document(path: str | os.PathLike[str]) -> Any:
@@ -96,11 +109,7 @@ _for_json = _converter(spelled)
 _for_msgpack = _converter(packed)
 
 
-def _decode_json(data: bytes, limited: bool) -> Any:
-    if limited and len(data) > _SHORT_BODY_BYTES:
-        containers = data.count(b"[") + data.count(b"{")
-        if containers > limits.MAX_CONTAINERS or data.count(b",") + data.count(b":") > limits.MAX_VALUES:
-            raise InvalidInput("", _TOO_MANY)
+def _decode_json(data: bytes) -> Any:
     try:
         document = orjson.loads(data)
     except orjson.JSONDecodeError:
@@ -151,11 +160,9 @@ def _decode_json_slowly(data: bytes) -> Any:
     return objects.checked(document)
 
 
-def _decode_msgpack(data: bytes, limited: bool) -> Any:
+def _decode_msgpack(data: bytes) -> Any:
     objects = _Objects()
     try:
-        if limited and len(data) > _SHORT_BODY_BYTES:
-            _count_msgpack(data)
         document = msgpack.unpackb(
             data, object_pairs_hook=objects.build, ext_hook=_refuse_extension, strict_map_key=False
         )
@@ -168,23 +175,25 @@ def _decode_msgpack(data: bytes, limited: bool) -> Any:
     return objects.checked(document)
 
 
-def _count_msgpack(data: bytes) -> None:
+def _declares_more_than(data: bytes, values: int, containers: int) -> bool:
     """Add up the sizes that arrays and maps declare, before the parser sets memory aside for any of them."""
     unpacker = msgpack.Unpacker(max_buffer_size=len(data))
     unpacker.feed(data)
-    containers, declared, seen = 0, 1, 0
-    while seen < declared and (position := unpacker.tell()) < len(data):
-        seen += 1
-        if data[position] in _ARRAY_MARKS:
-            declared += unpacker.read_array_header()
-        elif data[position] in _MAP_MARKS:
-            declared += 2 * unpacker.read_map_header()
-        else:
-            unpacker.skip()
-            continue
-        containers += 1
-        if containers > limits.MAX_CONTAINERS or declared > limits.MAX_VALUES:
-            raise InvalidInput("", _TOO_MANY)
+    opened, declared, seen = 0, 1, 0
+    with suppress(ValueError, msgpack.OutOfData):  # The parser stops at the same place, and names the fault.
+        while seen < declared and (position := unpacker.tell()) < len(data):
+            seen += 1
+            if data[position] in _ARRAY_MARKS:
+                declared += unpacker.read_array_header()
+            elif data[position] in _MAP_MARKS:
+                declared += 2 * unpacker.read_map_header()
+            else:
+                unpacker.skip()
+                continue
+            opened += 1
+            if opened > containers or declared > values:
+                return True
+    return False
 
 
 def _refuse_extension(code: int, data: bytes) -> NoReturn:
