@@ -1,10 +1,12 @@
 """From what admission ends with to the answer that is sent."""
 
 from math import log, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model import Answer, Dropped, DropReason, Network, Placement, Slot, SolverReport, Status, Stream
+from ..numerics.arrays import Complexes, Flags
 from .admission.outcome import Outcome, Served
 from .problem.demand import Demand
 
@@ -13,23 +15,43 @@ LOWER_LAYER: tuple[DropReason, str] = ("lower_layer_dropped", "it cannot be deco
 OUT_OF_TIME: tuple[DropReason, str] = ("deadline", "the time ran out before beams for it were found")
 
 
-def _streams(network: Network, slot: Slot, demand: Demand, served: Served) -> list[Stream]:
+class Sent(NamedTuple):
+    """Certified beams and noise, in watts and bits a second. A wideband slot's have an axis of subbands before N."""
+
+    kept: Flags  # (S,), over the slot's streams. The other fields have only the kept ones
+    beams: Complexes  # (streams, N)
+    rate_bps: list[float]
+    leak_bps: list[float]  # to the listener that learns the most
+    an_covariance: Complexes  # (N, N)
+    station_power_w: list[float]
+
+
+def _flat_sent(network: Network, served: Served) -> Sent:
     problem, count = served.problem, served.problem.streams
-    beams = served.columns.vectors[:count] * sqrt(problem.unit_w)
     sinr = served.certificate.worst_sinr.copy()
     sinr[:count] /= network.snr_gap
     worst = (np.log1p(sinr) * (network.bandwidth_hz / log(2))).tolist()
     leaks = [0.0] * count
     for guarded, leak in zip(problem.stream[count:].tolist(), worst[count:], strict=True):
         leaks[guarded] = max(leaks[guarded], leak)
+    beams, factors = served.columns.vectors[:count] * sqrt(problem.unit_w), served.columns.vectors[count:]
+    covariance = factors.T @ factors.conj()
+    covariance = (covariance + covariance.conj().T) * (problem.unit_w / 2)
+    if network.subbands:
+        beams, covariance = beams[:, None], covariance[None]
+    station_power = (served.certificate.station_power * problem.unit_w).tolist()
+    return Sent(served.kept, beams, worst[:count], leaks, covariance, station_power)
+
+
+def _streams(network: Network, slot: Slot, demand: Demand, sent: Sent) -> list[Stream]:
     streams = []
-    for place, number in enumerate(np.flatnonzero(served.kept).tolist()):
+    for place, number in enumerate(np.flatnonzero(sent.kept).tolist()):
         position, layer = demand.streams[number]
         request = slot.requests[position]
         required = (request.layer_rates_bps or network.layer_rates_bps)[layer]
-        stream = Stream(request.user, request.file, layer, beams[place], worst[place], None, required)
+        stream = Stream(request.user, request.file, layer, sent.beams[place], sent.rate_bps[place], None, required)
         if layer == 0:
-            stream.worst_leak_bps, stream.leak_cap_bps = leaks[place], request.leak_bps or network.leak_bps
+            stream.worst_leak_bps, stream.leak_cap_bps = sent.leak_bps[place], request.leak_bps or network.leak_bps
             if demand.known is not None:
                 knows = demand.known[number]
                 members = [member for group in network.listeners if knows[list(group)].any() for member in group]
@@ -38,9 +60,10 @@ def _streams(network: Network, slot: Slot, demand: Demand, served: Served) -> li
     return streams
 
 
-def _dropped(network: Network, slot: Slot, placement: Placement, demand: Demand, outcome: Outcome) -> list[Dropped]:
+def _dropped(
+    network: Network, slot: Slot, placement: Placement, demand: Demand, outcome: Outcome, kept: list[bool]
+) -> list[Dropped]:
     numbers = {stream: number for number, stream in enumerate(demand.streams)}
-    kept = outcome.served.kept.tolist() if outcome.served else [False] * len(numbers)
     dropped = []
     for position, request in enumerate(slot.requests):
         below_is_sent = True
@@ -67,26 +90,25 @@ def build_answer(
     outcome: Outcome,
     placement_version: int,
     report: SolverReport,
+    sent: Sent | None = None,
 ) -> Answer:
-    """The answer in watts and bits a second, with a reason for every layer that it leaves out."""
-    served = outcome.served
-    streams, station_power = [], [0.0] * len(network.stations)
-    covariance = np.zeros((network.antennas, network.antennas), complex)
-    if served is not None:
-        streams = _streams(network, slot, demand, served)
-        station_power = (served.certificate.station_power * served.problem.unit_w).tolist()
-        factors = served.columns.vectors[served.problem.streams :]
-        covariance = factors.T @ factors.conj()
-        covariance = (covariance + covariance.conj().T) * (served.problem.unit_w / 2)
-    dropped = _dropped(network, slot, placement, demand, outcome)
+    """The answer, with a reason for every layer that it leaves out. `sent` is by default what `outcome` serves."""
+    if sent is None and outcome.served is not None:
+        sent = _flat_sent(network, outcome.served)
+    if sent is None:
+        shape = (*([network.subbands] if network.subbands else []), network.antennas, network.antennas)
+        nothing = np.zeros(shape, complex)
+        sent = Sent(np.zeros(len(demand.streams), bool), nothing[:0], [], [], nothing, [0.0] * len(network.stations))
+    streams = _streams(network, slot, demand, sent)
+    dropped = _dropped(network, slot, placement, demand, outcome, sent.kept.tolist())
     status: Status = "served" if not dropped else "degraded" if streams else "outage"
     return Answer(
         status=status,
         streams=streams,
-        an_covariance=covariance,
+        an_covariance=sent.an_covariance,
         dropped=dropped,
-        power_w=sum(station_power),
-        station_power_w=dict(zip(network.station_index, station_power, strict=True)),
+        power_w=sum(sent.station_power_w),
+        station_power_w=dict(zip(network.station_index, sent.station_power_w, strict=True)),
         lower_bound_w=outcome.lower_bound_w if streams else 0.0,
         placement_version=placement_version,
         solver=report,

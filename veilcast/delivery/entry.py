@@ -19,6 +19,7 @@ from .precompile import compile_kernels
 from .problem.conic import build_problem
 from .problem.demand import demand_of
 from .warm_start import WarmStart
+from .wideband.serve import most_streams, serve_band
 
 MODES = get_args(Mode)
 # Without a deadline, a search still ends after this long, with the best answer that it has.
@@ -65,6 +66,7 @@ def deliver(
     """The beamformers and artificial noise for one slot, certified for every channel in the error regions.
 
     The answer has as many base layers as were found to fit, then as many further layers, then the least power.
+    Where the network has `subbands`, it has beams and noise for each, and rates and leaks are sums over the tones.
 
     Args:
         network, slot: The objects, or their documents.
@@ -88,6 +90,12 @@ def deliver(
     remembered = None if remembered is None else Placement.from_dict(remembered, "remembered")
     deadline = (began if started is None else started) + _seconds_allowed(network, mode, deadline_ms)
     slot.check(network)
+    # One subband with one tone is a flat slot.
+    wideband = slot.tones > 1
+    if wideband and mode == "reference":
+        raise InvalidInput(
+            "mode", f"'reference' solves flat slots only, and this one has {slot.tones} tones; use 'exact'"
+        )
     placement.check(network, capacity=False)
     if remembered is not None:
         remembered.check_remembered(network)
@@ -96,11 +104,14 @@ def deliver(
     compiling = now() - checked
     began, deadline = began + compiling, deadline + compiling
 
-    demand = demand_of(network, slot, placement, remembered).first(_most_streams(network, deadline - began), slot)
-    outcome = Outcome()
+    most = most_streams(network) if wideband else _most_streams(network, deadline - began)
+    demand = demand_of(network, slot, placement, remembered).first(most, slot)
+    sent, outcome = None, Outcome()
     # A search may overflow on its way. Whatever it then proposes fails the certificate.
     with one_blas_thread, np.errstate(all="ignore"):
-        if demand.streams:
+        if demand.streams and wideband:
+            sent, outcome = serve_band(network, slot, demand, Clock(deadline, stop), warm_start)
+        elif demand.streams:
             problem = build_problem(network, slot, *demand)
             start = warm_start._recall(slot, problem) if warm_start else None
             outcome = admit(problem, mode, Clock(deadline, stop), start)
@@ -109,6 +120,6 @@ def deliver(
         report = SolverReport(
             mode, outcome.iterations, 0, outcome.fallbacks, outcome.refused_certificates, outcome.warm
         )
-        answer = build_answer(network, slot, placement, demand, outcome, placement_version, report)
+        answer = build_answer(network, slot, placement, demand, outcome, placement_version, report, sent)
     report.seconds = now() - began
     return answer

@@ -1,7 +1,7 @@
 """Compiles the kernels, or loads them from the cache, ahead of the first slot.
 
-Numba compiles on one core. A Newton step's kernels are half of the work, so a second process compiles those into the
-cache meanwhile. Whatever it fails to leave there is compiled here.
+Numba compiles on one core. The kernels of a Newton step and of wideband slots are half of the work, so a second process
+compiles those into the cache meanwhile. Whatever it fails to leave there is compiled here.
 """
 
 import os
@@ -18,15 +18,17 @@ from ..numerics.blas_threads import one_blas_thread
 from ..numerics.kernel_cache import NotCached, cache_folder, cached_only, remove_unused
 from .admission.admit import admit
 from .certificate.check import certify
+from .clock import UNHURRIED
 from .problem.bounds import SdpForm, true_channels
 from .problem.conic import Problem, build_problem
-from .problem.demand import demand_of
+from .problem.demand import Demand, demand_of
 from .problem.screening import least_powers, prospects
 from .solvers.lbfgs.frames import exercise_kernels
 from .solvers.newton.attempt import Attempt
 from .solvers.newton.cost import fits_newton
 from .solvers.newton.solver import BeamSolver, compile_step
 from .solvers.newton.start import cold_start
+from .wideband.serve import serve_band
 
 # Enough Newton steps for the clock to learn how fast this machine is.
 REHEARSALS = 8
@@ -36,7 +38,7 @@ MAX_WAIT_S = 600
 _loaded = False
 
 
-def _small_problem() -> Problem:
+def _small_slot(subbands: int | None = None) -> tuple[Network, Slot, Demand]:
     station = {"antennas": 6, "max_power_dbm": 30, "cache_mb": None, "trusted": True}
     listener = {**station, "antennas": 1, "cache_mb": 0, "trusted": False}
     network = Network.from_dict(
@@ -47,11 +49,22 @@ def _small_problem() -> Problem:
             "leak_bps": 5e4,
             "stations": [{"id": "macro", **station}, {"id": "listener", **listener}],
             "files": [{"id": "file", "layer_mb": [1, 1]}],
+            "subbands": subbands,
         }
     )
-    channels = np.random.default_rng(0).normal(size=(4, 7, 2)) @ np.array([1, 1j])
-    slot = Slot.from_arrays(network, channels[:3], [channels[3:]], user_error=0.01, listener_error=0.01)
-    return build_problem(network, slot, *demand_of(network, slot, Placement(), None))
+    channels = np.random.default_rng(0).normal(size=(4, subbands or 1, 7, 2)) @ np.array([1, 1j])
+    slot = Slot.from_arrays(network, channels[:3], [channels[3, :, None]], user_error=0.01, listener_error=0.01)
+    return network, slot, demand_of(network, slot, Placement(), None)
+
+
+def _small_problem() -> Problem:
+    network, slot, demand = _small_slot()
+    return build_problem(network, slot, *demand)
+
+
+def _exercise_wideband() -> None:
+    with np.errstate(all="ignore"):
+        serve_band(*_small_slot(subbands=6), UNHURRIED)
 
 
 def _end_with_parent() -> None:
@@ -63,10 +76,11 @@ def compile_steps() -> None:
     """The second process's share. It ends when its input is closed, as it is even if the first process is killed."""
     threading.Thread(target=_end_with_parent, daemon=True).start()
     compile_step(_small_problem())
+    _exercise_wideband()
 
 
 def _exercise_the_rest(problem: Problem) -> None:
-    """Call every kernel that a slot may need, but for those of a Newton step."""
+    """Call every kernel that a slot may need, but for the second process's share."""
     fits_newton(problem)
     prospects(problem)
     attempt = Attempt(problem)
@@ -90,6 +104,7 @@ def _compile_on_two_cores(problem: Problem) -> None:
 def _rehearse(problem: Problem) -> None:
     with one_blas_thread:
         _exercise_the_rest(problem)
+        _exercise_wideband()
         BeamSolver(problem, cold_start(problem), precision=1).step()
         for _ in range(REHEARSALS):
             admit(problem, "exact")

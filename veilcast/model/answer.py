@@ -58,8 +58,8 @@ class Stream(Record):
     layer: int
     beamformer: Annotated[
         Complexes,
-        ComplexArray(1, least_norm=0),
-        Field(description="N entries in √W, exactly 0 at stations that do not hold the layer."),
+        ComplexArray(1, least_norm=0, leading="subbands"),
+        Field(description="N entries in √W, or subbands × N. Exactly 0 at stations that do not hold the layer."),
     ]
     worst_rate_bps: Annotated[float, Field(description="Least rate over the user's error region.")]
     worst_leak_bps: Annotated[
@@ -102,8 +102,8 @@ class Answer(Record):
     streams: list[Stream]
     an_covariance: Annotated[
         Complexes,
-        ComplexArray(2, least_norm=0),
-        Field(description="N × N in W, exactly 0 in the rows and columns of untrusted stations."),
+        ComplexArray(2, least_norm=0, leading="subbands"),
+        Field(description="N × N in W, or subbands × N × N. Exactly 0 in the rows and columns of untrusted stations."),
     ]
     dropped: list[Dropped]
     power_w: Annotated[float, Field(description="Total power of the beams and the artificial noise.")]

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +12,12 @@ from pydantic_core import CoreSchema, core_schema
 
 from .errors import InvalidInput, field_path, shown, suggestion
 from .fields import Kind, as_list, is_null
-from .limits import MAX_AMPLITUDE, MAX_ANTENNAS, MIN_AMPLITUDE
+from .limits import MAX_AMPLITUDE, MAX_ANTENNAS, MAX_TONES, MIN_AMPLITUDE
 
 Complexes = NDArray[np.complex128]
 
 _PACKED = np.dtype("<c16")
+_MAX_AXES = 3
 _NUMBERS = frozenset((float, int))
 
 
@@ -32,11 +33,15 @@ def packed(array: NDArray[Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class ComplexArray(Kind):
-    """A complex vector or matrix of finite entries. The result is a fresh, C-ordered complex128 array."""
+    """A complex vector or matrix of finite entries. The result is a fresh, C-ordered complex128 array.
+
+    It may have one more axis in front, of `leading`. An axis of one tone is dropped: that is a flat channel.
+    """
 
     dimensions: int
     nullable: bool = False
     least_norm: float = MIN_AMPLITUDE
+    leading: Literal["tones", "subbands"] | None = None
 
     def check(self, value: Any) -> Complexes | None:
         if isinstance(value, dict):
@@ -47,19 +52,26 @@ class ComplexArray(Kind):
             array = _copy(value)
         if array.ndim != self.dimensions:
             array = self._reshaped(array)
-        if not 0 < array.size <= MAX_ANTENNAS and (array.size == 0 or max(array.shape) > MAX_ANTENNAS):
-            raise InvalidInput("", f"has shape {array.shape}, and each side must be 1 to the limit of {MAX_ANTENNAS}")
+        if not 0 < array.size <= MAX_ANTENNAS:
+            self._check_sides(array.shape)
         # One product finds NaN, infinity, overflow and underflow alike.
         if not self.least_norm**2 <= np.vdot(array, array).real <= MAX_AMPLITUDE**2 and array.any():
             raise self._magnitude_fault(array)
         return array
 
+    def _check_sides(self, shape: tuple[int, ...]) -> None:
+        if 0 in shape or max(shape[-self.dimensions :]) > MAX_ANTENNAS:
+            raise InvalidInput("", f"has shape {shape}, and each side must be 1 to the limit of {MAX_ANTENNAS}")
+        if shape[0] > MAX_TONES:
+            raise InvalidInput("", f"has {shape[0]:,} {self.leading}, and the limit is {MAX_TONES:,}")
+
     def _reshaped(self, array: Complexes) -> Complexes:
         if array.ndim < self.dimensions:
             return array.reshape((1,) * (self.dimensions - array.ndim) + array.shape)
-        if array.ndim == 2 and len(array) == 1:
-            return array.reshape(-1)
+        if self.leading and array.ndim == self.dimensions + 1:
+            return array[0] if self.leading == "tones" and len(array) == 1 else array
         wanted = "a vector, the row H in y = Hx" if self.dimensions == 1 else "a matrix"
+        wanted += f", or one for each of the {self.leading}" if self.leading else ""
         raise InvalidInput("", f"must be {wanted}, not an array of shape {array.shape}")
 
     def _magnitude_fault(self, array: Complexes) -> InvalidInput:
@@ -75,6 +87,8 @@ class ComplexArray(Kind):
         part: dict[str, Any] = {"type": "number"}
         for _ in range(self.dimensions):
             part = {"type": "array", "items": part, "minItems": 1, "maxItems": MAX_ANTENNAS}
+        if self.leading:
+            part = {"anyOf": [part, {"type": "array", "items": part, "minItems": 1, "maxItems": MAX_TONES}]}
         schema = {
             "type": "object",
             "properties": {"re": part, "im": dict(part)},
@@ -115,8 +129,9 @@ def _check_keys(value: dict[Any, Any], keys: tuple[str, str]) -> None:
 def _unpack(value: dict[Any, Any]) -> Complexes:
     _check_keys(value, ("shape", "data"))
     shape, data = as_list(value["shape"]), value["data"]
-    if not 0 < len(shape) <= 2 or not all([type(side) is int and 0 < side <= MAX_ANTENNAS for side in shape]):
-        raise InvalidInput("shape", f"must be one or two whole numbers, each from 1 to the limit of {MAX_ANTENNAS}")
+    if not 0 < len(shape) <= _MAX_AXES or not all([type(side) is int and 0 < side <= MAX_TONES for side in shape]):
+        limit = f"the limit of {MAX_ANTENNAS} antennas or {MAX_TONES:,} tones"
+        raise InvalidInput("shape", f"must be one to three whole numbers, each from 1 to {limit}")
     size = _PACKED.itemsize * math.prod(shape)
     if not isinstance(data, bytes) or len(data) != size:
         found = f"{len(data)} bytes" if isinstance(data, bytes) else shown(data)
@@ -126,37 +141,39 @@ def _unpack(value: dict[Any, Any]) -> Complexes:
 
 def _join_parts(value: dict[Any, Any]) -> Complexes:
     _check_keys(value, ("re", "im"))
-    real, imaginary = value["re"], value["im"]
-    shape, other = _shape_of(real, "re"), _shape_of(imaginary, "im")
+    (shape, real), (other, imaginary) = _flattened(value["re"], "re"), _flattened(value["im"], "im")
     if shape != other:
         raise InvalidInput("", f"re has shape {shape} and im has shape {other}, but they must have the same length")
-    array = np.empty(shape, np.complex128)
+    array = np.empty(len(real), np.complex128)
     try:
         array.real = real
         array.imag = imaginary
     except OverflowError:
         raise InvalidInput("", f"is too large: its norm must be at most {MAX_AMPLITUDE:g}") from None
-    return array
+    return array if len(shape) == 1 else array.reshape(shape)
 
 
-def _shape_of(part: Any, name: str) -> tuple[int, ...]:
-    """Shape of a number, a list or a list of rows. NumPy itself would read true as 1, and null as NaN."""
-    if type(part) is list:
-        if _NUMBERS.issuperset(map(type, part)):
-            return (len(part),)
-        if set(map(type, part)) == {list} and _NUMBERS.issuperset(map(type, chain.from_iterable(part))):
-            lengths = set(map(len, part))
-            if len(lengths) == 1:
-                return len(part), lengths.pop()
-    return _shape_by_entries(part, (name,))
+def _flattened(part: Any, name: str) -> tuple[tuple[int, ...], Any]:
+    """The shape and the entries of a number or of nested lists. NumPy itself would read true as 1, and null as NaN."""
+    if type(part) is list and len(part) <= MAX_TONES:
+        shape: tuple[int, ...] = (len(part),)
+        entries = part
+        while not _NUMBERS.issuperset(map(type, entries)):
+            if len(shape) == _MAX_AXES or set(map(type, entries)) != {list} or len(set(map(len, entries))) > 1:
+                break
+            shape, entries = (*shape, len(entries[0])), list(chain.from_iterable(entries))
+        else:
+            return shape, entries
+    return _shape_by_entries(part, (name,)), np.array(part, object).ravel()
 
 
 def _shape_by_entries(part: Any, path: tuple[str | int, ...]) -> tuple[int, ...]:
     if isinstance(part, np.ndarray | np.generic):
         part = part.tolist()
-    if isinstance(part, list | tuple) and len(path) <= 2:
-        if len(part) > MAX_ANTENNAS:
-            raise InvalidInput(field_path(*path), f"has {len(part):,} entries, and the limit is {MAX_ANTENNAS}")
+    if isinstance(part, list | tuple) and len(path) <= _MAX_AXES:
+        if len(part) > (MAX_TONES if len(path) == 1 else MAX_ANTENNAS):
+            limit = f"{MAX_ANTENNAS} antennas or {MAX_TONES:,} tones"
+            raise InvalidInput(field_path(*path), f"has {len(part):,} entries, and the limit is {limit}")
         shapes = [_shape_by_entries(entry, (*path, position)) for position, entry in enumerate(part)]
         for position, shape in enumerate(shapes):
             if shape != shapes[0]:

@@ -8,6 +8,10 @@ MAX_USERS = 256
 """In one slot."""
 MAX_TONES = 8_192
 """Of one link. A 100 MHz carrier has 3,276 subcarriers, in an FFT of 4,096."""
+MAX_SUBBANDS = 1_024
+"""A 100 MHz carrier has 273 resource blocks."""
+MAX_COVARIANCE_ENTRIES = 4_000_000
+"""Subbands × N², of an answer's artificial noise: 64 MB, and room for 273 subbands with 121 antennas."""
 MAX_LAYERS = 16
 """Of one file. Scalable video codecs are used with two to eight."""
 MAX_FILES = 100_000

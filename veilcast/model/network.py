@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from . import limits
 from .document import Document
 from .errors import InvalidInput, field_path, suggestion
-from .fields import Count, Flag, Id, Items, Number, as_list, check_unique
+from .fields import Count, Flag, Id, Items, Number, as_list, check_unique, is_null
 
 DEFAULT_SLOT_MS = 10.0
 DEFAULT_PERIOD_S = 2700.0
@@ -89,6 +89,13 @@ class Network(Document):
     snr_gap_db: Annotated[float, Number(limits.MAX_SNR_GAP_DB, 0, nullable=True, default=0.0)] = Field(
         default=0.0, description="A user's rate is B log₂(1 + SINR / gap), as a real code's is. A listener has no gap."
     )
+    subbands: Annotated[
+        Annotated[int, Count(1, limits.MAX_SUBBANDS)] | None,
+        BeforeValidator(lambda value: None if is_null(value) else value),
+    ] = Field(
+        default=None,
+        description="Equal parts of the band, each with beams of its own. Every csi then has a first axis of tones.",
+    )
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -98,6 +105,8 @@ class Network(Document):
             raise InvalidInput(
                 "stations", f"have {self.antennas} antennas in all, and the limit is {limits.MAX_ANTENNAS}"
             )
+        if self.subbands and self.subbands > (most := limits.MAX_COVARIANCE_ENTRIES // self.antennas**2):
+            raise InvalidInput("subbands", f"is {self.subbands}, and the limit with {self.antennas} antennas is {most}")
         for layer, rate in enumerate(self.layer_rates_bps):
             self.check_rate(rate, "layer_rates_bps", layer)
         self.check_rate(self.leak_bps, "leak_bps")
@@ -112,7 +121,9 @@ class Network(Document):
 
     def members(self) -> dict[str, Any]:
         """Without the later additions that were not set, which an earlier client would refuse."""
-        unset = {"snr_gap_db"} - self.model_fields_set | (set() if self.collusion else {"collusion"})
+        unset = {"snr_gap_db"} - self.model_fields_set | {
+            name for name in ("collusion", "subbands") if not getattr(self, name)
+        }
         return {name: getattr(self, name) for name in type(self).model_fields if name not in unset}
 
     def check_rate(self, rate_bps: float, *path: str | int) -> None:

@@ -1,8 +1,10 @@
 """One slot: who wants what, and the channel estimates of users and listeners."""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
+import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -32,8 +34,8 @@ class Request(Document):
     user: Id
     file: Id
     layers: Annotated[int, Count(1, limits.MAX_LAYERS)] = Field(description="How many layers the user wants.")
-    csi: Annotated[Complexes, ComplexArray(1)] = Field(
-        description="The estimate H in y = Hx: N entries, in linear amplitude with path loss."
+    csi: Annotated[Complexes, ComplexArray(1, leading="tones")] = Field(
+        description="The estimate H in y = Hx: N entries, or tones × N, in linear amplitude with path loss."
     )
     error: ChannelError
     noise_w: NoisePower = None
@@ -61,7 +63,9 @@ class Request(Document):
         if self.layers > len(rates):
             whose = "its own" if self.layer_rates_bps else "the network's"
             raise InvalidInput("layers", f"asks for {self.layers} layers, and {whose} layer_rates_bps has {len(rates)}")
-        if len(self.csi) != network.antennas:
+        if network.subbands or self.csi.ndim > 1:
+            _check_tones(self.csi, network, (network.antennas,), "all antennas")
+        elif len(self.csi) != network.antennas:
             cause = f"has length {len(self.csi)}, and must have one entry for each of the {network.antennas} antennas"
             raise InvalidInput("csi", cause)
         self.error.check(network)
@@ -75,8 +79,8 @@ class ListenerLink(Document):
     """The estimate of an untrusted station's channel."""
 
     station: Id
-    csi: Annotated[Complexes, ComplexArray(2)] = Field(
-        description="The estimate H in y = Hx: one row of N entries for each of the station's antennas."
+    csi: Annotated[Complexes, ComplexArray(2, leading="tones")] = Field(
+        description="The estimate H in y = Hx: the station's antennas × N, or tones × its antennas × N."
     )
     error: ChannelError
     noise_w: NoisePower = None
@@ -86,10 +90,29 @@ class ListenerLink(Document):
         station = network.station(self.station)
         if station.trusted:
             raise InvalidInput("station", f"{self.station!r} is trusted, and only untrusted stations have a link here")
-        if self.csi.shape != (station.antennas, network.antennas):
-            wanted = f"{station.antennas} × {network.antennas} (the antennas of {self.station!r} × all antennas)"
-            raise InvalidInput("csi", f"is {self.csi.shape[0]} × {self.csi.shape[1]}, and must be {wanted}")
+        shape = (station.antennas, network.antennas)
+        if network.subbands or self.csi.shape != shape:
+            _check_tones(self.csi, network, shape, f"the antennas of {self.station!r} × all antennas")
         self.error.check(network)
+
+
+def _sides(*shape: int | str) -> str:
+    return " × ".join(map(str, shape))
+
+
+def _check_tones(csi: Complexes, network: Network, shape: tuple[int, ...], axes: str) -> None:
+    """Refuse `csi` unless it has `shape` on each of as many tones as the network allows. `axes` names that shape's."""
+    found = f"is {_sides(*csi.shape)}" if csi.ndim > 1 else f"has length {len(csi)}"
+    if not network.subbands:
+        wanted = (
+            f"{_sides(*shape)} ({axes})" if len(shape) > 1 else f"a vector, the row H in y = Hx, of {shape[0]} entries"
+        )
+        hint = "; an axis of tones needs `subbands` in the network" if csi.shape[1:] == shape else ""
+        raise InvalidInput("csi", f"{found}, and must be {wanted}{hint}")
+    tones = len(csi) if csi.ndim > len(shape) else 1
+    if csi.shape[-len(shape) :] != shape or tones % network.subbands:
+        wanted = f"{_sides('F', *shape)} (tones × {axes}), where F is a multiple of the {network.subbands} subbands"
+        raise InvalidInput("csi", f"{found}, and must be {wanted}")
 
 
 class Slot(Document):
@@ -105,6 +128,14 @@ class Slot(Document):
         check_unique([request.user for request in self.requests], "requests", "user")
         check_unique([link.station for link in self.untrusted], "untrusted", "station")
         return self
+
+    @property
+    def tones(self) -> int:
+        """F. It is 1 in a flat slot, whose estimates have no axis of tones."""
+        for links, axes in ((self.requests, 1), (self.untrusted, 2)):
+            if links:
+                return len(links[0].csi) if links[0].csi.ndim > axes else 1
+        return 1
 
     @classmethod
     def from_arrays(
@@ -122,8 +153,9 @@ class Slot(Document):
 
         Args:
             network: The network that the slot must fit.
-            users: (users, N) complex estimates, y = Hx.
-            listeners: One (antennas, N) estimate for each untrusted station, in the network's order.
+            users: (users, N) complex estimates, y = Hx. Where the network has `subbands`, (users, tones, N).
+            listeners: One (antennas, N) or (tones, antennas, N) estimate for each untrusted station, in the network's
+                order. The columns of its own antennas, or of all untrusted stations', may be left out, and are then 0.
             user_error: Every user's error in any form, such as ``{"station_relative": 0.01}``. A number is `relative`.
             listener_error: The same of every listener. Needed when there is one.
             files: Each user's file. By default the users take the library's files in turn.
@@ -149,7 +181,7 @@ class Slot(Document):
         for request, priority in zip(requests, as_list(priorities), strict=False):
             request["priority"] = priority
         links = [
-            dict(station=station, csi=csi, error=_error(listener_error, "listener_error"))
+            dict(station=station, csi=_padded(csi, station, network), error=_error(listener_error, "listener_error"))
             for station, csi in zip(untrusted, listeners, strict=True)
         ]
         slot = cls.from_dict({"requests": requests, "untrusted": links})
@@ -160,10 +192,36 @@ class Slot(Document):
         """Raise `InvalidInput` unless this slot fits `network`. A slot without requests needs no listener links."""
         _check_each(self.requests, network, "requests")
         _check_each(self.untrusted, network, "untrusted")
+        if network.subbands:
+            self._check_same_tones()
         if self.requests and len(self.untrusted) < sum(map(len, network.listeners)):
             given = {link.station for link in self.untrusted}
             missing = next(each.id for each in network.stations if not each.trusted and each.id not in given)
             raise InvalidInput("untrusted", f"the link of the untrusted station {missing!r} is missing")
+
+    def _check_same_tones(self) -> None:
+        tones, first = self.tones, "requests[0]" if self.requests else "untrusted[0]"
+        estimates = [("requests", position, link.csi, 1) for position, link in enumerate(self.requests)]
+        estimates += [("untrusted", position, link.csi, 2) for position, link in enumerate(self.untrusted)]
+        for field, position, csi, axes in estimates:
+            if csi.size != tones * math.prod(csi.shape[-axes:]):
+                wanted = f"{_sides(tones, *csi.shape[-axes:])}, to have as many tones as {first}"
+                raise InvalidInput(f"{field}[{position}].csi", f"is {_sides(*csi.shape)}, and must be {wanted}")
+
+
+def _padded(csi: Any, station: str, network: Network) -> Any:
+    """A listener's estimate, with zeros for its own columns, or for all listeners', if it has exactly the others."""
+    try:
+        given = np.asanyarray(csi)
+    except ValueError:
+        return csi
+    owner = network.station_of_antenna
+    for kept in (owner != network.station_index[station], network.trusted[owner]):
+        if given.shape[-1:] == (kept.sum(),) and given.dtype.kind in "iufc" and not np.ma.is_masked(given):
+            padded = np.zeros((*given.shape[:-1], network.antennas), complex)
+            padded[..., kept] = given
+            return padded
+    return csi
 
 
 def _error(stated: Error | None, field: str) -> ChannelError:

@@ -1,0 +1,1 @@
+"""Slots of many subbands, in which only a stream's sums over the tones count. docs/wideband.md has the method."""

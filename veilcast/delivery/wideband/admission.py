@@ -1,0 +1,176 @@
+"""Which streams are sent: the most base layers by falling priority, then the most further layers, then the least power.
+
+All streams are tried at once, and those that stall are dropped. Then each rank in turn, with the band cleared of the
+ranks below it, tries its missing streams again. What time is left lowers the power.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ...numerics.arrays import Flags, Integers, Reals
+from ..clock import Clock
+from . import seating
+from .band import Band
+from .bounds import least_powers, most_powers, weakest_gains
+from .budget import OutOfTime, afford, cell_units
+from .descent import Descent, Saved, Standing
+from .incumbent import Incumbent
+from .settings import SETTINGS
+
+
+class Admission:
+    """After `run`, the answer is in `incumbent`."""
+
+    def __init__(self, band: Band, clock: Clock) -> None:
+        self.band, self.clock, self.incumbent = band, clock, Incumbent(band)
+        self.weakest = weakest_gains(band, band.user, band.support[:-1])
+        self.least_w = least_powers(band, self.weakest, band.target[0])
+        self.too_weak = self.least_w > most_powers(band, band.support[:-1])  # proved
+        self.given_up = np.zeros(band.streams, bool)  # the search for it ended before the time did
+        self.iterations = 0
+        wanted = np.flatnonzero(band.decodable(~self.too_weak))
+        self._wanted = wanted[np.lexsort((self.least_w[wanted], band.layer[wanted], band.rank[wanted]))]
+        seats = max(SETTINGS.seats, -(-2 * len(wanted) // band.subbands))
+        self.descent = Descent(band, min(seats, SETTINGS.most_seats, max(len(wanted), 1)))
+        self._step_s = 0.0
+
+    def run(self, start: Saved | None = None) -> None:
+        """start: the state of an earlier slot, in this slot's numbers."""
+        with suppress(OutOfTime):
+            if start is not None:
+                self.descent.restore(start)
+                self._drop(self.too_weak)
+            elif len(self._wanted):
+                self._plan()
+            self._fit()
+            for rank in np.unique(self.band.rank[self._wanted]).tolist():
+                self._complete(rank)
+            self.given_up[self._wanted] = True
+            if self._resume():
+                self._lower_power()
+        self.incumbent.certify()
+
+    def _plan(self) -> None:
+        band, streams = self.band, self._wanted
+        if len(streams) > band.subbands:
+            streams = streams[band.layer[streams] == 0]
+        streams = streams[: min(self.descent.seats, band.antennas) * band.subbands]
+        seating.plan(self.descent, streams, self.weakest, self.clock)
+
+    def _step(self) -> Standing:
+        descent, clock = self.descent, self.clock
+        if not self._step_s:
+            self._step_s = clock.seconds(self.band.subbands * cell_units(self.band, descent.crowding))
+        afford(clock, 2 * self._step_s)  # The certificate takes less than a step.
+        began = clock.now()
+        standing = descent.measure()
+        self.incumbent.note(descent, standing)
+        descent.move(standing)
+        self.iterations += 1
+        self._step_s = min(clock.now() - began, 2 * self._step_s)
+        return standing
+
+    def _drop(self, streams: Flags) -> None:
+        admitted = self.descent.admitted
+        self.descent.drop(admitted & ~self.band.decodable(admitted & ~streams))
+
+    def _resume(self) -> bool:
+        """Go back to the incumbent, if there is one."""
+        if served := self.incumbent.served:
+            self.descent.restore(served.state)
+        return served is not None
+
+    def _stalled(self) -> Reals | None:
+        """Step until every admitted stream passes. If that stalls, return the blame for each."""
+        descent, least = self.descent, [np.inf]
+        while True:
+            standing = self._step()
+            shortfall = np.where(descent.admitted, standing.shortfall, -np.inf)
+            if shortfall.max() < 0 and standing.overload < 0:
+                return None
+            total = float(np.maximum(shortfall + descent.margin, 0).sum() + max(standing.overload, 0))
+            least.append(min(least[-1], total))
+            patience = SETTINGS.patience * (2 if least[-1] < SETTINGS.close else 1)
+            if len(least) > patience + 1 and not least[-1] < SETTINGS.progress * least[-1 - patience]:
+                # Where only a station is over its limit, the dearest streams are to blame.
+                return shortfall if shortfall.max() > 0 else descent.bills()
+
+    def _fit(self, to_beat: tuple[int, ...] = ()) -> bool:
+        """Step until all pass. Those that stall get more seats, and then go, while more than `to_beat` stay."""
+        band, descent = self.band, self.descent
+        rescues = np.zeros(band.streams, np.int64)
+        while descent.admitted.any() and band.by_rank(descent.admitted) > to_beat:
+            blame = self._stalled()
+            self.incumbent.certify()
+            if blame is None:
+                return True
+            failing = np.flatnonzero(descent.admitted & ~(blame < 0.2 * blame.max()))
+            helped = failing[rescues[failing] < SETTINGS.rescues]
+            rescues[helped] += 1
+            seating.clear_faded(descent)
+            if not (len(helped) and seating.enter(descent, helped, self.weakest, self.clock, forced=True)):
+                worst = failing[np.argsort(-blame[failing])[: -(-len(failing) // 4)]]
+                self._drop(np.isin(np.arange(band.streams), worst))
+        return False
+
+    def _add(self, streams: Integers) -> bool:
+        """Admit as many of these as fit, or leave all as it was."""
+        descent = self.descent
+        before = descent.save()
+        for _ in range(descent.seats):
+            if len(waiting := streams[~descent.admitted[streams]]):
+                seating.enter(descent, waiting, self.weakest, self.clock, forced=True)
+        if self._fit(self.band.by_rank(before.admitted)):
+            return True
+        descent.restore(before)
+        return False
+
+    def _complete(self, rank: int) -> None:
+        """Try the missing streams of one rank: each layer together, and then one by one."""
+        band, descent = self.band, self.descent
+        own = self._wanted[band.rank[self._wanted] == rank]
+        if band.by_rank(descent.admitted)[:rank] <= self.incumbent.score[:rank]:
+            self._resume()
+        if descent.admitted[own].all():
+            return
+        self._drop(band.rank > rank)
+        for layer in np.unique(band.layer[own]).tolist():
+            missing = own[
+                (band.layer[own] == layer) & ~descent.admitted[own] & (descent.admitted[own - 1] | (not layer))
+            ]
+            if len(missing) > 1:
+                self._add(missing)
+            failures = 0
+            for stream in missing[~descent.admitted[missing]]:
+                if failures < SETTINGS.retries:
+                    failures = 0 if self._add(np.array([stream])) else failures + 1
+                self.given_up[stream] = True
+
+    def _settle(self, tolerance: float) -> None:
+        """Step until the power of the admitted streams stops falling."""
+        powers = []
+        for _ in range(SETTINGS.settling_steps):
+            standing = self._step()
+            powers.append(float(standing.station_power_w.sum()))
+            passes = standing.shortfall[self.descent.admitted].max() < 0 and standing.overload < 0
+            if passes and len(powers) > 3 and abs(powers[-1] - powers[-3]) < tolerance * powers[-1]:
+                break
+        self.incumbent.certify()
+
+    def _lower_power(self) -> None:
+        descent = self.descent
+        self._settle(SETTINGS.settled)
+        for _ in range(SETTINGS.rounds):
+            before_w = -self.incumbent.score[-1]
+            seating.clear_faded(descent)
+            admitted = int(descent.admitted.sum())
+            dearest = np.argsort(-descent.bills())[: min(admitted, max(SETTINGS.movers, admitted // 3))]
+            if not seating.enter(descent, dearest, self.weakest, self.clock, forced=False):
+                break
+            self._settle(SETTINGS.settled)
+            if -self.incumbent.score[-1] > before_w * (1 - SETTINGS.round_gain):
+                break
+        self._resume()
+        descent.blur, descent.margin = SETTINGS.fine_blur, SETTINGS.fine_margin
+        self._settle(SETTINGS.fine_settled)

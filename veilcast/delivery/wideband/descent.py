@@ -1,0 +1,110 @@
+"""The search's state between steps: beams, prices, and what they achieve."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics.arrays import Flags, Integers, Reals
+from .band import Band
+from .cells import Cells, empty_cells
+from .settings import SETTINGS
+from .start import seat_streams
+from .step import advance, empty_model, remodel
+
+
+class Standing(NamedTuple):
+    """How the beams of one step fare, by the search's own bounds."""
+
+    nats: Reals  # (1 + E, S)
+    station_power_w: Reals  # (B,)
+    shortfall: Reals  # (S,): the logarithm by which a stream misses its rate or its worst leak cap; < 0 if it has both
+    overload: float  # the same for the stations' limits
+
+
+class Saved(NamedTuple):
+    cells: Cells
+    prices: Reals
+    admitted: Flags
+
+
+class Descent:
+    """Beams for the `admitted` streams. `measure` and `move` take turns; seats may change after either."""
+
+    def __init__(self, band: Band, seats: int) -> None:
+        self.band, self.seats = band, seats
+        self.cells = empty_cells(band, np.arange(band.subbands), seats)
+        self.model = empty_model(band, self.cells, seats, min(len(band.cap), SETTINGS.watched))
+        self.admitted = np.zeros(band.streams, bool)
+        self.prices = np.zeros(band.target.size + len(band.cap))
+        self.blur, self.margin = SETTINGS.blur, SETTINGS.margin
+        # No price rises past what its stream is worth. So where not all fit, the lower ranks give way.
+        above = np.minimum(band.rank.max() - band.rank, 6)
+        worth = SETTINGS.worth * band.cap.sum() * SETTINGS.rank_worth**above
+        self._per_nat = np.divide(1, band.target, out=np.zeros_like(band.target), where=band.target > 0)
+        self._ceiling = np.append(worth * self._per_nat, np.full(len(band.cap), np.inf))
+        self._load = np.zeros(len(band.cap))
+
+    @property
+    def stream_prices(self) -> Reals:
+        """(1 + E, S), in watts a nat. A view."""
+        return self.prices[: self.band.target.size].reshape(self.band.target.shape)
+
+    @property
+    def crowding(self) -> float:
+        """The beams of a subband, as a mean that leans to the fullest."""
+        return float(np.sqrt((self.cells.beams(self.band).sum(axis=1) ** 2).mean()))
+
+    def bills(self) -> Reals:
+        """(S,): each admitted stream's rate at its price, in watts."""
+        return np.asarray(self.stream_prices[0] * self.band.target[0] * self.admitted)
+
+    def save(self) -> Saved:
+        return Saved(self.cells.copy(), self.prices.copy(), self.admitted.copy())
+
+    def restore(self, saved: Saved) -> None:
+        self.cells, self.prices, self.admitted = saved.cells.copy(), saved.prices.copy(), saved.admitted.copy()
+        self.forget(self.cells.subband)
+
+    def forget(self, changed: Integers) -> None:
+        """These cells' past moves say nothing of them any more."""
+        self.model.promise[changed], self.model.remembered[changed], self.model.pace[changed] = 0, 0, 1
+
+    def seat(self, subbands: Integers, streams: Integers, sinr: Reals) -> None:
+        seat_streams(self.band, self.cells, subbands, streams, sinr, self.prices)
+        self.admitted[streams] = True
+        self.forget(subbands)
+
+    def unseat(self, leaving: Flags) -> None:
+        self.forget(self.cells.unseat(self.band, leaving))
+
+    def drop(self, streams: Flags) -> None:
+        self.admitted &= ~streams
+        self.unseat(self.cells.columns_of(streams))
+
+    def measure(self) -> Standing:
+        band, cells = self.band, self.cells
+        pressed = np.flatnonzero((self._load > 0.5) | (self.prices[band.target.size :] > 0))
+        if len(pressed) > SETTINGS.watched:
+            load = self._load[pressed]  # The overloaded come first, and then those whose price is the least needed.
+            pressed = pressed[np.lexsort((-abs(load - 1), load <= 1))[: SETTINGS.watched]]
+        remodel(band, cells, self.model, self.prices, pressed, self.blur)
+        beams = cells.beams(band)
+        nats = np.zeros(band.target.shape)
+        np.add.at(nats.T, cells.owner[beams], cells.nats[beams])
+        power = cells.power.sum(axis=0)
+        self._load, share = power / band.cap, nats * self._per_nat
+        share[0] = 1 / (share[0] + 1e-9)
+        # What is not a number fails, and a little is kept in hand for the certificate's own rounding.
+        shortfall = np.fmin(np.log(share.max(axis=0)) + 1e-6, 100)
+        return Standing(nats, power, shortfall, float(np.fmin(np.log(self._load.max()), 100)))
+
+    def move(self, standing: Standing) -> None:
+        band, limits, step = self.band, self.band.target.size, SETTINGS.price_step
+        excess = standing.nats - band.target * (1 - self.margin)
+        excess[0] = band.target[0] * (1 + self.margin) - standing.nats[0]
+        low, high = self.prices / step, self.prices * step
+        # The price of a leak or of a station can be next to nothing, and must not take long to rise from there.
+        high[:limits] = np.maximum(high[:limits].reshape(excess.shape), self.prices[: band.streams] / 2).ravel()
+        low[limits:], high[limits:] = np.maximum(0, low[limits:] - 1), high[limits:] + step - 1
+        excesses = np.append(excess, standing.station_power_w - band.cap * (1 - self.margin))
+        advance(band, self.cells, self.model, self.prices, excesses, low, np.minimum(high, self._ceiling))

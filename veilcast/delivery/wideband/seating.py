@@ -1,0 +1,136 @@
+"""Which streams go into which subbands: a first plan, and later entries by the prices."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ...numerics.arrays import Integers, Reals
+from ..clock import Clock
+from .band import Band
+from .budget import afford, cell_units
+from .cells import Cells
+from .descent import Descent
+from .lagrangian import measure_all
+from .settings import SETTINGS
+from .start import seat_streams
+
+# Loads are cut off here, so that their exponentials stay finite.
+MOST_NATS = 100
+
+
+def _trials(
+    descent: Descent, subbands: Integers, streams: Integers, sinr: Reals, clock: Clock
+) -> Iterator[tuple[slice, Cells, Reals]]:
+    """Copies of the subbands with one more stream in each, and their Lagrangians, some at a time."""
+    band = descent.band
+    seconds = clock.seconds(cell_units(band, 1 + descent.crowding))
+    for first in range(0, len(subbands), SETTINGS.trial_cells):
+        part = slice(first, first + SETTINGS.trial_cells)
+        afford(clock, seconds * len(subbands[part]))
+        trial = descent.cells.take(subbands[part])
+        seat_streams(band, trial, np.arange(len(trial.subband)), streams[part], sinr[part], descent.prices)
+        yield part, trial, measure_all(band, trial, descent.prices, descent.blur)
+
+
+def screen(descent: Descent, streams: Integers, clock: Clock) -> tuple[Reals, Reals]:
+    """Of first beams in an empty band, (streams, T): the SINR for a watt, and the leak over what the rate allows."""
+    band = descent.band
+    owner, subbands = np.repeat(streams, band.subbands), np.tile(np.arange(band.subbands), len(streams))
+    nats, power = np.empty((len(owner), 1 + band.listeners)), np.empty(len(owner))
+    for part, trial, _ in _trials(
+        descent, subbands, owner, np.full(len(owner), SETTINGS.screen_sinr * band.gap), clock
+    ):
+        nats[part], power[part] = trial.nats[:, 0], trial.power.sum(axis=1)
+    shares = nats / np.maximum(band.target.T[owner], 1e-300)
+    gains = band.gap * np.expm1(nats[:, 0] / band.width) / (power + 1e-300)
+    strain = shares[:, 1:].max(axis=1) / (shares[:, 0] + 1e-9)
+    return np.nan_to_num(gains).reshape(len(streams), -1), np.nan_to_num(strain).reshape(len(streams), -1)
+
+
+def _counts(loads: Reals, gains: Reals) -> Integers:
+    """Subbands for each stream: one, and each further one to whom it saves most. loads: nats a tone, in one subband."""
+    streams, subbands = gains.shape
+    counts = np.arange(1, subbands + 1)
+    best = np.exp(np.log(-np.sort(-gains, axis=1)).cumsum(axis=1) / counts)
+    savings = np.minimum.accumulate(
+        -np.diff(counts * np.expm1(np.minimum(loads[:, None] / counts, MOST_NATS)) / best), 1
+    )
+    chosen = np.argsort(-savings, axis=None, kind="stable")[: max(subbands - streams, 0)]
+    return 1 + np.bincount(chosen // max(subbands - 1, 1), minlength=streams)
+
+
+def _set_prices(descent: Descent, streams: Integers, prices: Reals) -> None:
+    band = descent.band
+    prices = np.fmin(prices, band.cap.sum() / band.target[0, streams])
+    descent.stream_prices[:, streams] = prices * (band.target[:, streams] > 0)
+
+
+def _affordable(band: Band, sinr: Reals, weakest: Reals) -> Reals:
+    """No first beam is to take much more than a subband's share of the power."""
+    return np.asarray(np.minimum(sinr, 4 * band.cap.max() / band.subbands * weakest))
+
+
+def plan(descent: Descent, streams: Integers, weakest: Reals, clock: Clock) -> None:
+    """Seat `streams` in an empty band. They share subbands only if they outnumber them. weakest: (S, T) gains."""
+    band, gains = descent.band, weakest[streams]
+    strain, guarded = np.zeros_like(gains), band.target[1:, streams].any(axis=0)
+    if 0 < clock.seconds(cell_units(band, 1) * gains[guarded].size) < SETTINGS.screen_share * clock.left:
+        gains[guarded], strain[guarded] = screen(descent, streams[guarded], clock)
+    else:
+        gains[guarded] *= SETTINGS.beam_ridge
+    gains = np.maximum(gains, 1e-6 * weakest[streams].max(axis=1, keepdims=True))
+    useful, loads = gains / (1 + np.minimum(strain, 1e3) ** 2), band.target[0, streams] / band.width
+    counts = _counts(loads, useful)
+    sinr = band.gap * np.expm1(np.minimum(loads / counts, MOST_NATS))
+    # By water-filling, a stream's price is this over its gain.
+    level = (band.gap + sinr) / band.width
+    dearness = level / np.sort(useful, axis=1)[np.arange(len(streams)), -counts]
+    value = (dearness / dearness.max())[:, None] ** SETTINGS.importance * np.log(useful / useful.max(axis=1)[:, None])
+    seats, rounds = np.repeat(np.arange(len(streams)), counts), -(-counts.sum() // band.subbands)
+    # No subband gets another beam while any has fewer.
+    crowding = np.repeat(np.arange(rounds), band.subbands) * (1 - value.min())
+    taken, places = linear_sum_assignment(np.tile(value[seats], rounds) - crowding, maximize=True)
+    who, subbands = seats[taken], places % band.subbands
+    _set_prices(descent, streams, level * np.exp(-np.bincount(who, np.log(gains[who, subbands])) / counts))
+    descent.seat(subbands, streams[who], _affordable(band, sinr[who], weakest[streams[who], subbands]))
+
+
+def enter(descent: Descent, streams: Integers, weakest: Reals, clock: Clock, *, forced: bool) -> bool:
+    """Give each stream a few more seats, where a faint beam pays best at today's prices. Returns whether any got one.
+
+    Unless `forced`, the beam must pay at all. A subband takes one newcomer at a time, and the dearest chooses first.
+    """
+    band, cells = descent.band, descent.cells
+    new = streams[~descent.admitted[streams]]
+    count = max(2, round(band.subbands / (descent.admitted.sum() + len(new)) / 2))
+    count = min(count, max(1, band.subbands // len(streams)))
+    level = band.gap * np.exp(np.minimum(band.target[0, new] / (band.width * count), MOST_NATS)) / band.width
+    _set_prices(descent, new, level / (SETTINGS.beam_ridge * weakest[new].mean(axis=1)))
+
+    free = (cells.beams(band).sum(axis=1) < descent.seats) & ~(cells.owner == streams[:, None, None]).any(axis=2)
+    who, subbands = np.nonzero(free & (weakest[streams] > 0))
+    owner = streams[who]
+    sinr = np.minimum(SETTINGS.entry_sinr, np.expm1(np.minimum(band.target[0, owner] / (band.width * count), 1)))
+    sinr = _affordable(band, band.gap * sinr, weakest[owner, subbands])
+    profit = measure_all(band, cells, descent.prices, descent.blur)[subbands]
+    for part, _, merits in _trials(descent, subbands, owner, sinr, clock):
+        profit[part] -= merits
+    left, taken, chosen = [count] * len(streams), set(), []
+    for k in np.lexsort((-profit, -descent.prices[owner])).tolist():
+        if left[who[k]] and subbands[k] not in taken and (forced or profit[k] > 0):
+            left[who[k]] -= 1
+            taken.add(subbands[k])
+            chosen.append(k)
+    descent.seat(subbands[chosen], owner[chosen], sinr[chosen])
+    return bool(chosen)
+
+
+def clear_faded(descent: Descent) -> None:
+    """Free the seats whose beams carry next to nothing."""
+    band, cells = descent.band, descent.cells
+    beams = cells.beams(band)
+    owner, nats = np.where(beams, cells.owner, 0), cells.nats[:, :, 0]
+    best = np.zeros(band.streams)
+    np.maximum.at(best, owner[beams], nats[beams])
+    descent.unseat(beams & (nats < SETTINGS.faded * best[owner]))

@@ -1,0 +1,63 @@
+"""One wideband slot, from its demand to what is sent."""
+
+from math import log
+
+import numpy as np
+
+from ...model import Network, Slot
+from ..admission.admit import NOT_FOUND, TOO_WEAK
+from ..admission.outcome import Outcome
+from ..answers import Sent
+from ..clock import Clock
+from ..problem.demand import Demand
+from ..warm_start import WarmStart
+from . import tracking
+from .admission import Admission
+from .band import Band
+from .incumbent import Served
+from .links import build_band
+
+# Bounds the memory of an answer's beams, which are streams × subbands × N numbers.
+MAX_BEAM_ENTRIES = 16_000_000
+
+
+def most_streams(network: Network) -> int:
+    return MAX_BEAM_ENTRIES // ((network.subbands or 1) * network.antennas)
+
+
+def _sent(network: Network, band: Band, served: Served) -> Sent:
+    (kept, beams, factors), certificate = served.transmission, served.certificate
+    bps = certificate.nats[:, kept] * (network.bandwidth_hz / (band.subbands * band.width * log(2)))
+    covariance = factors.transpose(0, 2, 1) @ factors.conj()
+    return Sent(
+        kept=kept,
+        beams=beams[kept],
+        rate_bps=bps[0].tolist(),
+        leak_bps=bps[1:].max(axis=0, initial=0).tolist(),
+        an_covariance=(covariance + covariance.conj().transpose(0, 2, 1)) / 2,
+        station_power_w=certificate.station_power_w.tolist(),
+    )
+
+
+def serve_band(
+    network: Network, slot: Slot, demand: Demand, clock: Clock, warm_start: WarmStart | None = None
+) -> tuple[Sent | None, Outcome]:
+    """What is sent, if anything, and the rest of the search's outcome. `Outcome.served` is for flat slots only."""
+    band = build_band(network, slot, demand)
+    admission = Admission(band, clock)
+    start = tracking.recall(warm_start, slot, admission.descent) if warm_start else None
+    admission.run(start)
+    refusals = dict.fromkeys(np.flatnonzero(admission.given_up).tolist(), NOT_FOUND)
+    refusals |= dict.fromkeys(np.flatnonzero(admission.too_weak).tolist(), TOO_WEAK)
+    outcome = Outcome(
+        refusals=refusals,
+        iterations=admission.iterations,
+        refused_certificates=admission.incumbent.refused,
+        warm=start is not None,
+    )
+    if (served := admission.incumbent.served) is None:
+        return None, outcome
+    if warm_start:
+        tracking.keep(warm_start, slot, band, served.state)
+    outcome.lower_bound_w = float(admission.least_w[served.transmission.sent].sum())
+    return _sent(network, band, served), outcome

@@ -1,0 +1,73 @@
+"""The tuning of the wideband search. None of it bears on soundness.
+
+The numbers were chosen on urban drops with 6 users and 25 subbands, and on the slots of benchmarks/wideband.py.
+Kernels read them when they are compiled.
+"""
+
+from typing import NamedTuple
+
+
+class Settings(NamedTuple):
+    # The worst case.
+    blur: float = 0.15  # rounds the bound's kinks, which stall the steps. It costs up to 1.5 dB of SINR at a kink
+    fine_blur: float = 0.04  # for the last steps
+    balanced: float = 0.03  # δ is found when the two sides of its slope agree to this. The bound's error is its square
+    delta_rounds: int = 40  # two are usual; the rest are for a start that is out of range by decades
+    least_share: float = 0.01  # of the ellipsoid, spread evenly over the balls, so that a silent station can come back
+
+    # First beams. The ridges are relative to the user's gain, and to the inverse of the beam's power.
+    beam_ridge: float = 0.05
+    noise_ridge: float = 0.3
+    avoidance: float = 0.3  # of another user in the subband, times its price
+    jamming: float = 2.0  # what the artificial noise is expected to add at a user, in units of its receiver's noise
+    most_jamming: float = 3.0  # the most that each of its factors may add, in those units
+    error_weight: float = 3.0  # how much the noise avoids the listeners' errors, which could cancel it
+    masking_margin: float = 2.0
+    noise_rank: int = 8  # factors of the noise, unless one listener has more antennas or all together have fewer
+
+    # A step.
+    memory: int = 4  # moves that a cell remembers
+    least_cosine: float = 1e-3  # between a move and the change of gradient, for it to be remembered
+    slow_down: float = 0.3  # a cell's pace after a move that was taken back
+    ease_off: float = 0.7  # after one that kept under a quarter of its promise
+    speed_up: float = 1.6
+    least_pace: float = 1e-4
+    price_step: float = 4.0  # the factor by which a price may change. The metric is built on the old prices
+    price_sweeps: int = 100
+    prices_settled: float = 1e-3
+    margin: float = 0.02  # constraints are aimed at with this much to spare, so that they hold before the steps end
+    fine_margin: float = 1e-3
+    watched: int = 6  # stations whose prices one step may change
+
+    # Admission.
+    worth: float = 30.0  # of a stream of the lowest rank, over the sum of the stations' limits
+    rank_worth: float = 10.0  # that of one rank over the next
+    patience: int = 4  # steps in which the shortfall must fall to `progress` of what it was. Twice as many when `close`
+    progress: float = 0.8
+    close: float = 0.2
+    rescues: int = 2  # times that a stalled stream gets more seats before it is dropped
+    retries: int = 4  # streams of one rank that may fail alone in a row, before the rest are given up
+
+    # Seats.
+    seats: int = 4  # beams in a subband, or more where the streams need that for two seats each
+    most_seats: int = 24  # a step's cost grows with the fourth power of this
+    screen_sinr: float = 1.3  # of the first beams by which subbands are judged, over the gap
+    screen_share: float = 0.4  # of the time that is left. With less, subbands are judged by their gain alone
+    importance: float = 0.3  # the power of its price by which a stream's choice of subbands counts
+    entry_sinr: float = 0.3  # of a beam that joins others, over the gap
+    faded: float = 0.01  # a beam with less than this share of its stream's best rate loses its seat
+    trial_cells: int = 512  # that are tried at a time, which bounds the memory and the time between looks at the clock
+
+    # Lowering the power.
+    rounds: int = 8  # of new seats for the dearest streams, while a round saves `round_gain`
+    round_gain: float = 0.02
+    movers: int = 4  # streams in a round, or a third of all
+    settled: float = 0.01  # the change of power over two steps at which a round ends
+    fine_settled: float = 1e-3
+    settling_steps: int = 40
+
+    # Tracking.
+    least_correlation: float = 0.9  # of a link with its past, below which its user's old beams are not used
+
+
+SETTINGS = Settings()
