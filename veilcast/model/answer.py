@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, TypeAdapter, ValidationError
 
 from .arrays import ComplexArray, Complexes
+from .displayed import Displayed
 from .document import plain, refusal
 
 Mode = Literal["exact", "realtime", "reference"]
@@ -94,8 +95,8 @@ class SolverReport(Record):
     warm: Annotated[bool, Field(description="Whether the search started from the previous slot's beams.")] = False
 
 
-@dataclass(slots=True, eq=False)
-class Answer(Record):
+@dataclass(slots=True, eq=False, repr=False)
+class Answer(Displayed, Record):
     """The certified beams and artificial noise for one slot."""
 
     status: Annotated[Status, Field(description="Every requested layer is sent, some are, or none is.")]

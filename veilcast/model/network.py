@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
 from . import limits
+from .displayed import Displayed
 from .document import Document
 from .errors import InvalidInput, field_path, suggestion
 from .fields import Count, Flag, Id, Items, Number, as_list, check_unique, is_null
@@ -59,7 +60,7 @@ def _as_groups(value: object) -> list[Any]:
     return [groups] if groups and all(isinstance(group, str | int | float) for group in groups) else groups
 
 
-class Network(Document):
+class Network(Displayed, Document):
     """A macro station, its small cells and its library. Antennas are ordered by station, N in all."""
 
     bandwidth_hz: Annotated[float, Number(limits.MAX_BANDWIDTH_HZ, limits.MIN_BANDWIDTH_HZ)]

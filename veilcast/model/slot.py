@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from . import limits
 from .arrays import ComplexArray, Complexes
+from .displayed import Displayed
 from .document import Document
 from .errors import InvalidInput
 from .fields import Count, Id, Items, Number, as_list, check_id, check_unique, is_null
@@ -115,7 +116,7 @@ def _check_tones(csi: Complexes, network: Network, shape: tuple[int, ...], axes:
         raise InvalidInput("csi", f"{found}, and must be {wanted}")
 
 
-class Slot(Document):
+class Slot(Displayed, Document):
     """The requests and channel estimates of one slot."""
 
     requests: Annotated[list[Request], Items(limits.MAX_USERS)] = Field(description="At most one for each user.")
