@@ -1,21 +1,28 @@
 """Placement against its targets. docs/placement.md has the figures.
 
-python -m benchmarks.placement histories|full-size|cuts|large [--help]
+python -m benchmarks.placement service|films|memory|histories|cuts [--help]
 """
 
+import json
+import resource
+import sys
 import time
+from functools import partial
+from pathlib import Path
 from statistics import fmean
 
 import click
+import numpy as np
 
-from veilcast import compile_kernels, place
+from veilcast import ChannelError, Placement, compile_kernels, deliver, place
 from veilcast.channels.traces import read_trace
 from veilcast.emulator import RadioNetwork, Scenario, paper_case
-from veilcast.placement import placement_cost
+from veilcast.placement import popular_placement
 
 from .peer import peer_option, peer_seconds, stored_cases
+from .service_floor import floor_placement, lone_table
 
-RIVALS = ("greedy", "popular", "random")
+ERRORS = ("spheres", "stations")
 
 
 def conclude(met):
@@ -42,45 +49,130 @@ def histories(peer_s):
     conclude(met)
 
 
-@main.command("full-size")
-@click.option("--time-limit", default=60.0, show_default=True, help="Seconds for a search.")
-@click.option("--cache-mb", "sizes", multiple=True, default=(300, 600, 1200), show_default=True)
-@click.option("--layout", "layouts", multiple=True, default=(1, 2, 3), show_default=True, help="Seeds.")
-@click.option("--history", default=50, show_default=True, help="Slots that a search sees.")
-@click.option("--fresh", default=200, show_default=True, help="Slots on which it is judged.")
-@click.option("--unguarded", is_flag=True, help="Also run benders without its guard.")
-@peer_option
-def full_size(time_limit, sizes, layouts, history, fresh, unguarded, peer_s):
-    """On fresh slots, below popular and random and no worse than greedy, in the time of 30 peer slots."""
-    peer_s, met = peer_s or peer_seconds(), True
-    runs = {"benders": {}, **{method: {"method": method} for method in RIVALS}}
-    runs |= {"unguarded": {"guard": False}} if unguarded else {}
-    print(f"   MB layout {''.join(f'{name:>10}' for name in runs)} | history    best   bound    gap  solves seconds")
-    for size in sizes:
-        rows, gaps, unsolved = [], [], 0
-        for layout in layouts:
-            case = paper_case(layout, macro_cache_mb=1000, cache_mb=size)
-            seen, unseen = case.slots(history), case.slots(fresh)
-            found = [place(case.network, seen, time_limit_s=time_limit, seed=layout, **run) for run in runs.values()]
-            costs = {each: placement_cost(case.network, unseen, each) for each in {one.placement for one in found}}
-            unsolved += sum(cost.unsolved_slots for cost in costs.values())
-            rows.append([costs[each.placement].cost_w for each in found])
-            ours = found[0]
-            gaps.append(ours.gap)
-            met &= ours.seconds <= 30 * peer_s
+def slots_of(radio, count, errors="spheres"):
+    """The radio's next slots. `stations` takes the same percentages for each station by itself."""
+
+    def by_station(links):
+        squares = [link.error.radius_for(link.csi) ** 2 / np.vdot(link.csi, link.csi).real for link in links]
+        return [link.replace(error=ChannelError(station_relative=r)) for link, r in zip(links, squares, strict=True)]
+
+    slots = [radio.advance().slot for _ in range(count)]
+    if errors == "spheres":
+        return slots
+    return [slot.replace(requests=by_station(slot.requests), untrusted=by_station(slot.untrusted)) for slot in slots]
+
+
+def delivered(network, slots, placement):
+    """Mean users, layers, power and value, from `deliver` alone."""
+    answers = [deliver(network, slot, placement) for slot in slots]
+    users = fmean(sum(stream.layer == 0 for stream in answer.streams) for answer in answers)
+    layers, power_w = fmean(len(answer.streams) for answer in answers), fmean(answer.power_w for answer in answers)
+    return [users, layers, power_w, users + 0.5 * (layers - users) - power_w / network.max_power_w.sum()]
+
+
+def kept(folder, name, compute):
+    """What `compute` returns, or returned on an earlier run with this folder."""
+    if folder is None:
+        return compute()
+    folder.mkdir(parents=True, exist_ok=True)
+    if not (path := folder / f"{name}.json").exists():
+        path.write_text(json.dumps(compute()))
+    return json.loads(path.read_text())
+
+
+def one_case(errors, size, layout, who, options):
+    radio = paper_case(layout, macro_cache_mb=1000, cache_mb=size).radio
+    network, history = radio.network, slots_of(radio, 50, errors)
+    unseen, more = slots_of(radio, options["unseen"], errors), {}
+    if options["shuffle"]:
+        network = network.replace(files=[network.files[k] for k in np.random.default_rng(layout).permutation(10)])
+    if who == "popular":
+        placement = popular_placement(network, history)
+    elif who == "floor":
+        table = kept(options["keep"], f"table-{errors}-{layout}", lambda: lone_table(network, history))
+        placement = floor_placement(network, history, table)
+    else:
+        limit_s = options["power_limit" if who == "power" else "time_limit"]
+        found = place(network, history, objective=who, time_limit_s=limit_s, seed=layout, clock=time.process_time)
+        placement, more = found.placement, {"service": found.service.to_dict(), "seconds": found.seconds}
+    return {"figures": delivered(network, unseen, Placement.from_dict(placement)), **more}
+
+
+@main.command()
+@click.option("--errors", "forms", multiple=True, type=click.Choice(ERRORS), default=ERRORS, show_default=True)
+@click.option("--cache-mb", "sizes", multiple=True, default=(300, 1200, 2500), show_default=True)
+@click.option("--layout", "layouts", multiple=True, default=(11, 12, 13), show_default=True, help="Seeds.")
+@click.option("--rival", "rivals", multiple=True, default=("floor", "popular", "power"), show_default=True)
+@click.option("--time-limit", default=30.0, show_default=True, help="Seconds of processor time for a search.")
+@click.option("--power-limit", default=30.0, show_default=True, help="Likewise, for the power objective.")
+@click.option("--unseen", default=120, show_default=True, help="Slots on which a placement is judged.")
+@click.option("--shuffle", is_flag=True, help="List the library in random order, and not by falling popularity.")
+@click.option("--keep", type=click.Path(path_type=Path), help="Folder for results, which a later run then reads.")
+def service(forms, sizes, layouts, rivals, **options):
+    """On unseen slots, no less value than any rival in any row, and 8% more than popular at 1,200 MB."""
+    met, everyone = True, ("service", *rivals)
+    print(f"errors      MB {''.join(f'{who:>28}' for who in everyone)}    gap   (value: users / layers / W)")
+    for errors in forms:
+        for size in sizes:
+            runs = {
+                who: [
+                    kept(
+                        options["keep"],
+                        f"{who}-{errors}-{size}-{layout}{'-shuffled' * options['shuffle']}",
+                        partial(one_case, errors, size, layout, who, options),
+                    )
+                    for layout in layouts
+                ]
+                for who in everyone
+            }
+            means = {who: np.mean([run["figures"] for run in runs[who]], axis=0) for who in everyone}
+            cells = "".join("{3:8.3f}: {0:4.2f} / {1:4.2f} / {2:4.1f}".format(*each) for each in means.values())
             print(
-                f"{size:5} {layout:6} {''.join(f'{cost_w:10.2f}' for cost_w in rows[-1])} | {ours.cost_w:7.2f} "
-                f"{ours.best_cost_w:7.2f} {ours.lower_bound_w:7.2f} {ours.gap:6.1%} "
-                f"{ours.solves:7} {ours.seconds:7.1f}",
+                f"{errors:8} {size:5} {cells} {fmean(run['service']['gap'] for run in runs['service']):6.1%}",
                 flush=True,
             )
-        means = dict(zip(runs, map(fmean, zip(*rows, strict=True)), strict=True))
-        print(
-            f"{size:5}   mean {''.join(f'{cost_w:10.2f}' for cost_w in means.values())} | {fmean(gaps):30.1%}", end=""
-        )
-        print(f"  ({unsolved} fresh slots without a verdict)", flush=True)
-        met &= means["benders"] <= means["greedy"] and means["benders"] < min(means["popular"], means["random"])
+            for who in rivals:
+                met &= means["service"][3] >= means[who][3] * (1.08 if (who, size) == ("popular", 1200) else 1)
     conclude(met)
+
+
+def film_network(requests, stations):
+    """A library of 4,730 films, of which the macro holds a twentieth. Without a trace, they follow Zipf's law."""
+    settings = {"files": 4730, "zipf_exponent": 0.9, "macro_cache_mb": 4730 * 500 / 20, "cache_mb": 10_000}
+    scenario = Scenario(antennas=[6] + [2] * (stations - 1), untrusted=1 + stations // 20, **settings)
+    return RadioNetwork(scenario, 1, requests=None if requests is None else list(read_trace(requests)))
+
+
+@main.command()
+@click.option("--requests", type=click.Path(exists=True), help="A request trace, such as MovieTweetings' ratings.")
+@click.option("--stations", default=4, show_default=True)
+@click.option("--history", default=2000, show_default=True, help="Slots that a search sees.")
+@click.option("--unseen", default=500, show_default=True, help="The next slots, on which it is judged.")
+@click.option("--time-limit", default=30.0, show_default=True, help="Seconds of processor time for the search.")
+def films(requests, stations, history, unseen, time_limit):
+    """A large library: more value than popular on the slots that follow, within the time limit."""
+    radio = film_network(requests, stations)
+    network, seen, following = radio.network, slots_of(radio, history), slots_of(radio, unseen)
+    found = place(network, seen, time_limit_s=time_limit, clock=time.process_time)
+    print(f"{found.seconds:.1f} s, {found.solves} solves, {found.service}")
+    rivals = {"service": found.placement, "popular": popular_placement(network, seen)}
+    figures = {who: delivered(network, following, placement) for who, placement in rivals.items()}
+    for who, each in figures.items():
+        print("{:8} {:.2f} users, {:.2f} layers, {:.2f} W: value {:.3f}".format(who, *each))
+    conclude(figures["service"][3] > figures["popular"][3] and found.seconds <= 1.1 * time_limit)
+
+
+@main.command()
+@click.option("--history", default=20_000, show_default=True, help="Slots; a network keeps 2,000 by default.")
+@click.option("--stations", default=4, show_default=True)
+@click.option("--time-limit", default=30.0, show_default=True, help="Seconds of processor time for the search.")
+def memory(history, stations, time_limit):
+    """The peak of a process that holds the history and searches: under 1 GB, or 2 GB past 2,000 slots."""
+    radio = film_network(None, stations)
+    found = place(radio.network, slots_of(radio, history), time_limit_s=time_limit, clock=time.process_time)
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    print(f"{history} slots: {peak_mb:.0f} MB at the peak, {found.seconds:.1f} s, {found.service}")
+    conclude(peak_mb < (1000 if history <= 2000 else 2000))
 
 
 @main.command()
@@ -103,34 +195,6 @@ def cuts(time_limit):
                 f"{result.iterations:11} {result.solves:7} {result.seconds:8.1f}",
                 flush=True,
             )
-
-
-@main.command()
-@click.option("--time-limit", default=20.0, show_default=True, help="Seconds for a search.")
-@click.option("--history", default=200, show_default=True, help="Slots that a search sees.")
-@click.option("--requests", type=click.Path(exists=True), help="A request trace, in place of 4,513 Zipf files.")
-def large(time_limit, history, requests):
-    """A large, cold library on 4 and on 20 stations: an allowed placement within the time limit."""
-    trace, met = None if requests is None else list(read_trace(requests)), True
-    print("stations  macro     cost W   bound W  popular W  solves  unsolved  seconds")
-    for stations, untrusted in ((4, 1), (20, 2)):
-        for macro in (20_000, "library"):
-            settings = {"files": 4513, "zipf_exponent": 0.6, "macro_cache_mb": macro, "cache_mb": 5000}
-            scenario = Scenario(antennas=[6] + [2] * (stations - 1), untrusted=untrusted, **settings)
-            radio = RadioNetwork(scenario, 1, requests=trace)
-            slots = [radio.advance().slot for _ in range(history)]
-            began = time.perf_counter()
-            result = place(radio.network, slots, time_limit_s=time_limit)
-            seconds = time.perf_counter() - began
-            result.placement.check(radio.network)
-            popular = place(radio.network, slots, method="popular", time_limit_s=time_limit)
-            print(
-                f"{stations:8} {macro:>7} {result.cost_w:9.2f} {result.lower_bound_w:9.2f} {popular.cost_w:10.2f} "
-                f"{result.solves:7} {result.unsolved_slots:9} {seconds:8.1f}",
-                flush=True,
-            )
-            met &= seconds <= 1.05 * time_limit
-    conclude(met)
 
 
 if __name__ == "__main__":

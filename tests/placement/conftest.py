@@ -11,7 +11,8 @@ from veilcast.delivery.problem.conic import build_problem
 from veilcast.delivery.problem.demand import demand_of
 from veilcast.delivery.solvers.sdp.interior_point import solve_sdp
 from veilcast.emulator import paper_case
-from veilcast.placement import cuts, master
+from veilcast.placement.evaluation import cuts
+from veilcast.placement.methods.benders import encodings
 
 _SMALL = dict(users=2, files=2, cache_mb=250, radius_m=400, listener_error=0.01, user_error=0.003)
 _KINDS = {
@@ -92,4 +93,4 @@ def either_form(request, monkeypatch):
     """Also run with the cuts and the master that networks of many caches get."""
     if request.param == "many caches":
         monkeypatch.setattr(cuts, "MAX_TABLE_CACHES", 0)
-        monkeypatch.setattr(master, "MAX_TABLE_CACHES", 0)
+        monkeypatch.setattr(encodings, "MAX_TABLE_CACHES", 0)

@@ -20,13 +20,19 @@ def run(tiny_of, tmp_path):
 
 
 def test_standard_output_is_the_result_alone(run, tiny_of):
-    tiny, result = tiny_of("tight"), json.loads(run(expected="ignored").stdout)
+    tiny, result = tiny_of("tight"), json.loads(run("--work", 5000, expected="ignored").stdout)
     assert result["method"] == "benders"
     assert result["lower_bound_w"] <= result["cost_w"] == pytest.approx(tiny.least_w, rel=3e-3)
     assert tiny.cost_w(Placement(result["placement"])) == pytest.approx(tiny.least_w, rel=3e-3)
 
-    again = json.loads(run("--method", "random", current=result["placement"]).stdout)
+    again = json.loads(run("--work", 5000, "--method", "random", current=result["placement"]).stdout)
     assert (again["kept_current"], again["lower_bound_w"]) == (True, None)
+
+
+def test_an_objective_can_be_named(run):
+    result = json.loads(run("--objective", "service", "--work", 5000).stdout)
+    assert result["objective"] == "service"
+    assert 0 < result["service"]["value"] <= result["service"]["upper_bound"]
 
 
 def test_a_result_can_go_to_a_file(run, tmp_path):
@@ -39,6 +45,7 @@ def test_a_limit_that_allows_no_solve_gives_a_placement_and_a_warning(run):
     done = run("--time-limit", "1e-6")
     assert json.loads(done.stdout)["placement"]
     assert "upper bound" in done.stderr
+    assert "not measured" in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -4,18 +4,20 @@ from pathlib import Path
 
 import click
 
-from ..model import InvalidInput, Network
-from ..placement import DEFAULT_TIME_LIMIT_S, METHODS, Progress, place
+from ..model import InvalidInput, Network, Objective
+from ..placement import DEFAULT_TIME_LIMIT_S, METHODS, OBJECTIVES, Progress, place
 from ..progress_bar import progress_bar
 from .options import emit, output_option, read_case, remembered_in
 
 # The library's refusals name its arguments, and a user of the command wrote these.
-_SPELLED = {"time_limit_s": "--time-limit", "price_w": "--price-w"}
+_SPELLED = {"time_limit_s": "--time-limit", "price_w": "--price-w", "work": "--work", "objective": "--objective"}
 
 
 def _label(progress: Progress) -> str:
     figures = {"cost": progress.incumbent_w, "bound": progress.lower_bound_w}
     known = [f"{name} {watts:.4g} W" for name, watts in figures.items() if watts is not None]
+    if (service := progress.service) is not None and service.slots:
+        known = [f"{service.users:.2f} users", f"{service.layers:.2f} layers", f"{service.power_w:.3g} W"]
     return f"{progress.stage}: {', '.join([*known, f'{progress.solves} solves'])}"
 
 
@@ -23,7 +25,13 @@ def _label(progress: Progress) -> str:
 @click.argument("case_file", metavar="CASE")
 @click.option("--method", type=click.Choice(METHODS), default="benders", show_default=True, help="How to search.")
 @click.option(
-    "--time-limit", type=float, default=DEFAULT_TIME_LIMIT_S, show_default=True, help="Seconds for the search."
+    "--objective",
+    type=click.Choice(OBJECTIVES),
+    help="The most users and layers, or the least cost.  [default: service with 20 slots and the guard, else power]",
+)
+@click.option("--time-limit", type=float, help=f"Seconds for the search.  [default: {DEFAULT_TIME_LIMIT_S:g}]")
+@click.option(
+    "--work", type=float, help="About so many solves of a slot in place of a time limit, so that a seed repeats."
 )
 @click.option(
     "--price-w",
@@ -39,7 +47,15 @@ def _label(progress: Progress) -> str:
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Seed of the random choices.")
 @output_option
 def command(
-    case_file: str, method: str, time_limit: float, price_w: float | None, guard: bool, seed: int, output: Path | None
+    case_file: str,
+    method: str,
+    objective: Objective | None,
+    time_limit: float | None,
+    work: float | None,
+    price_w: float | None,
+    guard: bool,
+    seed: int,
+    output: Path | None,
 ) -> None:
     """Choose what each station caches, as JSON on standard output.
 
@@ -55,7 +71,9 @@ def command(
                 network,
                 case["history"],
                 method=method,
+                objective=objective,
                 time_limit_s=time_limit,
+                work=work,
                 current=case.get("current"),
                 remembered=remembered,
                 price_w=price_w,
@@ -66,6 +84,8 @@ def command(
             )
     except InvalidInput as error:
         raise InvalidInput(_SPELLED.get(error.field, error.field), error.cause) from None
+    if result.service is not None and not result.service.slots:
+        click.echo("The time allowed no slot to be delivered, so the service is not measured.", err=True)
     if result.unsolved_slots:
         unsolved = f"{result.unsolved_slots} of {result.slots} slots"
         click.echo(f"{unsolved} got no verdict and are charged the price, so cost_w is an upper bound.", err=True)

@@ -1,8 +1,17 @@
-"""What placement may ask of delivery, beside `deliver`: a slot's conic problem, its relaxation, and lone users."""
+"""What placement may ask of delivery, beside `deliver`: lone users, and a flat slot's conic problem."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..model import Dropped, Network, Request, Slot
+from ..numerics.arrays import Flags, Integers, Reals, squares
+from .admission.admit import UNCERTIFIABLE
+from .admission.infeasibility import _alone as alone
 from .clock import UNHURRIED
 from .problem.conic import Problem, build_problem, sinr_for
-from .problem.screening import least_powers
+from .problem.links import Link, receiver, stack
+from .problem.screening import least_powers, weakened
 from .problem.solution import Columns, Multipliers, Relaxation
 from .relaxation import relax
 from .solvers.sdp.interior_point import expected_units as sdp_units
@@ -10,12 +19,85 @@ from .solvers.sdp.interior_point import expected_units as sdp_units
 __all__ = [
     "UNHURRIED",
     "Columns",
+    "LoneUsers",
     "Multipliers",
     "Problem",
     "Relaxation",
+    "alone",
     "build_problem",
+    "is_flat",
+    "is_refuted",
     "least_powers",
     "relax",
     "sdp_units",
-    "sinr_for",
 ]
+
+# Of a wideband channel's tones, `LoneUsers` keeps all while that makes no more entries than this.
+MAX_ENTRIES = 5_000_000
+
+
+def is_flat(slot: Slot) -> bool:
+    """Whether the slot is one conic problem, which has a relaxation and dual cuts."""
+    return all(request.csi.ndim == 1 for request in slot.requests)
+
+
+def is_refuted(dropped: Dropped) -> bool:
+    """Whether it is proved that no search for beams would have sent this layer."""
+    return dropped.reason == "infeasible" or (dropped.reason, dropped.detail) == UNCERTIFIABLE
+
+
+class LoneUsers:
+    """Each request with the network to itself and nobody listening, in closed form.
+
+    The rate is concave in the SINR, so a wideband stream needs at least the power that its best tone would if flat.
+    """
+
+    def __init__(self, network: Network, requests: Sequence[Request]) -> None:
+        self._network, station = network, network.station_of_antenna
+        noise_w = [request.noise_w or network.noise_w for request in requests]
+        tones = [request.csi.reshape(-1, network.antennas) for request in requests]
+        first_antenna = np.searchsorted(station, np.arange(len(network.stations)))
+        gains = [np.add.reduceat(squares(csi).mean(axis=0), first_antenna) for csi in tones]
+        self.snr_per_w: Reals = np.reshape(gains, (-1, len(first_antenna))) / np.reshape(noise_w, (-1, 1))
+        """(users, stations), of the estimates."""
+
+        links, crowded = [], sum(csi.size for csi in tones) > MAX_ENTRIES
+        self._tones = np.array([1 if crowded else len(csi) for csi in tones], np.int64)
+        for request, csi, noise in zip(requests, tones, noise_w, strict=True):
+            error = request.error
+            if crowded and len(csi) > 1:
+                # No tone is stronger than an exactly known channel with each antenna at its best.
+                csi, error = abs(csi).max(axis=0, keepdims=True).astype(complex), type(error)(radius=0.0)
+            links += [receiver([Link(tone, error.region(tone, network), noise)]) for tone in csi]
+        self._links, self._first_tone = stack(links, station), np.cumsum(self._tones) - self._tones
+
+        rates = [request.layer_rates_bps or network.layer_rates_bps for request in requests]
+        layers = max(map(len, [*rates, network.layer_rates_bps]))
+        padded = np.reshape([[*each, *[np.inf] * (layers - len(each))] for each in rates], (-1, layers))
+        self._sinr = sinr_for(padded, network.bandwidth_hz) * network.snr_gap
+
+    def sinr(self, layer: int) -> Reals:
+        """What each user needs for a layer; inf if it has no rate for it."""
+        return self._sinr[:, layer] if layer < self._sinr.shape[1] else np.full(len(self._sinr), np.inf)
+
+    def least_w(self, users: Integers, layer: int, held: Flags) -> Reals:
+        """Proved: what each user needs for a layer that the stations `held` send, or inf if they cannot reach it.
+
+        held: (stations,), or one row for each of the users.
+        """
+        if not len(users):
+            return np.empty(0)
+        network, links, tones = self._network, self._links, self._tones[users]
+        starts = np.cumsum(tones) - tones
+        rows = np.repeat(self._first_tone[users] - starts, tones) + np.arange(tones.sum())
+        support = (held if held.ndim == 1 else held.repeat(tones, axis=0))[..., network.station_of_antenna]
+        chosen = links._replace(
+            channel=links.channel[rows],
+            radius=links.radius[rows],
+            ball=links.ball[rows],
+            shape_root=links.shape_root[rows] if len(links.shape_root) else links.shape_root,
+        )
+        gain = squares(weakened(chosen, np.arange(len(rows)), support)).sum(axis=1) / links.noise_w[rows, 0]
+        gain, sinr = np.maximum.reduceat(gain, starts), self.sinr(layer)[users]
+        reached = gain * (held @ network.max_power_w) >= sinr
+        return np.asarray(np.divide(sinr, gain, out=np.full(len(users), np.inf), where=reached))

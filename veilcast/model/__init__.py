@@ -7,7 +7,7 @@ from .errors import InvalidInput, VeilcastError
 from .fields import check_id, check_network_id
 from .network import File, Network, Station
 from .placement import Placement
-from .placement_result import PlacementResult
+from .placement_result import HeldOut, Objective, PlacementResult, ServiceFigures
 from .regions import ChannelError, ErrorRegion
 from .slot import ListenerLink, Request, Slot, check_history
 
@@ -19,13 +19,16 @@ __all__ = [
     "Dropped",
     "ErrorRegion",
     "File",
+    "HeldOut",
     "InvalidInput",
     "ListenerLink",
     "Mode",
     "Network",
+    "Objective",
     "Placement",
     "PlacementResult",
     "Request",
+    "ServiceFigures",
     "Slot",
     "SolverReport",
     "Station",

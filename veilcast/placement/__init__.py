@@ -1,15 +1,16 @@
-"""One period: the cost of a placement, the cuts that bound it, and the searches that lower it."""
+"""One period: what a placement is worth, the cuts that bound that, and the searches for a better one."""
 
-from .baselines import popular_placement, random_placement
 from .budget import Cancelled, Progress
 from .cost import PlacementCost, placement_cost
-from .evaluation import Evaluator, SlotSolver
-from .non_robust import UncertifiedAnswer, deliver_non_robust
-from .period import DEFAULT_TIME_LIMIT_S, METHODS, place
+from .entry import DEFAULT_TIME_LIMIT_S, METHODS, OBJECTIVES, place
+from .evaluation.tasks import Evaluator, SlotSolver
+from .methods.baselines import popular_placement, random_placement
+from .methods.non_robust import UncertifiedAnswer, deliver_non_robust
 
 __all__ = [
     "DEFAULT_TIME_LIMIT_S",
     "METHODS",
+    "OBJECTIVES",
     "Cancelled",
     "Evaluator",
     "PlacementCost",

@@ -1,24 +1,23 @@
 """Placements as the search sees them: one bit mask of caches for each layer that the history asks for."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from ..model import Network, Placement, Slot, limits
+from ..numerics.arrays import Flags
 
 State = tuple[int, ...]
 """For each item, the caches that hold it: bit j stands for cache j."""
+
+Held = Mapping[tuple[str, int], int]
+"""The mask of each (file, layer) that some cache holds."""
 
 Move = tuple[tuple[int, int, int], ...]
 """A change of state, as (item, mask before, mask after)."""
 
 UNAVAILABLE = -1
 """In place of a mask: no station holds this layer, or one below it."""
-
-
-def cache_positions(network: Network) -> list[int]:
-    """The stations whose content is ours to choose."""
-    return [position for position, station in enumerate(network.stations) if station.cache_mb]
 
 
 def mask_of(caches: Iterable[int]) -> int:
@@ -29,6 +28,42 @@ def caches_in(mask: int) -> list[int]:
     return [cache for cache in range(mask.bit_length()) if mask >> cache & 1]
 
 
+class Caches:
+    """The stations whose content is ours to choose, numbered as the bits of a mask."""
+
+    def __init__(self, network: Network) -> None:
+        self.stations = [position for position, station in enumerate(network.stations) if station.cache_mb]
+        self.ids = [network.stations[position].id for position in self.stations]
+        self.capacity_mb = [network.stations[position].cache_mb or 0.0 for position in self.stations]
+        # Half of the tolerance, so that sums in another order still pass Placement.check.
+        self.room_mb = [capacity * (1 + limits.CACHE_TOLERANCE / 2) for capacity in self.capacity_mb]
+        self.every = (1 << len(self.stations)) - 1
+        self.trusted = mask_of(cache for cache, position in enumerate(self.stations) if network.trusted[position])
+        self.library = np.array([station.cache_mb is None for station in network.stations])
+
+    def __len__(self) -> int:
+        return len(self.stations)
+
+    def holders(self, mask: int) -> Flags:
+        """(B,) the stations that hold a layer with this mask."""
+        held = self.library.copy()
+        held[[self.stations[cache] for cache in caches_in(mask)]] = True
+        return held
+
+    def held_in(self, placement: Placement) -> Held:
+        bits, held = {station: 1 << cache for cache, station in enumerate(self.ids)}, dict[tuple[str, int], int]()
+        for station, file, layer in placement:
+            held[file, layer] = held.get((file, layer), 0) | bits.get(station, 0)
+        return held
+
+    def placement_of(self, held: Iterable[tuple[tuple[str, int], int]]) -> Placement:
+        return Placement.from_entries((self.ids[cache], *layer) for layer, mask in held for cache in caches_in(mask))
+
+    def eligible(self, layer: int) -> int:
+        """C1: no listener holds a base layer."""
+        return self.every if layer else self.trusted
+
+
 class Catalogue:
     """The items of a history, which are its requested layers, and the caches that can hold them.
 
@@ -36,12 +71,8 @@ class Catalogue:
     """
 
     def __init__(self, network: Network, history: Sequence[Slot]) -> None:
-        self.network = network
-        self.stations = cache_positions(network)
-        self.capacity_mb = [network.stations[position].cache_mb or 0.0 for position in self.stations]
-        self.every_cache = (1 << len(self.stations)) - 1
-        self.trusted = mask_of(cache for cache, position in enumerate(self.stations) if network.trusted[position])
-        self.always_available = any(station.cache_mb is None for station in network.stations)
+        self.network, self.caches = network, Caches(network)
+        self.always_available = bool(self.caches.library.any())
 
         depth: dict[str, int] = {}
         for slot in history:
@@ -52,7 +83,7 @@ class Catalogue:
         self.index = {item: number for number, item in enumerate(self.items)}
         self.size_mb = [network.file(file).layer_mb[layer] for file, layer in self.items]
         self.file_items = [range(self.index[file, 0], self.index[file, 0] + depth[file]) for file, _ in self.items]
-        self.eligible = [self.every_cache if layer else self.trusted for _, layer in self.items]  # C1
+        self.eligible = [self.caches.eligible(layer) for _, layer in self.items]
 
         wanted = [item for slot in history for item in self.items_of(slot)]
         self.demand = np.bincount(np.array(wanted, int), minlength=len(self.items)) / len(history)  # requests a slot
@@ -66,18 +97,11 @@ class Catalogue:
         return (0,) * len(self.items)
 
     def state_of(self, placement: Placement) -> State:
-        cache_of = {self.network.stations[position].id: cache for cache, position in enumerate(self.stations)}
-        state = list(self.empty)
-        for station, file, layer in placement:
-            if station in cache_of and (file, layer) in self.index:
-                state[self.index[file, layer]] |= 1 << cache_of[station]
-        return tuple(state)
+        held = self.caches.held_in(placement)
+        return tuple(held.get(item, 0) for item in self.items)
 
     def placement_of(self, state: State) -> Placement:
-        ids = [self.network.stations[position].id for position in self.stations]
-        return Placement.from_entries(
-            (ids[cache], *item) for item, mask in zip(self.items, state, strict=True) for cache in caches_in(mask)
-        )
+        return self.caches.placement_of(zip(self.items, state, strict=True))
 
     def served(self, state: State) -> list[int]:
         """The masks that count for delivery: those of `state`, or UNAVAILABLE."""
@@ -102,8 +126,7 @@ class Catalogue:
 
     def room_mb(self, state: State) -> list[float]:
         """What each cache has left. It is negative where C2 is broken."""
-        # Half of the tolerance, so that sums in another order still pass Placement.check.
-        room = [capacity * (1 + limits.CACHE_TOLERANCE / 2) for capacity in self.capacity_mb]
+        room = self.caches.room_mb.copy()
         for size, mask in zip(self.size_mb, state, strict=True):
             for cache in caches_in(mask) if mask else ():
                 room[cache] -= size

@@ -1,0 +1,79 @@
+"""The checks of what `place` and `placement_cost` are given, and the period that results."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any
+
+from ..model import InvalidInput, Network, Placement, Slot, check_history
+from ..model.errors import shown, suggestion
+from .catalogue import Catalogue
+from .evaluation.batches import Batches
+from .evaluation.solves import Solves
+from .objective.power import PowerCost
+
+MAX_PRICE_W = 1e30
+
+NetworkLike = Network | dict[str, Any]
+PlacementLike = Placement | dict[str, Any]
+HistoryLike = Sequence[Slot | dict[str, Any]]
+
+
+def positive(value: object, field: str, most: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < value <= most:  # type: ignore[operator]
+        raise InvalidInput(field, f"must be a number above 0 and at most {most:g}, not {shown(value)}")
+    return float(value)
+
+
+def whole(value: object, field: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InvalidInput(field, f"must be a whole number, {least} or more, not {shown(value)}")
+    return int(value)
+
+
+def one_of(value: object, field: str, names: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in names:
+        hint = suggestion(str(value), names)
+        raise InvalidInput(field, f"must be one of {', '.join(names)}, not {shown(value)}{hint}")
+    return value
+
+
+def checked_placement(document: object, network: Network, field: str) -> Placement:
+    placement = Placement.from_dict(document, field)
+    try:
+        placement.check(network)
+    except InvalidInput as error:
+        raise error.within(field) from None
+    return placement
+
+
+@dataclass(frozen=True)
+class Period:
+    """What the worth of a placement depends on."""
+
+    network: Network
+    history: list[Slot]
+    remembered: Placement
+    price_w: float
+
+    @classmethod
+    def checked(cls, network: object, history: object, remembered: object, price_w: object) -> "Period":
+        network = network if isinstance(network, Network) else Network.from_dict(network, "network")
+        slots = check_history(history, network)
+        if not slots:
+            raise InvalidInput("history", "must have at least one slot")
+        price_w = network.max_power_w.sum() if price_w is None else positive(price_w, "price_w", MAX_PRICE_W)
+        remembered = Placement.from_dict(remembered, "remembered")
+        remembered.check_remembered(network)
+        return cls(network, slots, remembered, float(price_w))
+
+    @cached_property
+    def setup(self) -> dict[str, Any]:
+        """What all of the period's tasks have in common."""
+        return {"network": self.network.to_dict(), "remembered": self.remembered.to_dict()}
+
+    def power_cost(self, batches: Batches) -> PowerCost:
+        solves = Solves(Catalogue(self.network, self.history), self.remembered, self.setup, batches)
+        records = [solves.record(slot, number) for number, slot in enumerate(self.history)]
+        return PowerCost(solves, records, self.price_w)

@@ -1,0 +1,95 @@
+"""The search for service: propose from the table, deliver slots with the proposal, correct the table, and again."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ...model import Placement
+from ..budget import SearchBudget
+from ..catalogue import Catalogue, Held
+from ..objective.coverage import filled
+from ..objective.odds import Odds, near_caches
+from ..objective.popularity import requests_a_slot
+from ..objective.service import Deliveries
+from ..objective.table import Holders, ServiceTable
+from .baselines import with_unrequested
+
+Proposer = Callable[[ServiceTable, SearchBudget], list[Holders]]
+
+TABLE_USERS, LEAST_TABLE_USERS = 600, 30
+"""Users in the table. If time allows fewer than the second figure to be tried alone, the others count as served."""
+
+TABLE_SHARE = 0.35
+"""Of the search's time."""
+
+FIRST_ROUND_USERS, ROUND_GROWTH, MAX_ROUNDS = 72, 1.4, 10
+"""A round delivers slots with about so many users. Early ones are short: a few slots correct the worst errors."""
+
+ROUND_SHARE = 0.5
+"""Of the time left, for a round's slots. The rest is for the proposal that they lead to."""
+
+REPEATS = 3
+"""The search ends once it has made the same proposal so often in a row."""
+
+
+def search_service(
+    deliveries: Deliveries,
+    numbers: Sequence[int],
+    propose: Proposer,
+    current: Held | None,
+    rng: np.random.Generator,
+    *,
+    as_recorded: bool,
+) -> list[Placement]:
+    """The proposals, the best informed last. Of the history, only the slots `numbers` are looked at."""
+    period, budget = deliveries.period, deliveries.batches.budget
+    network, slots = period.network, [period.history[number] for number in numbers]
+    catalogue = Catalogue(network, slots)
+    cover = catalogue.placement_of(filled(catalogue, catalogue.empty, catalogue.caches.every))
+    proposals = [with_unrequested(network, cover, catalogue.items, Placement())]
+    if not catalogue.items or not len(catalogue.caches):
+        return proposals
+
+    with budget.stage("search"):
+        budget.check()
+        demand = requests_a_slot(network, slots, forecast=not as_recorded)
+        odds, tabled = _tabulated(deliveries, numbers, rng)
+        table = ServiceTable(deliveries, odds, demand, as_recorded=as_recorded)
+        count = FIRST_ROUND_USERS * len(tabled) / len(odds.users)
+        before = None if current is None else (deliveries.recorded(tabled[: max(1, round(count))]), current)
+        if before is not None:
+            with budget.stage("search", ROUND_SHARE / 4):
+                deliveries.run(before[0], [before[1]])
+            odds.learn(*before)
+        for _ in range(MAX_ROUNDS):
+            table.known.clear()
+            placement = table.placement_of(propose(table, budget))
+            held = deliveries.caches.held_in(placement)
+            proposals.append(with_unrequested(network, placement, held, Placement()))
+            if proposals[-REPEATS:] == proposals[-1:] * REPEATS and not as_recorded:
+                break
+            passes = range(1 if as_recorded else 1 + int(count) // len(tabled))
+            showings = [each for _ in passes for each in table.dealt(rng.permutation(tabled).tolist(), rng)]
+            showings, count = showings[: max(1, round(count))], count * ROUND_GROWTH
+            if as_recorded and proposals[-1] in proposals[1:-1]:
+                break
+            with budget.stage("search", ROUND_SHARE):
+                deliveries.run(showings, [held])
+            odds.learn(showings, held)
+            if (figures := deliveries.figures(showings, held, before)).slots:
+                budget.service = figures
+    return proposals
+
+
+def _tabulated(deliveries: Deliveries, numbers: Sequence[int], rng: np.random.Generator) -> tuple[Odds, list[int]]:
+    """Try the users of some of the slots alone. Returns those slots too."""
+    history = deliveries.period.history
+    order = [number for number in rng.permutation(numbers).tolist() if history[number].requests]
+    order = order[: 1 + np.searchsorted(np.cumsum([len(history[number].requests) for number in order]), TABLE_USERS)]
+    near = near_caches(deliveries, order)
+    with deliveries.batches.budget.stage("table", TABLE_SHARE):
+        deliveries.run_alone(near)
+    unfinished = {number for number, position in near if (number, position) not in deliveries.alone}
+    tried = {user: caches for user, caches in near.items() if user[0] not in unfinished}
+    near = tried if len(tried) >= LEAST_TABLE_USERS else near
+    return Odds(deliveries, near), list(dict.fromkeys(number for number, _ in near))

@@ -1,0 +1,1 @@
+"""What a placement is worth: its power cost, or the service that it gives."""

@@ -1,0 +1,116 @@
+"""The value that each file is expected to bring, by who holds its layers.
+
+Every recorded user is paired with every file, so that a file is not cached where it merely happened to be watched.
+Its own viewers count for more only as far as the history shows that files are tied to places.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...model import Placement
+from ...numerics.arrays import Integers, Reals
+from .odds import Odds
+from .service import Deliveries, Showing
+
+Holders = tuple[int, ...]
+"""The masks of a file's layers."""
+
+MAX_FILES = 5_000
+LEAST_FILES, ROOM_FACTOR = 32, 1.5
+"""The table has the files with the most requests for each MB, until their base layers fill all caches so often."""
+
+LISTENER_CHARGE = 0.005
+"""For each request of a layer that a listener holds: it masks nobody any more, and is never forgotten."""
+
+MAX_CACHED_ENTRIES = 10_000_000
+
+
+def tie_to_places(file: Integers, places: Reals) -> float:
+    """The share of the variance of users' places that lies between files, less what chance would explain."""
+    _, group, counts = np.unique(file, return_inverse=True, return_counts=True)
+    between, within = len(counts) - 1, len(file) - len(counts)
+    if not between or not within:
+        return 0.0
+    means = np.column_stack([np.bincount(group, each) for each in places.T]) / counts[:, None]
+    spread = counts @ ((means - places.mean(axis=0)) ** 2).sum(axis=1) / between
+    ratio = spread / (((places - means[group]) ** 2).sum() / within + 1e-12)
+    excess = max(0.0, ratio - 1 - 2 * np.sqrt(2 / between + 2 / within))
+    return float(excess / (excess + (len(file) - counts @ counts / len(file)) / between))
+
+
+class ServiceTable:
+    """demand: (library's files, layers), requests a slot. `as_recorded` pairs each file with its own viewers only."""
+
+    def __init__(self, deliveries: Deliveries, odds: Odds, demand: Reals, *, as_recorded: bool) -> None:
+        self.network, self.caches, self.odds = deliveries.period.network, deliveries.caches, odds
+        self._deliveries, self.layers, library = deliveries, demand.shape[1], self.network.files
+        size_mb = np.array([(each.layer_mb + [0.0] * self.layers)[: self.layers] for each in library])
+        order = np.argsort(-demand[:, 0] / size_mb[:, 0], kind="stable")
+        fitting = np.searchsorted(size_mb[order, 0].cumsum(), ROOM_FACTOR * sum(self.caches.room_mb))
+        chosen = order[: np.clip(fitting, LEAST_FILES, MAX_FILES)]
+        self.files = [library[number].id for number in chosen]
+        self.size_mb: Reals = size_mb[chosen]
+        """(files, layers); 0 where a file has no such layer."""
+        self._demand = demand[chosen]
+
+        file = np.array([self.network.file_index[request.file] for request in odds.requests])
+        row = np.full(len(library), len(chosen))
+        row[chosen] = np.arange(len(chosen))
+        self._row, viewers = row[file], np.bincount(file, minlength=len(library))
+        tie = 1.0 if as_recorded else tie_to_places(file, odds.places)
+        own = viewers * tie / np.maximum(viewers * tie + 1 - tie, 1e-300)
+        self._anyone, self._each_viewer = 1 - own[chosen], (own / np.maximum(viewers, 1))[chosen]
+        # For dealing files to users: P(file, user) is the first figure, plus the second if it is the user's own file.
+        self._deal = demand[:, 0] * (1 - own) / len(file), (demand[:, 0] * own / np.maximum(viewers, 1))[file]
+        self.known: dict[Holders, tuple[Reals, Reals]] = {}
+        """By the masks of the lowest layers: each user's chance of them, and each file's value. Clear after `learn`."""
+
+    def values(self, holders: Holders) -> Reals:
+        """(files,) the value a slot of each, if its layers had these holders."""
+        return self._lowest(holders)[1]
+
+    def _lowest(self, holders: Holders) -> tuple[Reals, Reals]:
+        if not holders:
+            return np.ones(len(self._row)), np.zeros(len(self.files))
+        if holders not in self.known:
+            if len(self.known) * (len(self._row) + len(self.files)) > MAX_CACHED_ENTRIES:
+                self.known.clear()
+            (below, values), layer = self._lowest(holders[:-1]), len(holders) - 1
+            chance, gain = self.odds.chance_and_gain(layer, holders[0], holders[-1])
+            gain = gain * below - LISTENER_CHARGE * (holders[-1] & ~self.caches.trusted > 0)
+            own = np.bincount(self._row, gain, len(self.files) + 1)[:-1]
+            added = self._demand[:, layer] * (self._anyone * gain.mean() + self._each_viewer * own)
+            self.known[holders] = below * chance, values + added
+        return self.known[holders]
+
+    def total(self, choice: Sequence[Holders]) -> float:
+        return float(sum(self.values(holders)[file] for file, holders in enumerate(choice)))
+
+    def room_mb(self, choice: Sequence[Holders]) -> Reals:
+        used_mb = [self.size_mb[file] @ self.bits(holders) for file, holders in enumerate(choice) if any(holders)]
+        return np.asarray(np.array(self.caches.room_mb) - sum(used_mb))
+
+    def bits(self, holders: Holders) -> Reals:
+        """(layers, caches)."""
+        return np.array([[mask >> cache & 1 for cache in range(len(self.caches))] for mask in holders], float)
+
+    def placement_of(self, choice: Sequence[Holders]) -> Placement:
+        return self.caches.placement_of(
+            ((self.files[file], layer), mask)
+            for file, holders in enumerate(choice)
+            for layer, mask in enumerate(holders)
+            if self.size_mb[file, layer]
+        )
+
+    def dealt(self, numbers: Sequence[int], rng: np.random.Generator) -> list[Showing]:
+        """Recorded slots, with files drawn as the table expects them."""
+        anyone, own = self._deal
+        stays = rng.random(len(own)) * (own + anyone.sum()) <= own
+        drawn = np.searchsorted(anyone.cumsum(), rng.random(len(own)) * anyone.sum())
+        showings = []
+        for number, files in self._deliveries.recorded(numbers):
+            rows = [self.odds.users[number, position] for position in range(len(files))]
+            others = [self.network.files[min(drawn[row], len(anyone) - 1)].id for row in rows]
+            showings.append(Showing(number, tuple(files[k] if stays[row] else others[k] for k, row in enumerate(rows))))
+        return showings
