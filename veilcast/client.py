@@ -209,9 +209,16 @@ class Client:
 
     # Jobs
 
-    def start_job(self, network_id: str, method: str | None = None, time_limit_s: float | None = None) -> Job:
+    def start_job(
+        self,
+        network_id: str,
+        method: str | None = None,
+        time_limit_s: float | None = None,
+        *,
+        objective: str | None = None,
+    ) -> Job:
         """Queue a placement search on the recorded history."""
-        body = _given(method=method, time_limit_s=time_limit_s)
+        body = _given(method=method, time_limit_s=time_limit_s, objective=objective)
         return Job.model_validate(self._call("POST", _route(network_id, "/placement-jobs"), body))
 
     def jobs(self, network_id: str) -> list[Job]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .model import Network, Placement, Slot
+from .model import Network, Placement, ServiceFigures, Slot
 from .model.answer import Record
 from .store.job_records import Job
 
@@ -42,6 +42,7 @@ class PlacementVersion(Record):
     method: str | None = None
     job: str | None = None
     restored_version: int | None = None
+    service: ServiceFigures | None = None
 
 
 @dataclass(slots=True, eq=False)

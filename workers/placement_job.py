@@ -8,8 +8,9 @@ from contextlib import closing, suppress
 
 from redis import RedisError
 
-from veilcast.model import Slot, VeilcastError
+from veilcast.model import PlacementResult, Slot, VeilcastError
 from veilcast.placement import DEFAULT_TIME_LIMIT_S, Progress, place
+from veilcast.placement.methods.held_out import LEAST_SLOTS
 from veilcast.store.errors import NotFound
 from veilcast.store.history import HistoryStore
 from veilcast.store.job_records import JobProgress, JobRecord, JobResult
@@ -73,42 +74,53 @@ def _run(jobs: JobStore, lease: Lease) -> None:
     with closing(SharedEvaluator(jobs, record.id)) as evaluator:
         most_workers = 1
 
-        def report(incumbent_w: float | None, lower_bound_w: float | None, solves: int, workers: int) -> None:
-            progress = JobProgress(
-                incumbent_w=_finite(incumbent_w),
-                lower_bound_w=_finite(lower_bound_w),
-                solves=solves,
-                assisted_solves=evaluator.assisted_tasks,
-                seconds=time.monotonic() - started,
-                workers=workers,
-            )
-            with suppress(RedisError):
-                lease.report(progress)
-
-        def on_progress(progress: Progress) -> None:
+        def report(progress: Progress) -> None:
             nonlocal most_workers
             most_workers = max(most_workers, evaluator.workers)
-            report(progress.incumbent_w, progress.lower_bound_w, progress.solves, evaluator.workers)
+            stored = JobProgress(
+                stage=progress.stage,
+                objective=progress.objective,
+                service=progress.service,
+                incumbent_w=_finite(progress.incumbent_w),
+                lower_bound_w=_finite(progress.lower_bound_w),
+                solves=progress.solves,
+                assisted_solves=evaluator.assisted_tasks,
+                seconds=time.monotonic() - started,
+                workers=most_workers if progress.stage == "done" else evaluator.workers,
+            )
+            with suppress(RedisError):
+                lease.report(stored)
 
         limit_s = time_limit_s(record)
         found = place(
             state.network,
             history,
             method=record.method,
+            objective=record.objective,
             time_limit_s=max(LEAST_SEARCH_SHARE * limit_s, limit_s - (time.monotonic() - started)),
             current=state.placement,
             remembered=state.remembered,
-            progress=on_progress,
+            progress=report,
             evaluator=evaluator,
         )
-        report(found.cost_w, found.lower_bound_w, found.solves, most_workers)
 
     result = JobResult.model_validate(found.to_dict())
     if found.kept_current or found.placement == state.placement:
-        result.reason = "the search found nothing better than the current placement"
+        result.reason = _why_kept(found)
         _patiently(lambda: lease.end("finished", result=result))
     else:
         _patiently(lambda: lease.publish(found.placement, result, state.version))
+
+
+def _why_kept(found: PlacementResult) -> str:
+    held_out = None if found.service is None else found.service.held_out
+    if held_out is None:
+        return "the search found nothing better than the current placement"
+    if held_out.slots < LEAST_SLOTS:
+        return "the time limit allowed no comparison with the current placement"
+    return (
+        f"on {held_out.slots} slots that the search had not seen, nothing was clearly better than the current placement"
+    )
 
 
 def _history(jobs: JobStore, lease: Lease, record: JobRecord, state: NetworkState) -> list[Slot]:

@@ -5,10 +5,12 @@ from typing import Annotated
 from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field, field_validator
 
-from veilcast.model import Document, InvalidInput
-from veilcast.model.errors import shown, suggestion
+from veilcast.model import Document, Objective
+from veilcast.model.errors import shown
 from veilcast.model.fields import Number, is_null
-from veilcast.placement import METHODS
+from veilcast.placement import METHODS, OBJECTIVES
+from veilcast.placement.arguments import one_of
+from veilcast.placement.entry import checked_objective
 from veilcast.store.errors import NotFound
 from veilcast.store.jobs import Job
 
@@ -28,6 +30,9 @@ class JobRequest(Document):
     method: str = Field(
         default=DEFAULT_METHOD, description="The placement method.", json_schema_extra={"enum": list(METHODS)}
     )
+    objective: Objective | None = Field(
+        default=None, description="Null stands for service with 20 recorded slots or more, and for power with fewer."
+    )
     time_limit_s: Annotated[float | None, Number(MAX_TIME_LIMIT_S, nullable=True)] = Field(
         default=None, description="Null stands for the search's default."
     )
@@ -35,13 +40,12 @@ class JobRequest(Document):
     @field_validator("method", mode="before")
     @classmethod
     def _is_known(cls, method: object) -> object:
-        if is_null(method):
-            return DEFAULT_METHOD
-        if method not in METHODS:
-            raise InvalidInput(
-                "", f"must be one of {', '.join(METHODS)}, not {shown(method)}{suggestion(method, METHODS)}"
-            )
-        return method
+        return DEFAULT_METHOD if is_null(method) else one_of(method, "", METHODS)
+
+    @field_validator("objective", mode="before")
+    @classmethod
+    def _is_an_objective(cls, objective: object) -> object:
+        return None if is_null(objective) else one_of(objective, "", OBJECTIVES)
 
 
 class JobList(BaseModel):
@@ -53,12 +57,15 @@ class JobList(BaseModel):
     **operation(Job, body=JobRequest, body_required=False, status=202, errors=(404, 429, 503)),
 )
 def start_job(id: str, call: CallWithBody, parts: Parts) -> Response:
-    """Queue a search over the network's history. Its result is published unless it is worse, or comes too late."""
+    """Queue a search over the network's history. Its result is published if it is clearly better, and in time."""
     epoch = parts.networks.epoch(id)
     document = call.document() if call.body else None
     wanted = JobRequest.from_dict({} if is_null(document) else document)
+    checked_objective(wanted.objective, wanted.method)
     parts.recorder.flush()
-    job = parts.jobs.create(id, revision=epoch, method=wanted.method, time_limit_s=wanted.time_limit_s)
+    job = parts.jobs.create(
+        id, revision=epoch, method=wanted.method, objective=wanted.objective, time_limit_s=wanted.time_limit_s
+    )
     response = call.reply(job, 202)
     response.headers["Location"] = f"/v1/jobs/{job.id}"
     return response

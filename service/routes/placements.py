@@ -30,19 +30,19 @@ def put_placement(id: str, call: CallWithBody, parts: Parts) -> Response:
     """Set the caches. The very next slot uses them, and no job that began before can overwrite them."""
     state = parts.networks.set_placement(id, Placement.from_dict(call.document()))
     parts.cache.changed(id)
-    return long_reply(call, dict(state.current))
+    return long_reply(call, state.current.document())
 
 
 @router.get("/v1/networks/{id}/placement", **operation(PlacementVersion))
 def get_placement(id: str, call: Call, parts: Parts) -> Response:
     """The current version."""
-    return long_reply(call, dict(parts.cache.current(id).current))
+    return long_reply(call, parts.cache.current(id).current.document())
 
 
 @router.get("/v1/networks/{id}/placement/versions", **operation(PlacementVersions))
 def list_placement_versions(id: str, call: Call, parts: Parts) -> Response:
-    """The recent versions, each with its origin, its cost, and what stations had to fetch and evict."""
-    return long_reply(call, {"versions": [dict(version) for version in parts.networks.versions(id)]})
+    """The recent versions, each with its origin, its service, its cost, and what stations had to fetch and evict."""
+    return long_reply(call, {"versions": [version.document() for version in parts.networks.versions(id)]})
 
 
 @router.post(
@@ -52,4 +52,4 @@ def roll_back_placement(id: str, call: CallWithBody, parts: Parts) -> Response:
     """Bring back a kept version, under a new number. One that today's network does not allow is refused with 409."""
     state = parts.networks.roll_back(id, Rollback.from_dict(call.document()).version)
     parts.cache.changed(id)
-    return long_reply(call, dict(state.current))
+    return long_reply(call, state.current.document())

@@ -8,12 +8,14 @@ import pytest
 from support import processes
 from support.processes import Veilcast, is_alive
 
+from veilcast import deliver
 from veilcast.emulator import paper_case
 from veilcast.model import Placement
 from veilcast.placement import placement_cost
 from veilcast.store.connection import connect
 from veilcast.store.embedded import EmbeddedStore
 from veilcast.store.history import HistoryStore
+from veilcast.store.job_records import JobRecord
 from veilcast.store.jobs import JobStore, send
 from veilcast.store.leases import LEASE_S, Lease, lease_key
 from veilcast.store.networks import NetworkStore
@@ -21,7 +23,7 @@ from veilcast.workers.evaluation import SharedEvaluator
 
 # Two users and two files: a search ends by itself in a moment.
 SMALL = {"users": 2, "files": 2, "antennas": (4, 1, 1), "cache_mb": 500, "listener_error": 0.001}
-# The paper's size, with a macro that holds everything: a search runs until it is stopped.
+# The paper's size, with a macro that holds everything: a search for power runs until it is stopped.
 ENDLESS = {"cache_mb": 600, "listener_error": 0.01}
 # Only a failing test waits this long, and no search reaches this limit.
 wait_until = partial(processes.wait_until, timeout=processes.READY_TIMEOUT_S)
@@ -57,7 +59,7 @@ class Cluster:
     def start_endless(self, network_id):
         """A job in the middle of its search."""
         self.add_network(network_id, ENDLESS, 40)
-        job_id = self.queue(network_id)
+        job_id = self.queue(network_id, objective="power")
         self.wait(job_id, lambda job: job.progress.solves > 0)
         return job_id
 
@@ -101,6 +103,34 @@ def test_one_worker_publishes_a_better_placement_and_then_leaves_it(cluster):
     assert any(line["message"] == "Job started" and line["job"] == first.id for line in lines)
 
 
+def test_a_job_seeks_service_and_its_figures_follow_the_version(cluster):
+    case = cluster.add_network("a", {**SMALL, "users": 1, "macro_cache_mb": 500}, 20)
+    job = cluster.wait(cluster.queue("a"))
+    service, current = job.result.service, cluster.networks.state("a").current
+    assert (job.objective, job.progress.objective, job.result.objective) == (None, "service", "service")
+    assert (job.result.published, service.held_out.slots, service.current_users) == (True, 5, 0)
+    assert service == job.progress.service == current.service
+    history = HistoryStore(cluster.redis).read("a", case.network)
+    assert service.layers == sum(len(deliver(case.network, slot, current.placement).streams) for slot in history) / 20
+
+    again = cluster.wait(cluster.queue("a"))
+    assert (again.result.published, again.result.service.current_value) == (False, again.result.service.value)
+    assert "5 slots that the search had not seen" in again.result.reason
+    assert cluster.wait(cluster.queue("a", objective="power", method="random")).result.objective == "power"
+
+    assert "service" not in cluster.networks.set_placement("a", Placement()).current.document()
+    assert cluster.networks.roll_back("a", current.version).current.service == service
+    assert cluster.networks.versions("a")[0].service == service
+
+
+def test_a_job_that_the_last_release_stored_opens():
+    result = {"placement": {}, "cost_w": 2.0, "lower_bound_w": None, "method": "popular", "slots": 3}
+    stored = {"id": "j", "network": "a", "method": "popular", "time_limit_s": None, "origin": "request", "epoch": "e"}
+    job = JobRecord.model_validate({**stored, "created_at": 1.0, "progress": {"solves": 3}, "result": result}).public()
+    assert (job.result.objective, job.result.service, job.progress.service) == ("power", None, None)
+    assert "objective" not in job.model_dump()
+
+
 @pytest.mark.parametrize("time_limit_s", [1e-3, 1])
 def test_a_search_that_would_go_on_ends_at_its_time_limit_with_a_result(cluster, time_limit_s):
     """The shorter limit stands for the slowest processor."""
@@ -114,7 +144,7 @@ def test_a_running_job_of_a_change_of_trust_starts_again_when_memory_is_cleared(
     case = cluster.add_network("a", ENDLESS, 40)
     for placement in (Placement({"cell1": {"film0": [0]}}), Placement()):
         cluster.networks.set_placement("a", placement)
-    job_id = cluster.queue("a", origin="trust")
+    job_id = cluster.queue("a", origin="trust", objective="power")
     first = cluster.wait(job_id, lambda job: job.progress.solves > 0)
     [search] = cluster.worker.descendants()
     cluster.networks.clear_memory("a", case.network.files[0].id)

@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from veilcast.model import Objective, ServiceFigures
+
 __all__ = ["Job", "JobFigures", "JobOrigin", "JobProgress", "JobRecord", "JobResult", "JobState"]
 
 JobState = Literal["queued", "running", "finished", "failed", "cancelled"]
@@ -13,6 +15,11 @@ JobOrigin = Literal["request", "schedule", "trust"]
 class JobProgress(BaseModel):
     """How far the search has come."""
 
+    stage: str | None = Field(default=None, description="What the search is doing.")
+    objective: Objective | None = Field(default=None, description="What it seeks. Null until it has begun.")
+    service: ServiceFigures | None = Field(
+        default=None, description="Users, layers and power, before and after. Estimates until the job has finished."
+    )
     incumbent_w: float | None = Field(default=None, description="Cost of the best placement so far.")
     lower_bound_w: float | None = Field(default=None, description="No placement costs less on the slots searched.")
     solves: int = Field(default=0, description="Slot problems solved.")
@@ -29,6 +36,10 @@ class JobResult(BaseModel):
     model_config = ConfigDict(extra="allow")
 
     placement: dict[str, dict[str, list[int]]] = Field(description="Layers by station and file.")
+    objective: Objective = Field(default="power", description="What the search sought.")
+    service: ServiceFigures | None = Field(
+        default=None, description="Users, layers and power, before and after. Null only from an earlier release."
+    )
     cost_w: float = Field(description="Placement cost on the recorded slots.")
     lower_bound_w: float | None = Field(description="Null where the method has no bound.")
     method: str = Field(description="The method that found the placement.")
@@ -44,6 +55,9 @@ class Job(BaseModel):
     network: str = Field(description="The network's id.")
     state: JobState = Field(default="queued", description="The last three states are final.")
     method: str = Field(description="The placement method.")
+    objective: Objective | None = Field(
+        default=None, exclude_if=lambda named: named is None, description="If one was asked for."
+    )
     time_limit_s: float | None = Field(description="Null stands for the search's default.")
     origin: JobOrigin = Field(description="What asked for the job.")
     attempts: int = Field(default=0, description="Runs begun. It is above 1 when a worker was lost.")

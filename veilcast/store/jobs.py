@@ -13,6 +13,8 @@ from redis.client import Pipeline
 from rq import Queue
 from rq.serializers import JSONSerializer
 
+from veilcast.model import Objective
+
 from ..model import VeilcastError
 from .connection import key
 from .job_records import Job, JobFigures, JobOrigin, JobProgress, JobRecord, JobResult, JobState
@@ -90,6 +92,7 @@ class JobStore:
         *,
         revision: str,
         method: str = "benders",
+        objective: Objective | None = None,
         time_limit_s: float | None = None,
         origin: JobOrigin = "request",
         pipeline: Pipeline | None = None,
@@ -107,6 +110,7 @@ class JobStore:
                 id=uuid.uuid4().hex,
                 network=network_id,
                 method=method,
+                objective=objective,
                 time_limit_s=time_limit_s,
                 origin=origin,
                 created_at=self.now(),

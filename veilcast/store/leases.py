@@ -104,6 +104,7 @@ class Lease:
                 version=version,
                 job_id=record.id,
                 method=result.method,
+                service=result.service,
                 cost_w=result.cost_w,
                 lower_bound_w=result.lower_bound_w,
                 guard=guard,

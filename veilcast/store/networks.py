@@ -9,7 +9,7 @@ from typing import cast
 from redis import Redis, RedisError
 from redis.client import Pipeline
 
-from veilcast.model import InvalidInput, Network, Placement, check_network_id, limits
+from veilcast.model import InvalidInput, Network, Placement, ServiceFigures, check_network_id, limits
 
 from .connection import FORMAT_KEY, FORMAT_VERSION, key, require_format
 from .errors import Conflict, NotFound, Superseded
@@ -130,7 +130,7 @@ class NetworkStore:
             kept = {record.version: record for record in _read_versions(pipe, network_id)}
             if version not in kept:
                 raise NotFound(f"version: {version} is not kept; versions {min(kept)} to {max(kept)} are")
-            measured = kept[version].model_dump(include={"cost_w", "lower_bound_w", "method", "job"})
+            measured = kept[version].model_dump(include={"service", "cost_w", "lower_bound_w", "method", "job"})
             provenance = Provenance(origin="rollback", restored_version=version, **measured)
             try:
                 placement = Placement.from_dict(kept[version].placement)
@@ -162,6 +162,7 @@ class NetworkStore:
         method: str,
         cost_w: float | None,
         lower_bound_w: float | None,
+        service: ServiceFigures | None = None,
         version: int | None = None,
         guard: Callable[[Pipeline], object] | None = None,
         also: Callable[[Pipeline, int], object] | None = None,
@@ -173,7 +174,12 @@ class NetworkStore:
         commands to the transaction.
         """
         provenance = Provenance(
-            origin="job", job=job_id, method=method, cost_w=_finite(cost_w), lower_bound_w=_finite(lower_bound_w)
+            origin="job",
+            job=job_id,
+            method=method,
+            service=service,
+            cost_w=_finite(cost_w),
+            lower_bound_w=_finite(lower_bound_w),
         )
 
         def step(pipe: Pipeline, stored: NetworkState | None) -> NetworkState:

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import orjson
 from pydantic import BaseModel, ConfigDict, Field
 
-from veilcast.model import Network, Placement
+from veilcast.model import Network, Placement, ServiceFigures
 from veilcast.trust import holdings
 from veilcast.trust.holdings import Caches, Holdings, TablePlacement
 
@@ -23,11 +23,16 @@ Origin = Literal["created", "manual", "job", "rollback", "trust", "network"]
 
 
 class Provenance(BaseModel):
-    """Where a placement came from, and what it is known to cost."""
+    """Where a placement came from, and what it is known to serve and to cost."""
 
     model_config = ConfigDict(frozen=True, json_schema_serialization_defaults_required=True)
 
     origin: Origin = Field(description="`trust` and `network` are corrections that a change of the network forced.")
+    service: ServiceFigures | None = Field(
+        default=None,
+        exclude_if=lambda measured: measured is None,
+        description="Users, layers and power, if a job measured them, with this placement and before it.",
+    )
     cost_w: float | None = Field(default=None, description="The cost that a job measured. Null when none did.")
     lower_bound_w: float | None = Field(default=None, description="That job's proved bound on the least cost.")
     method: str | None = Field(default=None, description="That job's method.")
@@ -48,8 +53,12 @@ class PlacementVersion(Provenance):
         """With these holdings as its placement. Pydantic would check and copy them all in one call."""
         return self.model_copy(update={"placement": holdings.document(listed)})
 
+    def document(self) -> dict[str, object]:
+        """The fields that a reply has, with the placement not copied."""
+        return {name: value for name, value in self if value is not None or name != "service"}
+
     def encode(self) -> bytes:
-        return orjson.dumps({**dict(self), "placement": orjson.Fragment(encode_holdings(self.placement))})
+        return orjson.dumps({**self.document(), "placement": orjson.Fragment(encode_holdings(self.placement))})
 
     @classmethod
     def decode(cls, stored: bytes) -> "tuple[PlacementVersion, Holdings]":

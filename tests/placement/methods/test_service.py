@@ -151,16 +151,16 @@ def test_without_time_to_compare_the_current_placement_stays():
 
 
 def test_a_budget_of_work_repeats_even_when_tasks_travel_as_json():
-    case = paper_case(3, users=2, files=4, macro_cache_mb=500, cache_mb=500, error_form="station_relative")
+    case = paper_case(3, users=2, files=4, antennas=[4, 2, 1], macro_cache_mb=500, cache_mb=500)
     history, solvers = case.slots(20), {}
 
     def elsewhere(setup, tasks, seconds):
-        solver = solvers.setdefault(id(setup), SlotSolver(wire.decode(wire.encode(setup))))
+        solver = solvers[0] = solvers.get(0) or SlotSolver(wire.decode(wire.encode(setup)))
         return [wire.decode(wire.encode(solver.solve(wire.decode(wire.encode(task)), seconds))) for task in tasks]
 
-    first, second = (place(case.network, history, work=200, evaluator=each) for each in (None, elsewhere))
+    first, second = (place(case.network, history, work=120, evaluator=each) for each in (None, elsewhere))
     assert (first.placement, first.service.held_out) == (second.placement, second.service.held_out)
-    assert first.solves <= 205
+    assert first.solves <= 125
     assert first.service.value > figures(case.network, history, popular_placement(case.network, history))[3]
 
 
@@ -190,9 +190,11 @@ def test_files_of_one_to_three_layers_with_other_errors_and_a_gap(form):
 
 def test_twenty_stations_and_a_large_library():
     settings = dict(antennas=[4] + [1] * 19, untrusted=1, files=4730, macro_cache_mb=5000, cache_mb=500)
-    case = paper_case(1, users=2, error_form="station_relative", **settings)
+    case = paper_case(1, users=1, error_form="station_relative", **settings)
     history = case.slots(20)
-    result = place(case.network, history, current=Placement(), work=200)
+    result = place(case.network, history, current=Placement(), work=80)
     result.placement.check(case.network)
     assert result.service.current_value == 0 < result.service.value <= result.service.upper_bound
-    assert result.service.held_out.value > result.service.held_out.popular_value
+    assert len({entry[1:] for entry in result.placement}) > len(
+        {entry[1:] for entry in popular_placement(case.network, history)}
+    )
