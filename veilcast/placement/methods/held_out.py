@@ -47,7 +47,7 @@ def _is_clear(gains: Reals, weights: Reals, confidence: float) -> bool:
     """By Student's t, on the slots' paired differences. The weights sum to one."""
     if len(gains) < LEAST_SLOTS:
         return False
-    mean, freedom = weights @ gains, max(1 / (weights @ weights) - 1, 1.0)
+    mean, freedom = weights @ gains, max(1 / float(weights @ weights) - 1, 1.0)
     return bool(mean > stdtrit(freedom, confidence) * np.sqrt(weights @ (gains - mean) ** 2 / freedom) + ROUNDING)
 
 
