@@ -25,6 +25,8 @@ Files = dict[str, str]
 # A spreadsheet runs a cell that starts with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _STREAM_FIGURES = ("worst_rate_bps", "required_rate_bps", "worst_leak_bps", "leak_cap_bps")
+_MEANS = ("users", "layers", "power_w", "value")
+_SERVICE_FIGURES = (*_MEANS, *(f"current_{name}" for name in _MEANS), "upper_bound")
 
 
 def write(result: Result, path: str | os.PathLike[str], *, slot: Slot | dict[str, Any] | None = None) -> None:
@@ -67,12 +69,21 @@ def _as_text(cell: str) -> str:
     return f"'{cell}" if cell.lstrip().startswith(_FORMULA_STARTS) or cell.startswith("'") else cell
 
 
+def _summary(result: PlacementResult) -> dict[str, str | float | None]:
+    """A placement result's scalars. A service that was not measured is null, and not the zeros that stand for it."""
+    service = result.service.members() if result.service is not None and result.service.slots else {}
+    return {
+        **{name: getattr(result, name) for name in ("method", "cost_w", "lower_bound_w", "objective")},
+        **{f"service_{name}": service.get(name) for name in _SERVICE_FIGURES},
+    }
+
+
 def _csv(result: Result, files: Files) -> bytes:
     if isinstance(result, PlacementResult):
-        summary = (result.method, result.cost_w, result.lower_bound_w)
+        summary = _summary(result)
         entries: Sequence[Sequence[object]] = sorted(result.placement) or [(None, None, None)]
-        header = ("station", "file", "layer", "method", "cost_w", "lower_bound_w")
-        return csv_bytes([header, *((*entry, *summary) for entry in entries)])
+        header = ("station", "file", "layer", *summary)
+        return csv_bytes([header, *((*entry, *summary.values()) for entry in entries)])
     # Subbands take a row each: side by side, their beams would soon pass a spreadsheet's 16,384 columns.
     antennas, subbands = result.an_covariance.shape[-1], subbands_of(result)
     beam = [f"beamformer_{antenna}_{part}" for antenna in range(antennas) for part in ("re", "im")]
@@ -102,14 +113,12 @@ def _csv(result: Result, files: Files) -> bytes:
 def _arrays(result: Result, files: Files) -> dict[str, NDArray[Any]]:
     """Flat arrays, one entry a stream, drop, station or cached layer. NaN stands for null."""
     if isinstance(result, PlacementResult):
-        entries = sorted(result.placement)
+        entries, summary = sorted(result.placement), _summary(result)
         return {
             "stations": np.array([station for station, _, _ in entries], str),
             "files": np.array([file for _, file, _ in entries], str),
             "layers": np.array([layer for _, _, layer in entries], np.int64),
-            "method": np.array(result.method),
-            "cost_w": np.array(result.cost_w, float),
-            "lower_bound_w": np.array(result.lower_bound_w, float),
+            **{name: np.array(value, str if isinstance(value, str) else float) for name, value in summary.items()},
         }
     streams, dropped = result.streams, result.dropped
     stations = list(result.station_power_w)

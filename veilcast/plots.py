@@ -54,11 +54,13 @@ def power(answer: Answer | dict[str, Any], network: Network | dict[str, Any], *,
         total = total + watts
     for row, (spent, limit) in enumerate(zip(total.tolist(), network.max_power_w, strict=True)):
         share = f"{float(f'{100 * spent / limit:.2g}'):g}%" if spent >= 1e-4 * limit else "under 0.01%"
-        text = f"{quantity(spent, 'W')}, {share} of its limit" if spent else "silent"
+        text = f"{quantity(spent, 'W')} ({share})" if spent else "silent"
         if stations <= canvas.MAX_TICKS:
             ax.annotate(text, (spent, row), xytext=(4, 0), textcoords="offset points", va="center", fontsize=8)
     name_ticks(ax.yaxis, _station_labels(network))
-    ax.set(xlim=(0, 1.5 * total.max() or 1), ylim=(stations - 0.4, -0.6), xlabel="Power")
+    ax.set(
+        xlim=(0, 1.45 * total.max() or 1), ylim=(stations - 0.4, -0.6), xlabel="Power (share of the station's limit)"
+    )
     ax.xaxis.set_major_locator(MaxNLocator(5))
     ax.xaxis.set_major_formatter(EngFormatter("W"))
     return finish(ax, f"Power by station and layer: {quantity(answer.power_w, 'W')} in all")

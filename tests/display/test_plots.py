@@ -2,11 +2,10 @@
 
 import io
 
-import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
-from support.documents import made_up_answer, network_document, placement_document
+from support.documents import in_subbands, made_up_answer, network_document, placement_document
 
 from veilcast import InvalidInput, Network, Placement, PlacementResult, plots
 from veilcast.emulator.map import draw_map, save_map
@@ -30,15 +29,6 @@ def drawn(plot, *documents):
 
 def bars(ax, size):
     return {each.get_label(): [getattr(bar, f"get_{size}")() for bar in each] for each in ax.containers}
-
-
-def in_subbands(answer):
-    """The same power, with a quarter in the first of three subbands and the rest in the last."""
-    shares = np.array([0.25, 0, 0.75])
-    for stream in answer.streams:
-        stream.beamformer = np.outer(np.sqrt(shares), stream.beamformer)
-    answer.an_covariance = shares[:, None, None] * answer.an_covariance
-    return answer
 
 
 @pytest.mark.parametrize("answer", [made_up_answer(), in_subbands(made_up_answer())])

@@ -1,16 +1,26 @@
 """Documents as a line, as text and as HTML, and what the commands print on a terminal."""
 
 import json
+import subprocess
 import sys
 from xml.etree import ElementTree
 
 import pytest
-from support.documents import case_document, made_up_answer, network_document, placement_document, slot_document
+from support.documents import (
+    case_document,
+    in_subbands,
+    made_up_answer,
+    network_document,
+    placement_document,
+    slot_document,
+)
+from support.wideband_slots import multipath_case
 
 from veilcast import Network, Placement, PlacementResult, Slot
 from veilcast.cli import main
 from veilcast.display.documents import headline, sheet
 from veilcast.display.words import quantity
+from veilcast.model import ServiceFigures
 
 ODD = "[red]<b>&amp;:smile:$x$"
 
@@ -81,3 +91,32 @@ def test_solve_prints_a_table_on_a_terminal(on_a_terminal):
     case["network"]["stations"][0]["cache_mb"] = 250
     assert "--remedies says" in on_a_terminal("solve", case)
     assert "ue1 0 caches Cache layer 0 of film1 at" in " ".join(on_a_terminal("solve", case, "--remedies").split())
+
+
+def test_subbands_are_summed_and_counted():
+    answer = in_subbands(made_up_answer())
+    assert repr(answer).endswith("29 W in 3 subbands>")
+    assert str(answer).splitlines()[1:] == str(made_up_answer()).splitlines()[1:]
+    case = multipath_case(0, users=2, subbands=3, width=2)
+    assert repr(Slot.from_dict(case["slot"])) == "<Slot of 2 requests for 4 layers, 1 listener, 6 tones>"
+    assert repr(Network.from_dict(case["network"])).endswith("4.5 MHz in 3 subbands>")
+
+
+def test_placement_result_leads_with_its_service():
+    service = ServiceFigures(4.4, 7.2, 3.1, 5.75, 5.27, 6.4, 0.1, 3.6, 7.0, 1.7, slots=50)
+    result = PlacementResult(Placement(), 9.0, None, "benders", objective="service", service=service)
+    assert headline(result) == "<PlacementResult for service, by benders: 4.4 users and 7.2 layers a slot, on 3.1 W>"
+    assert words(sheet(result).text())[4:9] == [
+        "Users served 3.60 4.40 -",
+        "Layers sent 7.00 7.20 -",
+        "Power 1.7 W 3.1 W -",
+        "Value 5.27 5.75 at most 6.40",
+        "Cost - 9 W -",
+    ]
+    service.slots = 0
+    assert "not measured" in sheet(result).text() and "4.4" not in sheet(result).text()
+
+
+def test_client_loads_nothing_for_display():
+    script = "import sys; from veilcast import Client; print(*{'matplotlib', 'veilcast.display'} & sys.modules.keys())"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "\n"

@@ -2,14 +2,15 @@
 
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.io import loadmat
-from support.documents import made_up_answer, placement_document, slot_document
+from support.documents import in_subbands, made_up_answer, placement_document, slot_document
 
 from veilcast.export import write
-from veilcast.model import Dropped, InvalidInput, Placement, PlacementResult
+from veilcast.model import Dropped, InvalidInput, Placement, PlacementResult, ServiceFigures
 
 RESULT = PlacementResult(Placement(placement_document()), 2.5, None, "greedy")
 
@@ -93,3 +94,25 @@ def test_dropped_layers_name_their_file(tmp_path):
     assert [row["file"] for row in rows(answer, tmp_path)[2:4]] == ["film0", ""]
     assert [row["file"] for row in rows(answer, tmp_path, slot=slot)[2:4]] == ["film0", "film1"]
     assert np.load(written(answer, tmp_path / "a.npz", slot=slot))["dropped_files"].tolist() == ["film0", "film1"]
+
+
+def test_subbands_take_a_row_each_and_an_axis(tmp_path):
+    answer = in_subbands(made_up_answer())
+    table = rows(answer, tmp_path)
+    assert [row["subband"] for row in table] == ["0", "2", "0", "2", "", "0", "1", "2"]
+    assert sum(float(row["power_w"] or 0) for row in table) == pytest.approx(29)
+    assert float(table[0]["beamformer_0_im"]) == 2
+    for arrays in (dict(np.load(written(answer, tmp_path / "a.npz"))), loadmat(written(answer, tmp_path / "a.mat"))):
+        assert np.array_equal(arrays["beamformers"], [stream.beamformer for stream in answer.streams])
+        assert np.array_equal(arrays["an_covariance"], answer.an_covariance)
+    answer.streams = []
+    assert np.load(written(answer, tmp_path / "a.npz"))["beamformers"].shape == (0, 3, 3)
+
+
+def test_service_is_written_only_where_it_was_measured(tmp_path):
+    result = replace(RESULT, objective="service", service=ServiceFigures(4.5, 7, 3, 5.75, current_users=3.5, slots=20))
+    row = rows(result, tmp_path)[0]
+    assert list(row)[:7] == ["station", "file", "layer", "method", "cost_w", "lower_bound_w", "objective"]
+    assert (row["service_users"], row["service_current_users"], row["service_upper_bound"]) == ("4.5", "3.5", "")
+    result.service.slots = 0
+    assert np.isnan(np.load(written(result, tmp_path / "r.npz"))["service_users"])

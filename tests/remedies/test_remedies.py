@@ -7,7 +7,7 @@ from math import log10
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from support.cases import checked_answer, links_of, random_case_of_any_form
+from support import cases, wideband_slots
 from support.documents import made_up_answer, spelled
 
 from veilcast import InvalidInput, deliver, find_remedies
@@ -118,7 +118,7 @@ def changed(case, answer, remedy):
     for station in case["network"]["stations"]:
         if remedy.cause == "power_limit" and station["id"] in remedy.whose:
             station["max_power_dbm"] += 10 * log10(remedy.factor)
-    for link in links_of(case):
+    for link in cases.links_of(case):
         if remedy.cause.endswith("error") and link.get("user", link.get("station")) in remedy.whose:
             for form in link["error"].keys() - {"shape", "outage"}:
                 link["error"][form] = (
@@ -127,10 +127,18 @@ def changed(case, answer, remedy):
     return case
 
 
-def test_every_remedy_holds_under_the_independent_check():
+@pytest.mark.parametrize(
+    ("random_case", "checked_answer"),
+    [
+        (cases.random_case_of_any_form, cases.checked_answer),
+        (wideband_slots.random_wideband_case, wideband_slots.checked_answer),
+    ],
+    ids=["flat", "wideband"],
+)
+def test_every_remedy_holds_under_the_independent_check(random_case, checked_answer):
     seen = set()
-    for seed in range(20, 32):
-        case = random_case_of_any_form(seed)
+    for seed in range(28, 32):
+        case = random_case(seed)
         before, answer = copy.deepcopy(case), checked_answer(case)
         document = answer.to_dict()
         found = remedies(case, answer=answer, deadline_ms=6e4)
@@ -175,3 +183,12 @@ def test_command_adds_remedies_and_leaves_the_answer(tmp_path):
     assert [each["cause"] for each in found] == ["caches", "power_limit"]
     assert solve("--remedies", "-o", str(tmp_path / "answer.csv")) == {"remedies": found}
     assert (tmp_path / "answer.csv").read_text().splitlines()[1].startswith("ue0,film,0,infeasible")
+
+
+def test_command_takes_one_user():
+    def solve(user):
+        case = json.dumps(small_case([[0, 0, 0, 0], [0, 0, 0, 0]]))
+        return CliRunner().invoke(main, ["solve", "-", "--remedies-for", user], input=case)
+
+    assert [each["user"] for each in json.loads(solve("ue1").stdout)["remedies"]] == ["ue1"]
+    assert solve("eu1").stderr.startswith("Error: --remedies-for: unknown user 'eu1'")

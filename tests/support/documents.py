@@ -63,3 +63,12 @@ def made_up_answer(user="ue0"):
         placement_version=3,
         solver=SolverReport("exact", np.int64(12), 0.004),
     )
+
+
+def in_subbands(answer):
+    """The same power, with a quarter in the first of three subbands and the rest in the last."""
+    shares = np.array([0.25, 0, 0.75])
+    for stream in answer.streams:
+        stream.beamformer = np.outer(np.sqrt(shares), stream.beamformer)
+    answer.an_covariance = shares[:, None, None] * answer.an_covariance
+    return answer

@@ -6,7 +6,7 @@ from typing import get_args
 import click
 
 from ..model import InvalidInput, Mode, Network, Placement, Slot, wire
-from ..model.errors import shown
+from ..model.errors import shown, suggestion
 from .options import emit, json_option, misspelling_of, output_option, read_case, remembered_in, wants_table
 
 
@@ -21,10 +21,17 @@ from .options import emit, json_option, misspelling_of, output_option, read_case
 )
 @click.option("--deadline-ms", type=float, help="Deadline in realtime mode.  [default: the network's slot_ms]")
 @click.option("--remedies", is_flag=True, help="Also say what keeps each dropped user out, by solving again.")
+@click.option("--remedies-for", "users", metavar="USER", multiple=True, help="The same for this user only. Repeatable.")
 @json_option
 @output_option
 def command(
-    case_file: str, mode: Mode, deadline_ms: float | None, remedies: bool, as_json: bool, output: Path | None
+    case_file: str,
+    mode: Mode,
+    deadline_ms: float | None,
+    remedies: bool,
+    users: tuple[str, ...],
+    as_json: bool,
+    output: Path | None,
 ) -> None:
     """Answer one slot: as a table on a terminal, and otherwise as JSON on standard output.
 
@@ -43,6 +50,10 @@ def command(
         except InvalidInput as error:
             raise error.within(name) from None
     remembered = remembered_in(case, network)
+    known = [request.user for request in slot.requests]
+    if unknown := [user for user in users if user not in known]:
+        raise InvalidInput("--remedies-for", f"unknown user {shown(unknown[0])}{suggestion(unknown[0], known)}")
+    remedies = remedies or bool(users)
 
     # Imported late, so that bad input is refused without waiting for numba.
     from ..delivery import compile_kernels, deliver
@@ -56,7 +67,9 @@ def command(
     if not joined:
         emit(answer, output, as_json, slot)
     if remedies:
-        found = find_remedies(network, slot, placement, answer=answer, remembered=remembered, progress=True)
+        found = find_remedies(
+            network, slot, placement, answer=answer, remembered=remembered, users=users or None, progress=True
+        )
         click.echo(f"\n{found}" if table else wire.encode({**(answer.members() if joined else {}), "remedies": found}))
     elif table and output is None:
         hint = "; --remedies says what would let the dropped layers in" if answer.dropped else ""

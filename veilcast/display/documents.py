@@ -6,7 +6,7 @@ from math import log10
 
 import numpy as np
 
-from ..model import Answer, ChannelError, Network, Placement, PlacementResult, Slot, Stream
+from ..model import Answer, ChannelError, Network, Placement, PlacementResult, ServiceFigures, Slot, Stream
 from .figures import an_power_w, beam_power_w, layers_by_user, subbands_of
 from .sheet import Sheet, Table
 from .words import counted, listed, printable, quantity
@@ -101,6 +101,7 @@ def _answer_notes(answer: Answer) -> Iterator[str]:
 def _network_summary(network: Network) -> str:
     stations = f"{counted(len(network.stations), 'station')} ({sum(map(len, network.listeners))} untrusted)"
     band = quantity(network.bandwidth_hz, "Hz")
+    band += f" in {counted(network.subbands, 'subband')}" if network.subbands else ""
     return f"of {stations}, {counted(network.antennas, 'antenna')}, {counted(len(network.files), 'file')}, {band}"
 
 
@@ -130,7 +131,7 @@ def _network_sheet(network: Network) -> Sheet:
 @_summary.register
 def _slot_summary(slot: Slot) -> str:
     layers = counted(sum(request.layers for request in slot.requests), "layer")
-    tones = f", {counted(len(csi), 'tone')}" if slot.requests and (csi := slot.requests[0].csi).ndim == 2 else ""
+    tones = f", {slot.tones:,} tones" if slot.tones > 1 else ""
     return (
         f"of {counted(len(slot.requests), 'request')} for {layers}, {counted(len(slot.untrusted), 'listener')}{tones}"
     )
@@ -182,21 +183,60 @@ def _placement_sheet(placement: Placement) -> Sheet:
     return Sheet(f"Placement {_summary(placement)}", [_holdings(placement)])
 
 
+def _measured(result: PlacementResult) -> ServiceFigures | None:
+    return result.service if result.service is not None and result.service.slots else None
+
+
 @_summary.register
 def _result_summary(result: PlacementResult) -> str:
-    return f"by {result.method}: {counted(len(result.placement), 'layer')} cached, cost {_watts(result.cost_w)}"
+    outcome = f"cost {_watts(result.cost_w)}"
+    if service := _measured(result):
+        outcome = f"{service.users:.3g} users and {service.layers:.3g} layers a slot, on {_watts(service.power_w)}"
+    return f"for {result.objective}, by {result.method}: {outcome}"
 
 
 @sheet.register
 def _result_sheet(result: PlacementResult) -> Sheet:
-    return Sheet(f"Placement {_summary(result)}", [_holdings(result.placement), list(_result_notes(result))])
+    notes = list(_result_notes(result))
+    return Sheet(f"Placement {_summary(result)}", [_before_and_after(result), _holdings(result.placement), notes])
+
+
+def _before_and_after(result: PlacementResult) -> Table:
+    def mean(value: float | None) -> str:
+        return "-" if value is None else f"{value:.2f}"
+
+    def bound(side: str, text: str) -> str:
+        return text if text == "-" else f"at {side} {text}"
+
+    rows = [("Mean of a slot", "Before", "After", "Proved for any placement")]
+    if service := _measured(result):
+        rows += [
+            ("Users served", mean(service.current_users), mean(service.users), "-"),
+            ("Layers sent", mean(service.current_layers), mean(service.layers), "-"),
+            ("Power", _watts(service.current_power_w), _watts(service.power_w), "-"),
+            ("Value", mean(service.current_value), mean(service.value), bound("most", mean(service.upper_bound))),
+        ]
+    least = bound("least", _watts(result.lower_bound_w))
+    rows.append(("Cost", _watts(result.current_cost_w), _watts(result.cost_w), least))
+    filled = [column for column in zip(*rows, strict=True) if set(column[1:]) != {"-"}]
+    headings, *body = zip(*filled, strict=True)
+    return Table(headings, "<" + ">" * (len(headings) - 1), body)
 
 
 def _result_notes(result: PlacementResult) -> Iterator[str]:
+    service = _measured(result)
+    if not result.placement:
+        yield "No layer is cached."
     if result.kept_current:
         yield "Nothing better than the current placement was found."
-    before = "" if result.current_cost_w is None else f", from {_watts(result.current_cost_w)}"
-    bound = "" if result.gap is None else f" No placement costs less than {_watts(result.lower_bound_w)}."
-    yield f"Cost (power plus the price of outage): {_watts(result.cost_w)}{before}.{bound}"
-    work = f"{quantity(result.seconds, 's')} and {counted(result.solves, 'solve')}"
-    yield f"Searched {counted(result.slots, 'slot')} in {work}."
+    elif service and service.held_out and service.held_out.chosen == "popular":
+        yield f"Popularity was chosen over the search, on {counted(service.held_out.slots, 'held-out slot')}."
+    if result.service is not None and service is None:
+        yield "The service was not measured: the time allowed no slot."
+    if result.unsolved_slots:
+        yield f"The cost is an upper bound: {counted(result.unsolved_slots, 'slot')} got no verdict."
+    value = "Value is users + 0.5 × further layers − power / price. " if service else ""
+    yield f"{value}Cost is power plus the price of outage."
+    work = f"{counted(result.solves, 'solve')} in {quantity(result.seconds, 's')}"
+    measured = f", {service.slots:,} of them measured" if service and service.slots != result.slots else ""
+    yield f"{counted(result.slots, 'slot')}{measured}; {work}."

@@ -18,7 +18,7 @@ from .trial import Trial
 POWER_STEPS_DB = (1, 3, 6, 10, 20, 30)
 LEAK_FACTORS = (1.5, 2.0, 4.0, 8.0, None)
 ERROR_FACTORS = (0.5, 0.25, 0.1, 0.01, 0.0)
-MAX_SUSPECTS = 6
+MAX_SUSPECTS = 5
 """Stations or users that are tried one by one, likeliest first. It keeps a large network to a few solves a cause."""
 
 Solve = Callable[[Trial], Answer | None]
@@ -32,9 +32,10 @@ class Finding(NamedTuple):
 
 
 def _fewest(suspects: Sequence[str], everyone: Sequence[str], helps: Callable[[Sequence[str]], object]) -> list[str]:
-    """One of the suspects, if that is enough. Otherwise `everyone`, which is known to be."""
-    singles = suspects[:MAX_SUSPECTS] if len(everyone) > 1 else ()
-    return next(([suspect] for suspect in singles if helps([suspect])), list(everyone))
+    """One of the suspects, or the first 2, 4, 8, ... of them, if that is enough. Otherwise `everyone`, which is."""
+    groups = [[suspect] for suspect in suspects[:MAX_SUSPECTS]]
+    groups += [list(suspects[: 2**power]) for power in range(1, (len(suspects) - 1).bit_length() + 1) if suspects]
+    return next((group for group in groups if len(group) < len(everyone) and helps(group)), list(everyone))
 
 
 def _by_gain(trial: Trial) -> list[str]:
@@ -84,7 +85,9 @@ def leak_cap(trial: Trial, solve: Solve) -> Finding | None:
     if not trial.slot.untrusted or not solve(trial.with_leak_caps(None)):
         return None
     factor = next((step for step in LEAK_FACTORS[:-1] if solve(trial.with_leak_caps(step))), None)
-    if factor is None:
+    request = trial.request
+    base_rate = (request.layer_rates_bps or trial.network.layer_rates_bps)[0]
+    if factor is None or factor * (request.leak_bps or trial.network.leak_bps) >= base_rate:
         return Finding((), None, "Lift the leak cap, which gives up secrecy.")
     caps = {request.leak_bps or trial.network.leak_bps for request in trial.slot.requests}
     if len(caps) > 1:
@@ -106,8 +109,6 @@ def power_limit(trial: Trial, solve: Solve) -> Finding | None:
     load = dict(zip(everyone, [answer.station_power_w[name] for name in everyone] / network.max_power_w, strict=True))
     over = sorted((name for name in everyone if load[name] > 1), key=load.__getitem__, reverse=True)
     whose = _fewest(over, everyone, raised)
-    if len(whose) > len(over) > 1 and raised(over):
-        whose = over
     step_db = next((step for step in POWER_STEPS_DB[:-1] if raised(whose, step)), POWER_STEPS_DB[-1])
     detail = f"Raise the power limits of {listed(whose)} by {step_db} dB."
     if len(whose) == 1:
@@ -122,7 +123,7 @@ def _error(names: Sequence[str], shrunk: Callable[[Sequence[str], float], Trial]
     whose = _fewest(names, names, lambda some: solve(shrunk(some, 0)))
     factor = next((step for step in ERROR_FACTORS[:-1] if solve(shrunk(whose, step))), 0.0)
     detail = f"Cut the channel error of {listed(whose)} to {factor:.0%} of its power."
-    return Finding(tuple(whose), factor, detail if factor else f"Know the channel of {listed(whose)} exactly.")
+    return Finding(tuple(whose), factor, detail if factor else f"Remove the channel error of {listed(whose)}.")
 
 
 def own_error(trial: Trial, solve: Solve) -> Finding | None:
@@ -143,8 +144,7 @@ def other_users(trial: Trial, solve: Solve) -> Finding | None:
     if not others or not solve(trial.without(others)):
         return None
     whose = _fewest(others, others, lambda some: solve(trial.without(some)))
-    detail = f"Serve it in place of {whose[0]}." if len(whose) == 1 else "Serve it without the other users."
-    return Finding(tuple(whose), None, detail)
+    return Finding(tuple(whose), None, f"Serve it in place of {listed(whose)}.")
 
 
 def all_relaxed(trial: Trial) -> Trial:

@@ -55,7 +55,7 @@ class Remedies(list[Remedy]):
             who = (remedy.user, remedy.layer) if remedy.user != last else ("", "")
             rows.append((*who, remedy.cause, remedy.detail))
             last = remedy.user
-        title = f"Remedies for {counted(len({remedy.user for remedy in self}), 'user')}, each enough by itself"
+        title = f"Remedies for {counted(len({remedy.user for remedy in self}), 'user')}, one change at a time"
         return Sheet(title, [Table(("User", "Layer", "Cause", "Remedy"), "<><<", rows, most=None)])
 
     def __str__(self) -> str:

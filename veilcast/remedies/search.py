@@ -14,7 +14,7 @@ from .remedy import Cause, Remedies, Remedy
 from .trial import Trial, within_library
 
 DEFAULT_DEADLINE_MS = 5_000.0
-"""For each solve, of which a user takes ten to forty."""
+"""For each solve, of which a user takes about twenty."""
 
 
 class _Solver:
@@ -91,7 +91,7 @@ def find_remedies(
         network, slot, placement, remembered: As for `deliver`.
         answer: The answer to explain. By default, that of exact mode.
         users: Whom to look at. By default, all who lack a layer.
-        deadline_ms: Time allowed for each solve. A user takes ten to forty.
+        deadline_ms: Time allowed for each solve. A user takes about twenty.
         progress: Show a progress bar on a terminal or in a notebook.
 
     Returns:
