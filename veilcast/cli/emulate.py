@@ -15,48 +15,19 @@ from pathlib import Path
 from typing import Any, TextIO, get_args
 
 import click
-from rich.console import Console
-from rich.table import Table
 
 from ..emulator import Emulation, RadioNetwork, RemoteController, Scenario, load_scenario
 from ..emulator.controllers import DEFAULT_NETWORK_ID, Controller, LocalController
 from ..emulator.measurement import Measurement
+from ..emulator.rivals import Rivals
 from ..emulator.scenario import ErrorForm, built_in_scenarios
 from ..model import InvalidInput, Mode, VeilcastError, wire
 from ..model.fields import Number
 from ..progress_bar import progress_bar
+from . import emulation_report
 
-_ROWS = {
-    "slots": "Slots",
-    "served": "  served in full",
-    "degraded": "  degraded",
-    "outage": "  outage",
-    "users_requesting": "Users who asked",
-    "users_served": "Users served",
-    "layers_requested": "Layers requested",
-    "layers_served": "Layers served",
-    "worst_viewer_share": "Worst-served viewer's share of slots",
-    "mean_power_w": "Mean power (W)",
-    "median_power_w": "Median power (W)",
-    "rate_violations": "Rate violations",
-    "leak_violations": "Leak violations",
-    "rule_violations": "Cache, trust and power violations",
-    "secrecy_outage": "Secrecy outage",
-    "median_round_trip_ms": "Median round trip (ms)",
-}
 _SCENARIO_FLAGS = ("error_form", "error_outage", "csi_delay_ms", "snr_gap_db", "priority_wait_slots")
 _MAX_TIME = 1e7
-_DROPS = {
-    "not_cached": "no station holds them",
-    "lower_layer_dropped": "a layer below was dropped",
-    "infeasible": "proved not to fit",
-    "no_solution_found": "no beams were found",
-    "deadline": "time ran out",
-}
-_REMEDIES = {
-    "not_cached": "Some layers were in no cache. --set macro_cache_mb=library gives the macro every file.",
-    "deadline": "Time ran out for some layers. --deadline-ms gives more time.",
-}
 _NAMES_AN_OPTION = re.compile(r"\b(columns|separator|day_first|decimal)=")
 _COLUMNS_ADVICE = re.compile(r"columns=(\{[^}]*\})")
 
@@ -106,6 +77,7 @@ def _time(ctx: click.Context, parameter: click.Parameter, value: float | None) -
 @click.option(
     "--place-time-limit", type=float, callback=_time, default=30, show_default=True, help="Its limit in seconds."
 )
+@click.option("--compare", is_flag=True, help="Also play the slots after it with unchanged caches and popular files.")
 @click.option("--csv", "table", type=click.File("w", lazy=True), help="Write each slot's measurements to this file.")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 def command(**options: Any) -> None:
@@ -115,10 +87,13 @@ def command(**options: Any) -> None:
     """
     if options["place_after"] is not None:
         _check_job(options["place_after"], options["slots"], options["place_method"])
+    elif options["compare"]:
+        raise InvalidInput("--compare", "needs --place-after")
     scenario = _scenario(options)
     with _warnings_shown():
         trace = _trace(options["requests"], options["trace_options"])
-        radio = _radio_network(scenario, options["seed"], options["channels"], trace)
+        make_radio = partial(_radio_network, scenario, options["seed"], options["channels"], trace)
+        radio = make_radio()
     record = _recorder(options["table"])
     with ExitStack() as stack:
         controller: Controller = LocalController(options["seed"])
@@ -127,18 +102,20 @@ def command(**options: Any) -> None:
 
             client = stack.enter_context(Client(options["url"], token=options["token"]))
             controller = RemoteController(client, options["network"], replace=options["replace"])
-        emulation = Emulation(radio, controller, mode=options["mode"], deadline_ms=options["deadline_ms"])
+        timing = {name: options[name] for name in ("mode", "deadline_ms")}
+        emulation = Emulation(radio, controller, **timing)
+        rivals = Rivals(make_radio, options["place_after"], **timing) if options["compare"] else None
         try:
-            for measured in _play(emulation, options):
+            for measured in _play(emulation, rivals, options):
                 record(measured)
         except KeyboardInterrupt:
             if options["slots"]:
                 raise
         finally:
             if emulation.total.slots:
-                _show(emulation.report(), options["as_json"])
-    if emulation.total.broken_promises:
-        raise VeilcastError(f"the controller broke {emulation.total.broken_promises} of its promises")
+                _show(emulation.report(), rivals, scenario, options["as_json"])
+    if broken := emulation.total.broken_promises + (rivals.broken_promises if rivals else 0):
+        raise VeilcastError(f"the controller broke {broken} of its promises")
 
 
 def _check_job(after: int, slots: int, method: str) -> None:
@@ -241,7 +218,7 @@ def _recorder(file: TextIO | None) -> Callable[[Measurement], object]:
     return lambda measured: table.writerow([next(numbers), *astuple(measured)])
 
 
-def _play(emulation: Emulation, options: dict[str, Any]) -> Iterator[Measurement]:
+def _play(emulation: Emulation, rivals: Rivals | None, options: dict[str, Any]) -> Iterator[Measurement]:
     slots = options["slots"]
     with progress_bar() as show:
         for played in range(slots) if slots else count():
@@ -250,40 +227,19 @@ def _play(emulation: Emulation, options: dict[str, Any]) -> Iterator[Measurement
                 emulation.place(options["place_method"], options["place_time_limit"])
             next_slot_at = time.monotonic() + (options["pace_ms"] or 0) / 1000
             yield emulation.step()
+            if rivals and played >= options["place_after"]:
+                rivals.step()
             show("Slots", played + 1, slots or None)
             time.sleep(max(next_slot_at - time.monotonic(), 0))
 
 
-def _show(report: dict[str, Any], as_json: bool) -> None:
+def _show(report: dict[str, Any], rivals: Rivals | None, scenario: Scenario, as_json: bool) -> None:
+    if rivals and "after" in report:
+        others, slots = rivals.report(), report["after"]["slots"]
+        # An interrupt can fall between a slot and its rivals.
+        if as_json or (slots and all(other["slots"] == slots for other in others.values())):
+            report["rivals"] = others
     if as_json:
         click.echo(wire.encode(report))
-        return
-    job = report.get("placement_job")
-    columns = {"Before placement": report["before"], "After": report["after"]} if job else {"All slots": report}
-    table = Table("", box=None)
-    for heading in columns:
-        table.add_column(heading, justify="right")
-    for name, label in _ROWS.items():
-        if report[name] is not None:
-            table.add_row(label, *(_figure(column[name]) for column in columns.values()))
-        if name == "layers_served":
-            for reason in report["layers_dropped"]:
-                counts = (_figure(column["layers_dropped"].get(reason, 0)) for column in columns.values())
-                table.add_row(f"  dropped: {_DROPS.get(reason, reason)}", *counts)
-    Console().print(table)
-    for reason, remedy in _REMEDIES.items():
-        if reason in report["layers_dropped"]:
-            click.echo(f"\n{remedy}")
-    if not report["certified"]:
-        outside = f"{report['links_outside']:,} of {report['links']:,} true channels"
-        click.echo(f"\nNot certified: {outside} lay outside the regions that the controller was told.")
-    if job:
-        bound = "" if job["lower_bound_w"] is None else f", lower bound {job['lower_bound_w']:.4g} W"
-        outcome = (
-            f"published {job['cached_layers']} cached layers" if job["published"] else "kept the caches as they were"
-        )
-        click.echo(f"\nThe placement job ({job['method']}) {outcome}: cost {job['cost_w']:.4g} W{bound}.")
-
-
-def _figure(value: float | None) -> str:
-    return "-" if value is None else f"{value:,}" if isinstance(value, int) else f"{value:.3g}"
+    else:
+        emulation_report.show(report, scenario)

@@ -13,6 +13,7 @@ from importlib import import_module
 from typing import Any
 
 import click
+from click.core import ParameterSource
 from pydantic import ValidationError
 from redis import AuthenticationError, RedisError
 
@@ -30,7 +31,6 @@ from .store_options import data_dir_option, store_memory_option
 
 Settings = import_module("veilcast.service.settings").Settings
 
-DEMO = ("--network", "demo", "--replace", "--slots", "100", "--place-after", "50", "--place-time-limit", "10")
 # -P keeps the current folder off the children's import path.
 PYTHON = (sys.executable, "-P", "-m")
 # The solver's matrices are too small to gain from more, and idle BLAS threads spin.
@@ -64,13 +64,15 @@ def _controller_options(command: Command) -> Command:
 @worker_options
 @scheduler_options
 @log_options
-@setting("demo", switch=True, default=False, help="Once ready, play a short emulation with a placement job.")
+@setting("demo", switch=True, default=False, help="Once ready, compare three ways to cache, then keep slots flowing.")
 def command(**options: Any) -> None:
     """Run the controller.
 
     Without --redis-url this also runs an embedded store, one worker and the scheduler. A process that dies is started
     again. Ctrl-C or SIGTERM stops them all, after the requests in flight have been answered.
     """
+    if options["demo"] and click.get_current_context().get_parameter_source("log_level") is ParameterSource.DEFAULT:
+        options["log_level"] = "warning"  # Routine lines would bury the demo's result.
     logs.configure(options["log_level"], options["log_format"])
     _warn_of_misspelt_variables(options)
     _check_settings(options)
@@ -191,13 +193,9 @@ def _is_ready(host: str, port: int) -> bool:
 
 def _play_demo(supervisor: Supervisor, url: str, environment: dict[str, str]) -> None:
     token = environment["VEILCAST_OPERATOR_TOKENS"].strip(", ").split(",")[0].strip()
-    emulator = children.spawn(
-        (*PYTHON, "veilcast", "emulate", "--url", url, *DEMO), environment={**environment, "VEILCAST_TOKEN": token}
-    )
+    demo = children.spawn((*PYTHON, "veilcast.cli.demo", url), environment={**environment, "VEILCAST_TOKEN": token})
     try:
-        if supervisor.run(until=lambda: emulator.poll() is not None):
-            if emulator.returncode:
-                logger.error("The emulation failed", extra={"status": emulator.returncode})
-            click.echo(f"\nThe controller is still serving: open {url} to watch it, and press Ctrl-C to stop it.")
+        if supervisor.run(until=lambda: demo.poll() is not None) and demo.returncode:
+            logger.error("The demo failed", extra={"status": demo.returncode})
     finally:
-        children.stop(emulator, grace_s=1)
+        children.stop(demo, grace_s=1)

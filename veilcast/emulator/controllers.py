@@ -69,11 +69,9 @@ class LocalController:
     def place(self, method: str, time_limit_s: float | None) -> dict[str, Any]:
         from ..placement import place
 
-        network, current = self._network, self._placements[-1]
-        at_listeners = (entry for entry in current if not network.station(entry[0]).trusted)
-        self._remembered = self._remembered.union(Placement.from_entries(at_listeners))
+        current = self._placements[-1]
         result = place(
-            network,
+            self._network,
             list(self._history),
             method=method,
             time_limit_s=time_limit_s,
@@ -82,8 +80,14 @@ class LocalController:
             seed=self._seed,
         )
         if published := result.placement != current:
-            self._placements.append(result.placement)
+            self.publish(result.placement)
         return _outcome(result, published)
+
+    def publish(self, placement: Placement) -> None:
+        """Fill the caches anew. The listeners remember what they held."""
+        at_listeners = (entry for entry in self._placements[-1] if not self._network.station(entry[0]).trusted)
+        self._remembered = self._remembered.union(Placement.from_entries(at_listeners))
+        self._placements.append(placement)
 
     def placements(self) -> dict[int, Placement]:
         return dict(enumerate(self._placements))

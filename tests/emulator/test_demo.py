@@ -1,0 +1,74 @@
+import json
+import re
+from itertools import islice
+
+import pytest
+from click.testing import CliRunner
+from support.processes import Controller
+
+from veilcast.cli import demo, emulate, main
+from veilcast.client import Client, ControllerError
+from veilcast.emulator import Emulation, RadioNetwork, RemoteController, Scenario, load_scenario
+from veilcast.emulator.controllers import LocalController
+from veilcast.placement import popular_placement
+
+SMALL = load_scenario("demo").replace(users=3, files=3, cache_mb=500)
+FLAGS = "emulate --scenario demo --set users=3 --set files=3 --set cache_mb=500 --slots 9 --place-after 4 --compare"
+
+
+def test_the_demo_is_the_papers_radio_with_errors_by_station_and_empty_cells():
+    changes = {"error_form": "station_relative", "macro_cache_mb": "library", "cache_mb": 2500, "start": "empty"}
+    assert load_scenario("demo") == Scenario(**changes)
+
+
+def test_rivals_play_the_very_slots_that_follow_the_job():
+    report = json.loads(CliRunner().invoke(main, f"{FLAGS} --place-method random --json").stdout)
+    for name, rival in report["rivals"].items():
+        radio, controller = RadioNetwork(SMALL), LocalController()
+        emulation = Emulation(radio, controller)
+        history = [radio.advance().slot for _ in range(4)]
+        if name == "popular":
+            controller.publish(popular_placement(radio.network, history))
+        assert rival["mean_power_w"] == pytest.approx(sum(emulation.step().power_w for _ in range(5)) / 5)
+        assert rival["slots"] == report["after"]["slots"] == 5
+    assert report["rivals"]["popular"]["mean_power_w"] != report["rivals"]["unchanged"]["mean_power_w"]
+
+
+def test_the_flow_follows_trust_and_ends_with_its_network(controller, network_id):
+    with Client(controller.url) as client:
+        Emulation(RadioNetwork(SMALL), RemoteController(client, network_id))
+        flow = demo.flow(client, network_id, SMALL, played=2)
+        for station, trusted in [("cell1", False), ("cell3", True)]:
+            client.set_trust(network_id, station, trusted)
+            next(flow)
+        controller.wait_for(lambda: len(client.get_history(network_id).history) == 2)
+        assert [link.station for link in client.get_history(network_id).history[-1].untrusted] == ["cell1"]
+        client.delete_network(network_id)
+        with pytest.raises(ControllerError, match="404"):
+            next(flow)
+
+
+def test_the_first_run_prints_its_comparison_and_keeps_slots_flowing(controller, network_id, monkeypatch, capsys):
+    short = {"NETWORK": network_id, "RECORDED_SLOTS": 2, "UNSEEN_SLOTS": 4, "JOB_TIME_LIMIT_S": 600, "PAUSE_S": 0}
+    for name, value in short.items():
+        monkeypatch.setattr(demo, name, value)
+    endless = demo.flow
+    monkeypatch.setattr(demo, "flow", lambda *arguments: islice(endless(*arguments), 3))
+    for module in (demo, emulate):
+        monkeypatch.setattr(module, "load_scenario", lambda name: SMALL)
+    demo.play(controller.url)
+    printed = capsys.readouterr().out
+    assert re.search(r"Slots served in full( +\d+%){3}", printed)
+    assert re.search(r"violations +0 +0 +0", printed)
+    with Client(controller.url) as client:
+        controller.wait_for(lambda: len(client.get_history(network_id).history) == 9)
+
+
+def test_serve_starts_the_demo_with_its_token_and_without_routine_log_lines(tmp_path):
+    token = "a-token-for-this-test-only"
+    with Controller(tmp_path, "--demo", "--operator-tokens", token) as served, Client(served.url, token) as client:
+        served.wait_for(lambda: client.networks() or "failed" in served.log())
+        assert [network.id for network in client.networks()] == ["demo"]
+    assert f"Veilcast is ready at {served.url}" in served.log()
+    assert '"level":"info"' not in served.log()
+    assert served.process.returncode == 0
