@@ -22,7 +22,7 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 	@$(BIN)/python -c "import veilcast.cli.serve, veilcast.service.app, veilcast.workers.worker"
 	@touch $@
 
-run: install  ## Start a controller, play a short emulation with a placement job, and keep serving
+run: install  ## Start a controller, compare three ways to cache, and keep slots flowing
 	@exec $(BIN)/veilcast serve --port $(PORT) --demo
 
 kernels: install  ## Compile the solver's kernels now, and not at their first use

@@ -168,6 +168,20 @@ def test_the_command_prints_the_contracts_summary_and_a_seed_repeats_it(tmp_path
     assert first["mean_power_w"] == pytest.approx(np.mean([float(row["power_w"]) for row in rows]))
 
 
+def test_the_map_shows_the_last_slots_users_where_they_stand(tmp_path):
+    from matplotlib.figure import Figure
+
+    radio = RadioNetwork(SMALL.replace(cell_positions_m=[[100, 0], [0, 200], [-300, 0]]))
+    emulation = Emulation(radio)
+    with pytest.raises(InvalidInput, match="needs a slot"):
+        emulation.draw_map()
+    emulation.step()
+    labels = {text.get_text(): complex(*text.xy) for text in emulation.draw_map(Figure().add_subplot()).texts}
+    assert labels == {"macro": 0, "cell1": 100, "cell2": 200j, "cell3": -300, **radio.positions_m()[1]}
+    assert emulate(*SMALL_FLAGS, "--slots", 1, "--map", tmp_path / "map.svg").exit_code == 0
+    assert "of 3 users served" in (tmp_path / "map.svg").read_text()
+
+
 def test_an_unsound_controller_fails_the_command(monkeypatch):
     honest = LocalController.deliver
 
@@ -234,6 +248,8 @@ def test_somebodys_network_is_replaced_only_on_request(controller, network_id):
         (["--set", "user=3"], "did you mean 'users'"),
         (["--place-after", 100], "leaves none of the 100 slots"),
         (["--place-after", 1, "--place-method", "best"], "--place-method: must be one of benders"),
+        (["--compare"], "--compare: needs --place-after"),
+        (["--map", "map.txt"], "must end in one of .png"),
         (["--pace-ms", "nan"], "must be a finite number"),
         (["--channels", "no-such-folder"], "no-such-folder: is not a folder"),
         (["--requests", "no-such-trace.csv"], "no-such-trace.csv"),
@@ -253,6 +269,13 @@ def test_ray_traced_channels_and_a_real_trace(shared):
     )
     assert run.exit_code == 0, run.output
     assert json.loads(run.stdout)["layers_served"] > 0
+
+
+def test_ray_traced_channels_have_subcarriers_and_no_map(shared):
+    flags = ["--channels", shared / "data" / "new_york", "--slots", 2]
+    report = json.loads(emulate(*flags, "--set", "subbands=8", "--set", "subcarriers_per_tone=9", "--json").stdout)
+    assert report["layers_served"] > 0 == report["broken_promises"]
+    assert "have no positions" in emulate(*flags, "--map", "map.png").stderr
 
 
 def test_the_macro_is_the_traced_station_with_the_widest_coverage(shared):

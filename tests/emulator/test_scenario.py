@@ -44,6 +44,7 @@ def test_a_file_reads_the_same_in_any_encoding(tmp_path, encoding):
         ("priorities = [1, 2]", "priorities: needs one whole number for each of the 6 users"),
         ('error_draw = "gaussian"', 'error_draw: "gaussian" needs error_form = "variance"'),
         ('error_form = "station"', "error_form: .*station_relative"),
+        ("subbands = 1000", "subbands: × tones_per_subband × subcarriers_per_tone is 12,000"),
         ("users 3", "is not TOML"),
     ],
 )

@@ -23,6 +23,7 @@ from ..emulator.rivals import Rivals
 from ..emulator.scenario import ErrorForm, built_in_scenarios
 from ..model import InvalidInput, Mode, VeilcastError, wire
 from ..model.fields import Number
+from ..model.placement_result import Objective
 from ..progress_bar import progress_bar
 from . import emulation_report
 
@@ -77,8 +78,15 @@ def _time(ctx: click.Context, parameter: click.Parameter, value: float | None) -
 @click.option(
     "--place-time-limit", type=float, callback=_time, default=30, show_default=True, help="Its limit in seconds."
 )
+@click.option("--place-objective", type=click.Choice(get_args(Objective)), help="Its objective.  [default: a job's]")
 @click.option("--compare", is_flag=True, help="Also play the slots after it with unchanged caches and popular files.")
 @click.option("--csv", "table", type=click.File("w", lazy=True), help="Write each slot's measurements to this file.")
+@click.option(
+    "--map",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Draw the last slot's stations and users, with who was served, as .png, .svg or .pdf.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 def command(**options: Any) -> None:
     """Play a radio network against a controller, and measure its answers on the true channels.
@@ -94,6 +102,8 @@ def command(**options: Any) -> None:
         trace = _trace(options["requests"], options["trace_options"])
         make_radio = partial(_radio_network, scenario, options["seed"], options["channels"], trace)
         radio = make_radio()
+    if options["map"] is not None:
+        _check_map(options["map"], radio, options["slots"])
     record = _recorder(options["table"])
     with ExitStack() as stack:
         controller: Controller = LocalController(options["seed"])
@@ -114,6 +124,8 @@ def command(**options: Any) -> None:
         finally:
             if emulation.total.slots:
                 _show(emulation.report(), rivals, scenario, options["as_json"])
+    if options["map"] is not None:
+        emulation.save_map(options["map"])
     if broken := emulation.total.broken_promises + (rivals.broken_promises if rivals else 0):
         raise VeilcastError(f"the controller broke {broken} of its promises")
 
@@ -125,6 +137,15 @@ def _check_job(after: int, slots: int, method: str) -> None:
         raise InvalidInput("--place-after", f"is {after}, which leaves none of the {slots} slots for the new placement")
     if method not in METHODS:
         raise InvalidInput("--place-method", f"must be one of {', '.join(METHODS)}, not {method!r}")
+
+
+def _check_map(path: Path, radio: RadioNetwork, slots: int) -> None:
+    from ..emulator.map import check_map_path
+
+    if not slots:
+        raise InvalidInput("--map", "draws the last slot, and --slots 0 has none")
+    check_map_path(path)
+    radio.positions_m()
 
 
 def _assignments(option: str, settings: tuple[str, ...]) -> dict[str, str]:
@@ -224,7 +245,9 @@ def _play(emulation: Emulation, rivals: Rivals | None, options: dict[str, Any]) 
         for played in range(slots) if slots else count():
             if played == options["place_after"]:
                 show("Placement job", played, slots or None)
-                emulation.place(options["place_method"], options["place_time_limit"])
+                emulation.place(
+                    options["place_method"], options["place_time_limit"], objective=options["place_objective"]
+                )
             next_slot_at = time.monotonic() + (options["pace_ms"] or 0) / 1000
             yield emulation.step()
             if rivals and played >= options["place_after"]:

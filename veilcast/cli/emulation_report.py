@@ -59,7 +59,10 @@ def show(report: Figures, scenario: Scenario) -> None:
         outcome = (
             f"published {job['cached_layers']} cached layers" if job["published"] else "kept the caches as they were"
         )
-        click.echo(f"\nThe placement job ({job['method']}) {outcome}.")
+        by_power = job["objective"] == "power"
+        bound = "" if job["lower_bound_w"] is None else f", lower bound {job['lower_bound_w']:.4g} W"
+        cost = f": cost {job['cost_w']:.4g} W{bound}" if by_power else ""
+        click.echo(f"\nThe placement job ({job['method']}, by {job['objective']}) {outcome}{cost}.")
 
 
 def _show_figures(report: Figures) -> None:

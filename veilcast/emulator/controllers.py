@@ -5,6 +5,7 @@ from collections import deque
 from typing import TYPE_CHECKING, Any, Protocol
 
 from ..model import Answer, InvalidInput, Mode, Network, Placement, Slot, VeilcastError
+from ..model.placement_result import Objective
 
 if TYPE_CHECKING:
     from ..client import Client
@@ -13,6 +14,9 @@ DEFAULT_NETWORK_ID = "emulated"
 
 HISTORY_SLOTS = 2000
 """The latest slots that a placement in this process learns from. The service keeps as many."""
+
+HISTORY_BYTES = 32_000_000
+"""Or fewer, where their channels take more than this, as wideband slots do."""
 
 PATIENCE_S = 60.0
 """How long one slot is sent again while the service says that it is busy or recovering."""
@@ -27,11 +31,29 @@ class Controller(Protocol):
     def deliver(self, slot: Slot, mode: Mode, deadline_ms: float | None) -> Answer:
         """Answer a slot, and record it."""
 
-    def place(self, method: str, time_limit_s: float | None) -> dict[str, Any]:
+    def place(self, method: str, time_limit_s: float | None, objective: Objective | None) -> dict[str, Any]:
         """Optimise the caches from the recorded slots, wait for the end, and return what came of it."""
 
     def placements(self) -> dict[int, Placement]:
         """Recent cache states, by version."""
+
+
+class History:
+    """The latest slots, oldest first."""
+
+    def __init__(self) -> None:
+        self.slots: deque[Slot] = deque()
+        self._bytes = 0
+
+    def append(self, slot: Slot) -> None:
+        self.slots.append(slot)
+        self._bytes += _channel_bytes(slot)
+        while len(self.slots) > HISTORY_SLOTS or (self._bytes > HISTORY_BYTES and len(self.slots) > 1):
+            self._bytes -= _channel_bytes(self.slots.popleft())
+
+
+def _channel_bytes(slot: Slot) -> int:
+    return sum(request.csi.nbytes for request in slot.requests) + sum(link.csi.nbytes for link in slot.untrusted)
 
 
 class LocalController:
@@ -48,7 +70,7 @@ class LocalController:
         self._network = network
         self._placements = [placement]
         self._remembered = Placement()
-        self._history: deque[Slot] = deque(maxlen=HISTORY_SLOTS)
+        self._history = History()
         self._warm_start = WarmStart()
 
     def deliver(self, slot: Slot, mode: Mode, deadline_ms: float | None) -> Answer:
@@ -66,14 +88,15 @@ class LocalController:
             warm_start=self._warm_start,
         )
 
-    def place(self, method: str, time_limit_s: float | None) -> dict[str, Any]:
+    def place(self, method: str, time_limit_s: float | None, objective: Objective | None) -> dict[str, Any]:
         from ..placement import place
 
         current = self._placements[-1]
         result = place(
             self._network,
-            list(self._history),
+            list(self._history.slots),
             method=method,
+            objective=objective,
             time_limit_s=time_limit_s,
             current=current,
             remembered=self._remembered,
@@ -135,8 +158,9 @@ class RemoteController:
                     raise
                 time.sleep(error.retry_after_s)
 
-    def place(self, method: str, time_limit_s: float | None) -> dict[str, Any]:
-        job = self._client.wait_for_job(self._client.start_job(self._id, method=method, time_limit_s=time_limit_s).id)
+    def place(self, method: str, time_limit_s: float | None, objective: Objective | None) -> dict[str, Any]:
+        started = self._client.start_job(self._id, method=method, time_limit_s=time_limit_s, objective=objective)
+        job = self._client.wait_for_job(started.id)
         if job.result is None:
             raise VeilcastError(f"the placement job {job.id} ended as {job.state}, with no result")
         return _outcome(job.result, job.result.published)
@@ -148,6 +172,8 @@ class RemoteController:
 def _outcome(result: Any, published: bool) -> dict[str, Any]:
     return {
         "method": result.method,
+        "objective": result.objective,
+        "service": None if result.service is None else result.service.to_dict(),
         "cost_w": result.cost_w,
         "lower_bound_w": result.lower_bound_w,
         "cached_layers": len(Placement.from_dict(result.placement)),

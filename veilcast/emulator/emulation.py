@@ -1,14 +1,19 @@
 """Plays a radio network against a controller, slot by slot."""
 
+import os
 import time
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..model import Mode, Placement, VeilcastError
+from ..model import Answer, InvalidInput, Mode, Network, Placement, VeilcastError
+from ..model.placement_result import Objective
 from .cases import favourites_first
 from .controllers import Controller, LocalController
 from .measurement import Measurement, Meter
 from .radio import RadioNetwork
 from .summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Emulation:
@@ -39,11 +44,13 @@ class Emulation:
         self._deadline_ms = deadline_ms
         self._meter = Meter(radio.network, search=radio.scenario.error_draw == "worst")
         self._version = -1
+        self._answer: Answer | None = None
         start = favourites_first(radio.network) if radio.scenario.start == "popular" else Placement()
         self._controller.start(radio.network, start)
 
     def step(self) -> Measurement:
         """Play one slot."""
+        self._answer = None
         scene = self._radio.advance()
         sent_at = time.perf_counter()
         answer = self._controller.deliver(scene.slot, self._mode, self._deadline_ms)
@@ -57,11 +64,26 @@ class Emulation:
         self._radio.note_waiting([session for session, is_served in served.items() if not is_served])
         for summary in (self.total, self._before if self._job is None else self._after):
             summary.add(measured, round_trip_s, drops, served)
+        self._answer = answer
         return measured
 
-    def place(self, method: str = "benders", time_limit_s: float | None = None) -> None:
+    def place(
+        self, method: str = "benders", time_limit_s: float | None = None, *, objective: Objective | None = None
+    ) -> None:
         """Have the controller optimise its caches. The report then parts the slots at the first such call."""
-        self._job = self._controller.place(method, time_limit_s)
+        self._job = self._controller.place(method, time_limit_s, objective)
+
+    def draw_map(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the last slot's stations and users, with who was served, on `ax` or on a new pyplot figure."""
+        from .map import draw_map
+
+        return draw_map(*self._last_slot(), radius_m=self._radio.scenario.radius_m, ax=ax)
+
+    def save_map(self, path: str | os.PathLike[str]) -> None:
+        """Write that map as .png, .svg or .pdf."""
+        from .map import save_map
+
+        save_map(path, *self._last_slot(), radius_m=self._radio.scenario.radius_m)
 
     def report(self) -> dict[str, Any]:
         """The summary of all slots so far. After `place` it also has `before`, `placement_job` and `after`.
@@ -73,6 +95,11 @@ class Emulation:
         if self._job is not None:
             report.update(before=self._before.to_dict(), placement_job=self._job, after=self._after.to_dict())
         return report
+
+    def _last_slot(self) -> tuple[Network, Answer, dict[str, complex], dict[str, complex]]:
+        if self._answer is None:
+            raise InvalidInput("map", "needs a slot that has been played to its end")
+        return self._radio.network, self._answer, *self._radio.positions_m()
 
     def _follow_caches(self, version: int) -> None:
         placements = self._controller.placements()

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..channels import rayleigh
-from ..model import ChannelError
+from ..model import ChannelError, limits
 from .propagation import ComplexArray
 from .scenario import Scenario
 
@@ -61,12 +61,17 @@ class TrueLink:
 
 
 class Estimator:
-    """Turns the model's channels into what the controller is told, and into the truth."""
+    """Turns the model's channels into what the controller is told, and into the truth.
+
+    Of each `subcarriers_per_tone` neighbours, the middle one is sent as their tone. The controller's promise covers a
+    subcarrier whose true channel, up to a common phase, lies in the region of its tone.
+    """
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
         self._scenario = scenario
         self._rng = rng
         self._antennas = np.array(scenario.antennas)
+        self._width = scenario.subcarriers_per_tone if scenario.subbands else 1
 
     def link(
         self, estimate: ComplexArray, error: float, ageing: ComplexArray | None = None
@@ -75,17 +80,28 @@ class Estimator:
 
         `error` is the estimate's own, as a share of its power, and `ageing` how far the channel has moved since.
         """
-        scenario = self._scenario
-        unit = self._unit_region(estimate)
+        scenario, width = self._scenario, self._width
+        tones = estimate[width // 2 :: width]
+        nearest, at_tones = np.repeat(tones, width, axis=0), self._unit_region(tones)
+        unit = Region(np.repeat(at_tones.axes, width, axis=0), at_tones.balls)
+        own = self._unit_region(estimate).scaled(error**0.5)
         centre = estimate if ageing is None else estimate + ageing
-        region = unit.scaled(scenario.true_radius_scale * error**0.5)
+        stated = error
+        if width > 1:
+            # No SINR depends on a channel's common phase, so each subcarrier takes that which is closest to its tone.
+            overlap = (nearest * estimate.conj() * inverse(unit.axes) ** 2).sum(axis=(1, 2), keepdims=True)
+            turn = np.exp(1j * np.angle(overlap))
+            centre = centre * turn
+            if scenario.cover_between_tones:
+                # From estimates alone: the way to the farthest subcarrier, plus that subcarrier's own error.
+                stated = min(float(unit.reach(estimate * turn - nearest, own).max()) ** 2, limits.MAX_RELATIVE_ERROR)
+        stated *= scenario.stated_radius_scale**2
+        told, region = unit.scaled(stated**0.5), own.scaled(scenario.true_radius_scale)
         channel = centre + region.axes * self._draw(region, estimate.shape)
-        stated = error * scenario.stated_radius_scale**2
-        told = unit.scaled(stated**0.5)
         searched = scenario.error_draw == "worst"
-        reach = told.reach(centre - estimate, region) if searched else told.reach(channel - estimate)
+        reach = told.reach(centre - nearest, region) if searched else told.reach(channel - nearest)
         truth = TrueLink(centre, channel, region, covered=bool(reach.max() <= 1 + ROUNDING))
-        return estimate, self._statement(estimate, stated), truth
+        return tones, self._statement(tones, stated), truth
 
     def _unit_region(self, estimate: ComplexArray) -> Region:
         """The region of the scenario's form for an error of 1."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..channels import advance_fading, doppler_correlation, rayleigh, urban_macro_loss_db
+from ..channels.delay_profiles import tap_responses
 from .demand import Viewer
 from .scenario import Scenario
 
@@ -15,7 +16,10 @@ ComplexArray = NDArray[np.complex128]
 
 
 class Propagation(Protocol):
-    """A source of channels H in y = Hx, in linear amplitude. Each method is called once a slot."""
+    """A source of channels H in y = Hx, in linear amplitude. Each method is called once a slot.
+
+    Where the scenario has `subcarriers`, every channel has them as a first axis.
+    """
 
     def to_users(self, viewers: Sequence[Viewer]) -> list[ComplexArray]:
         """One (N,) channel for each viewer."""
@@ -25,6 +29,14 @@ class Propagation(Protocol):
 
     def ageing(self) -> list[ComplexArray]:
         """How far each channel of the last `to_users` moves in `csi_delay_ms`. Only called when there is a delay."""
+
+
+@runtime_checkable
+class Located(Protocol):
+    """A source of channels that knows where everyone is."""
+
+    def positions_m(self) -> tuple[list[complex], list[complex]]:
+        """x + jy of each station, and of each viewer of the last `to_users`."""
 
 
 @dataclass(slots=True)
@@ -37,7 +49,8 @@ class _Walker:
 class UrbanMacro:
     """The macro stands at the centre of a disc; small cells and arriving users are uniform in it.
 
-    Positions are complex numbers x + jy. Users walk straight, and turn round at the edge.
+    Positions are complex numbers x + jy. Users walk straight, and turn round at the edge. What fades is one
+    coefficient for each pair of antennas, or with subbands one for each tap of the delay profile.
     """
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
@@ -51,9 +64,17 @@ class UrbanMacro:
             cells = [complex(x, y) for x, y in scenario.cell_positions_m]
         self._station_positions_m = np.array([0j, *cells])
         self._user_correlation = doppler_correlation(scenario.speed_mps, scenario.carrier_hz, scenario.slot_ms / 1e3)
+        self._taps: tuple[int, ...] = ()
+        if scenario.subcarriers:
+            self._responses = tap_responses(
+                scenario.delay_profile, scenario.delay_spread_ns / 1e9, scenario.bandwidth_hz, scenario.subcarriers
+            )
+            self._taps = self._responses.shape[1:]
         self._walkers: dict[int, _Walker] = {}
         self._listener_fading = {
-            station: rayleigh(self._station_rngs[station], (scenario.antennas[station], sum(scenario.antennas)))
+            station: rayleigh(
+                self._station_rngs[station], (*self._taps, scenario.antennas[station], sum(scenario.antennas))
+            )
             for station in range(scenario.first_untrusted, len(scenario.antennas))
         }
 
@@ -62,29 +83,33 @@ class UrbanMacro:
             viewer.session: self._walk(known) if (known := self._walkers.get(viewer.session)) else self._arrive()
             for viewer in viewers
         }
-        return [walker.fading * self._amplitudes(walker.position_m) for walker in self._walkers.values()]
+        return [self._channel(walker.fading, walker.position_m) for walker in self._walkers.values()]
 
     def to_listeners(self) -> list[ComplexArray]:
         channels = []
         for station, fading in self._listener_fading.items():
             fading[:] = advance_fading(self._station_rngs[station], fading, self._scenario.listener_correlation)
-            channels.append(fading * self._amplitudes(self._station_positions_m[station], without=station))
+            channels.append(self._channel(fading, self._station_positions_m[station], without=station))
         return channels
 
     def ageing(self) -> list[ComplexArray]:
         scenario = self._scenario
         correlation = doppler_correlation(scenario.speed_mps, scenario.carrier_hz, scenario.csi_delay_ms / 1e3)
-        return [
-            (advance_fading(self._ageing_rng, walker.fading, correlation) - walker.fading)
-            * self._amplitudes(walker.position_m)
-            for walker in self._walkers.values()
-        ]
+        changes = []
+        for walker in self._walkers.values():
+            later = advance_fading(self._ageing_rng, walker.fading, correlation)
+            changes.append(self._channel(later - walker.fading, walker.position_m))
+        return changes
 
-    def _amplitudes(self, position_m: complex, without: int | None = None) -> NDArray[np.float64]:
+    def positions_m(self) -> tuple[list[complex], list[complex]]:
+        return self._station_positions_m.tolist(), [walker.position_m for walker in self._walkers.values()]
+
+    def _channel(self, fading: ComplexArray, position_m: complex, without: int | None = None) -> ComplexArray:
         loss_db = urban_macro_loss_db(abs(self._station_positions_m - position_m), self._scenario.carrier_hz)
         if without is not None:
             loss_db[without] = np.inf  # a listener cancels its own transmission
-        return np.repeat(10 ** (-loss_db / 20), self._scenario.antennas)
+        gains = np.tensordot(self._responses, fading, 1) if self._taps else fading
+        return np.asarray(gains * np.repeat(10 ** (-loss_db / 20), self._scenario.antennas))
 
     def _point_in_cell(self, rng: np.random.Generator) -> complex:
         area_share, turn = rng.random(2)
@@ -93,7 +118,7 @@ class UrbanMacro:
     def _arrive(self) -> _Walker:
         scenario, rng = self._scenario, self._user_rng
         step_m = scenario.speed_mps * scenario.slot_ms / 1e3 * np.exp(2j * np.pi * rng.random())
-        return _Walker(self._point_in_cell(rng), step_m, rayleigh(rng, (sum(scenario.antennas),)))
+        return _Walker(self._point_in_cell(rng), step_m, rayleigh(rng, (*self._taps, sum(scenario.antennas))))
 
     def _walk(self, walker: _Walker) -> _Walker:
         fading = advance_fading(self._user_rng, walker.fading, self._user_correlation)

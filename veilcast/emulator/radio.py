@@ -11,7 +11,7 @@ from ..model import File, InvalidInput, ListenerLink, Network, Request, Slot, St
 from ..model.errors import shown
 from .demand import Audience, TracedDemand, Viewer, ZipfDemand
 from .error_regions import Estimator, TrueLink
-from .propagation import Propagation, UrbanMacro
+from .propagation import Located, Propagation, UrbanMacro
 from .scenario import Scenario
 
 
@@ -60,11 +60,12 @@ class RadioNetwork:
         self._propagation = propagation(scenario, channel_rng)
         self._estimator = Estimator(scenario, error_rng)
         self._waited: dict[int, int] = {}
+        self._viewers: Sequence[Viewer] = ()
 
     def advance(self) -> Scene:
         """Move on by one slot."""
         scenario = self.scenario
-        viewers = self._audience.advance()
+        viewers = self._viewers = self._audience.advance()
         estimates = self._propagation.to_users(viewers)
         ageing = self._propagation.ageing() if scenario.csi_delay_ms else None
         layers, shape = len(scenario.layer_rates_bps), (-1, 1, self.network.antennas)
@@ -72,15 +73,25 @@ class RadioNetwork:
         for position, (viewer, estimate) in enumerate(zip(viewers, estimates, strict=True)):
             moved = None if ageing is None else ageing[position].reshape(shape)
             csi, error, users[viewer.user] = self._estimator.link(estimate.reshape(shape), scenario.user_error, moved)
-            request = Request(user=viewer.user, file=viewer.file, layers=layers, csi=csi[0, 0], error=error)
+            request = Request(user=viewer.user, file=viewer.file, layers=layers, csi=csi[:, 0], error=error)
             requests.append(request.replace(priority=priority) if (priority := self._priority(viewer)) else request)
         untrusted = self.network.stations[scenario.first_untrusted :]
         links, listeners = [], {}
         for station, estimate in zip(untrusted, self._propagation.to_listeners(), strict=True):
             estimate = estimate.reshape(-1, station.antennas, self.network.antennas)
             csi, error, listeners[station.id] = self._estimator.link(estimate, scenario.listener_error)
-            links.append(ListenerLink(station=station.id, csi=csi[0], error=error))
+            links.append(ListenerLink(station=station.id, csi=csi, error=error))
         return Scene(Slot(requests=requests, untrusted=links), users, listeners, viewers)
+
+    def positions_m(self) -> tuple[dict[str, complex], dict[str, complex]]:
+        """x + jy of the stations and of the last slot's users, by id."""
+        if not isinstance(self._propagation, Located):
+            raise InvalidInput("map", "these channels have no positions of their stations")
+        stations, users = self._propagation.positions_m()
+        return (
+            {station.id: at for station, at in zip(self.network.stations, stations, strict=True)},
+            {viewer.user: at for viewer, at in zip(self._viewers, users, strict=True)},
+        )
 
     def note_waiting(self, sessions: Collection[int]) -> None:
         """The viewers of these sessions got no base layer in the last slot, and all others did."""
@@ -114,7 +125,9 @@ def _build_network(scenario: Scenario, files: Sequence[str]) -> Network:
     ]
     untrusted = [cell.id for cell in cells if not cell.trusted]
     # Left unset where they change nothing, since an earlier controller refuses them.
-    additions: dict[str, Any] = {"snr_gap_db": scenario.snr_gap_db} if scenario.snr_gap_db else {}
+    additions: dict[str, Any] = {
+        name: value for name in ("snr_gap_db", "subbands") if (value := getattr(scenario, name))
+    }
     return Network(
         bandwidth_hz=scenario.bandwidth_hz,
         noise_dbm_per_hz=scenario.noise_dbm_per_hz,

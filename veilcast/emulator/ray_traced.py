@@ -1,7 +1,9 @@
 """The channels of each slot, from a ray-traced DeepMIMO scenario."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -30,25 +32,32 @@ class RayTraced:
             raise InvalidInput("traced_stations", f"{folder} has stations {list(traced.stations)}, not {min(missing)}")
         antennas = dict(zip(stations, scenario.antennas, strict=True))
         channels = traced.user_channels(antennas)
-        self._channels = channels[channels.any(axis=1)]
-        if not len(self._channels):
+        self._heard = np.flatnonzero(channels.any(axis=1))
+        self._flat = None if scenario.subcarriers else channels
+        band: dict[str, Any] = {"tones": scenario.subcarriers, "bandwidth_hz": scenario.bandwidth_hz}
+        band = band if scenario.subcarriers else {}
+        # All positions on all subcarriers would take gigabytes, so these are made slot by slot.
+        self._over_band = partial(traced.user_channels, antennas, **band)
+        if not len(self._heard):
             raise InvalidInput("channels", f"no position in {folder} hears any of the stations {stations}")
         self._listeners = [
-            traced.station_channel(station, antennas) for station in stations[scenario.first_untrusted :]
+            traced.station_channel(station, antennas, **band) for station in stations[scenario.first_untrusted :]
         ]
         self._positions: dict[int, int] = {}
         self._rng = rng
 
     def to_users(self, viewers: Sequence[Viewer]) -> list[ComplexArray]:
-        drawn = self._rng.integers(len(self._channels), size=len(viewers))
+        drawn = self._heard[self._rng.integers(len(self._heard), size=len(viewers))]
         self._positions = {
             viewer.session: self._positions.get(viewer.session, int(position))
             for viewer, position in zip(viewers, drawn, strict=True)
         }
-        return [self._channels[position] for position in self._positions.values()]
+        at = np.array(list(self._positions.values()), np.int64)
+        self._last: ComplexArray = self._over_band(at=at) if self._flat is None else self._flat[at]
+        return list(self._last)
 
     def to_listeners(self) -> list[ComplexArray]:
         return self._listeners
 
     def ageing(self) -> list[ComplexArray]:
-        return [np.zeros_like(self._channels[0]) for _ in self._positions]
+        return list(np.zeros_like(self._last))

@@ -1,11 +1,10 @@
 """What other caches would have done with the very slots that follow a placement job."""
 
-from collections import deque
 from collections.abc import Callable
 from typing import Any
 
 from ..model import Mode
-from .controllers import HISTORY_SLOTS, LocalController
+from .controllers import History, LocalController
 from .emulation import Emulation
 from .radio import RadioNetwork
 
@@ -24,11 +23,12 @@ class Rivals:
 
         self._emulations: dict[str, Emulation] = {}
         for name in ("unchanged", "popular"):
-            radio, controller = twin(), LocalController()
-            history = deque((radio.advance().slot for _ in range(played)), maxlen=HISTORY_SLOTS)
+            radio, controller, history = twin(), LocalController(), History()
+            for _ in range(played):
+                history.append(radio.advance().slot)
             self._emulations[name] = Emulation(radio, controller, mode=mode, deadline_ms=deadline_ms)
             if name == "popular":
-                controller.publish(popular_placement(radio.network, list(history)))
+                controller.publish(popular_placement(radio.network, list(history.slots)))
 
     def step(self) -> None:
         """Play one slot with each."""

@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PlainValidator, model_validator
 
 from ..channels.arguments import checked_path
+from ..channels.delay_profiles import DelayProfile
 from ..model import Document, InvalidInput, limits
 from ..model.fields import Count, Flag, Items, Number
 
@@ -56,6 +57,14 @@ class Scenario(Document):
     slot_ms: Annotated[float, Number(limits.MAX_SLOT_MS)] = 10.0
     snr_gap_db: Annotated[float, Number(limits.MAX_SNR_GAP_DB, 0)] = 0.0
 
+    # The band. With no subbands the channels are flat, and the other five have no effect.
+    subbands: Annotated[int, Count(0, limits.MAX_SUBBANDS)] = 0
+    tones_per_subband: Annotated[int, Count(1, limits.MAX_TONES)] = 4
+    subcarriers_per_tone: Annotated[int, Count(1, limits.MAX_TONES)] = 3
+    delay_profile: DelayProfile = "TDL-C"
+    delay_spread_ns: Annotated[float, Number(1e5, 0)] = 300.0
+    cover_between_tones: Annotated[bool, Flag()] = True
+
     # Users.
     users: Annotated[int, Count(1, limits.MAX_USERS)] = 6
     session_slots: Annotated[float, Number(_MAX_SLOTS, 1)] = 1.0
@@ -88,6 +97,11 @@ class Scenario(Document):
         return len(self.antennas) - self.untrusted
 
     @property
+    def subcarriers(self) -> int | None:
+        """On how many the channels are drawn and measured, or None where they are flat."""
+        return self.subbands * self.tones_per_subband * self.subcarriers_per_tone or None
+
+    @property
     def understates_errors(self) -> bool:
         """Whether the controller is told smaller regions than those in which the true channels are drawn."""
         return self.stated_radius_scale < self.true_radius_scale
@@ -102,6 +116,9 @@ class Scenario(Document):
         traced = self.traced_stations
         if traced is not None and not len(traced) == len(set(traced)) == cells + 1:
             raise InvalidInput("traced_stations", f"needs {cells + 1} different stations, one for each of `antennas`")
+        if (self.subcarriers or 0) > limits.MAX_TONES:
+            product = f"× tones_per_subband × subcarriers_per_tone is {self.subcarriers:,}"
+            raise InvalidInput("subbands", f"{product}, and the limit is {limits.MAX_TONES:,} subcarriers")
         if self.priorities is not None and len(self.priorities) != self.users:
             raise InvalidInput("priorities", f"needs one whole number for each of the {self.users} users")
         if self.error_draw == "gaussian" and self.error_form != "variance":
