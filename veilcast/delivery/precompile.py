@@ -23,7 +23,7 @@ from .problem.bounds import SdpForm, true_channels
 from .problem.conic import Problem, build_problem
 from .problem.demand import Demand, demand_of
 from .problem.screening import least_powers, prospects
-from .solvers.lbfgs.frames import exercise_kernels
+from .solvers.lbfgs.precompile import exercise_kernels
 from .solvers.newton.attempt import Attempt
 from .solvers.newton.cost import fits_newton
 from .solvers.newton.solver import BeamSolver, compile_step

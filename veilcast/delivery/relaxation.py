@@ -75,7 +75,8 @@ class _Bracket:
 
     def solve_large(self) -> None:
         found = search_large(self.problem, clock=self.clock)
-        self.offer(None, found.columns if found.kept.all() else None)
+        best = found.proposals[0]
+        self.offer(None, best.columns(self.problem) if best.kept(self.problem).all() else None)
         self.iterations += found.evaluations
         self.refute_users(PROMISING)
 

@@ -1,30 +1,44 @@
 """What the large solver serves, at what power, and what it does when time is short."""
 
-import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support.large_slots import SHAPES, broken_rules, random_problem, stored_problem
+from support.large_slots import REGIONS, SHAPES, broken_rules, random_problem, stored_problem
 
 from veilcast.delivery.admission import admit as admission
 from veilcast.delivery.admission.thinning import search_large
 from veilcast.delivery.certificate.check import certify
-from veilcast.delivery.clock import MACHINE, Clock
+from veilcast.delivery.clock import Clock, Pace
 from veilcast.numerics.blas_threads import one_blas_thread
 
 
-def sound_search(problem, deadline=np.inf, *, independently=True):
+class TickingPace(Pace):
+    """Time passes only when work is recorded, and by exactly its cost."""
+
+    time = 0.0
+
+    def now(self):
+        return self.time
+
+    def record(self, units, seconds):
+        self.time += units * self.seconds_per_unit
+
+
+def sound_search(problem, clock=None, *, independently=True, **options):
     """What was found, once it is known to be sound, and its power in watts."""
     with one_blas_thread:
-        found = search_large(problem, clock=Clock(deadline))
+        thinned = search_large(problem, clock=clock or Clock(pace=TickingPace()), **options)
+        best = thinned.proposals[0]
+        found = SimpleNamespace(kept=best.kept(problem), **thinned._asdict())
         assert not (found.kept & found.late).any()
         assert (np.roll(found.kept, 1) | (problem.layer == 0))[found.kept].all(), "a layer lacks the one below it"
         if not found.kept.any():
             return found, 0.0
-        served = problem.restrict(found.kept)
-        certificate = certify(served, found.columns)
+        served, columns = problem.restrict(found.kept), best.columns(problem)
+        certificate = certify(served, columns)
         assert certificate.sound
-        assert not (independently and broken_rules(served, found.columns))
+        assert not (independently and broken_rules(served, columns))
     return found, certificate.station_power.sum() * served.unit_w
 
 
@@ -32,10 +46,9 @@ def by_layer(problem, flags):
     return np.bincount(problem.layer, flags).astype(int).tolist()
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("settings", SHAPES.values(), ids=SHAPES)
-def test_every_shape_is_served_in_full(settings, seed):
-    assert sound_search(random_problem(seed, **settings))[0].kept.all()
+@pytest.mark.parametrize("settings", (SHAPES | REGIONS).values(), ids=SHAPES | REGIONS)
+def test_every_shape_is_served_in_full(settings):
+    assert sound_search(random_problem(0, **settings))[0].kept.all()
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -50,6 +63,7 @@ def test_random_overloaded_slots_get_sound_answers(seed):
         user_error=10 ** rng.uniform(-4, -1),
         listener_errors=(10 ** rng.uniform(-4, -1), 0),
         shaped=seed % 4 == 0,
+        forms=[("relative",), ("station_relative",), ("variance", "station_relative", "relative")][seed // 4],
         collude=seed % 3 == 0,
         remember=seed % 5 == 0,
         power_dbm=rng.uniform(-5, 20),
@@ -104,8 +118,8 @@ def test_a_refused_certificate_is_no_outage(monkeypatch, column, factor, served)
 
     def spoilt(*arguments, **options):
         found = search_large(*arguments, **options)
-        found.columns.vectors[column] *= factor
-        found.earlier[:] = found.earlier[-1:]
+        found.proposals[0].plan.vectors[column] *= factor
+        del found.proposals[1:-1]
         return found
 
     monkeypatch.setattr(admission, "search_large", spoilt)
@@ -114,6 +128,42 @@ def test_a_refused_certificate_is_no_outage(monkeypatch, column, factor, served)
     assert outcome.refused_certificates == 1
     assert by_layer(problem, outcome.served.kept) == served
     assert certify(outcome.served.problem, outcome.served.columns).sound
+
+
+@pytest.mark.parametrize(("name", "most_w"), [("users20-1", 0.013), ("users20-3", 0.5)])
+def test_twenty_users_with_errors_by_station_are_served_in_full(name, most_w):
+    found, power_w = sound_search(stored_problem(f"station-errors/{name}")[0], independently=False)
+    assert found.kept.all()
+    assert power_w < most_w
+
+
+@pytest.mark.parametrize("name", ["paper-1", "paper-3", "half-cached-1"])
+def test_shares_that_are_unknowns_do_as_well_as_fixed_ones(name):
+    problem, expected = stored_problem(f"station-errors/{name}")
+    found, power_w = sound_search(problem)
+    assert found.kept.all()
+    assert 10 * np.log10(power_w / expected["best_power_w"]) < 0.3
+
+
+def test_many_profiles_of_variances_are_served_in_full():
+    assert sound_search(random_problem(0, users=6, forms=("variance",)))[0].kept.all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_crowd_is_served_by_falling_priority(seed):
+    problem = random_problem(seed, users=25, trusted=(1,), untrusted=(), layers=1)
+    problem = problem._replace(priority=np.random.default_rng(seed).integers(-2, 4, 25))
+    served = problem.audience(sound_search(problem)[0].kept)
+    assert len(served) >= 9
+    assert served == sorted(problem.priority, reverse=True)[: len(served)]
+
+
+def test_one_user_of_higher_priority_is_not_given_up_for_two():
+    problem, _ = stored_problem("crowded/line-of-sight-1")
+    found, _ = sound_search(problem._replace(priority=1 * (np.arange(24) == 5)), independently=False)
+    # Users 1, 5 and 14 stand in nearly one direction, and user 5 leaves room for neither of the others.
+    assert found.kept[[1, 5, 14]].tolist() == [False, True, False]
+    assert found.kept.sum() >= 19
 
 
 def test_a_binding_power_limit_serves_some_users():
@@ -143,24 +193,23 @@ def test_hopeless_users_are_left_out_and_not_called_late(settings, served):
 
 def test_a_problem_without_streams():
     problem = random_problem(0)
-    found = search_large(problem.restrict(np.zeros(problem.streams, bool)))
-    assert (len(found.kept), len(found.columns.vectors), found.evaluations) == (0, 0, 0)
+    found, _ = sound_search(problem.restrict(np.zeros(problem.streams, bool)))
+    assert (len(found.kept), found.evaluations) == (0, 0)
 
 
 def test_after_the_deadline_every_base_layer_is_late():
     problem = random_problem(0, deaf_users=1)
-    found, _ = sound_search(problem, deadline=0.0)
+    found, _ = sound_search(problem, Clock(0.0))
     assert (found.evaluations, by_layer(problem, found.late)) == (0, [3, 0])
 
 
-def test_more_time_gives_a_better_answer_and_the_deadline_is_kept(monkeypatch):
+def test_more_time_gives_a_better_answer_and_the_deadline_is_kept():
     problem, _ = stored_problem("large/users20-3")
     results = []
     for deadline in (0.004, 0.012, 0.06, 0.25, 10.0):
-        clock = itertools.count(0.0, 2e-4)  # Time passes only when it is read.
-        monkeypatch.setattr(MACHINE, "now", clock.__next__)
-        found, power_w = sound_search(problem, deadline, independently=False)
-        assert next(clock) < deadline
+        clock = Clock(deadline, pace=TickingPace())
+        found, power_w = sound_search(problem, clock, independently=False)
+        assert clock.left > 0
         next_in_line = ~found.kept & ((problem.layer == 0) | np.roll(found.kept, 1))
         np.testing.assert_array_equal(found.late, next_in_line)
         results.append((*by_layer(problem, found.kept), -power_w))

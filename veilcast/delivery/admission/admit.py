@@ -19,7 +19,7 @@ from .infeasibility import Refuter
 from .outcome import Outcome, Served
 from .polishing import polish
 from .salvage import salvage
-from .thinning import passing_part, search_large
+from .thinning import search_large
 from .via_sdp import sdp_is_quick, through_relaxation
 
 TOO_WEAK: tuple[DropReason, str] = ("infeasible", "its holders cannot reach the rate on its weakest channel")
@@ -116,15 +116,15 @@ class _Admission:
         kept, failed = np.zeros((2, self.problem.streams), bool)
         failed[self.possible] = ~found.late
         # After a refusal the streams that passed are a further proposal. The one with the best audience goes next.
-        proposals = [(found.kept, found.columns), *found.earlier]
-        while proposals:
-            chosen, columns = proposals.pop(0)
-            kept[self.possible], part = chosen, problem.restrict(chosen)
-            if chosen.any() and self.offer(kept, part, columns):
+        proposals = found.proposals
+        while proposals and (chosen := proposals[0].kept(problem)).any():
+            proposal, kept[self.possible] = proposals.pop(0), chosen
+            part, columns = problem.restrict(chosen), proposal.columns(problem)
+            if self.offer(kept, part, columns):
                 break
-            if chosen.any() and not (passes := certify(part, columns).passes).all():
-                proposals.insert(0, passing_part(problem, chosen, columns, passes))
-                proposals.sort(key=lambda each: (problem.audience(each[0]), each[0].sum()), reverse=True)
+            if not (passes := certify(part, columns).passes).all():
+                proposals.append(proposal.passing(problem, passes))
+                proposals.sort(key=lambda each: each.standing(problem), reverse=True)
         return failed
 
     def explain(self, failed: Flags) -> None:

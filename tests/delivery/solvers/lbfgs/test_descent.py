@@ -2,21 +2,26 @@
 
 import numpy as np
 import pytest
-from support.large_slots import SHAPES, gaussian, random_problem
+from support.large_slots import BY_STATION, REGIONS, SHAPES, gaussian, random_problem
 
 from veilcast.delivery.certificate.check import certify
-from veilcast.delivery.clock import UNHURRIED
+from veilcast.delivery.clock import Clock, Pace
 from veilcast.delivery.problem.solution import Columns
 from veilcast.delivery.solvers.lbfgs.beams import listener_channels, turned_away, user_channels
-from veilcast.delivery.solvers.lbfgs.budget import Budget
-from veilcast.delivery.solvers.lbfgs.descent import descend
-from veilcast.delivery.solvers.lbfgs.margins import Margins
-from veilcast.delivery.solvers.lbfgs.plan import Incumbent, Plan
+from veilcast.delivery.solvers.lbfgs.descent import descend, two_loops
+from veilcast.delivery.solvers.lbfgs.margins import Margins, frame_keys
+from veilcast.delivery.solvers.lbfgs.plan import Plan
 from veilcast.delivery.solvers.lbfgs.preconditioner import Preconditioner
+from veilcast.delivery.solvers.lbfgs.search import Search
 from veilcast.delivery.solvers.lbfgs.secular import HOPELESS
-from veilcast.delivery.solvers.lbfgs.trial import Search, Terms, Trial
+from veilcast.delivery.solvers.lbfgs.settings import SETTINGS, Terms
+from veilcast.delivery.solvers.lbfgs.trial import Trial
 
 every_shape = pytest.mark.parametrize("settings", SHAPES.values(), ids=SHAPES)
+EXPANDED = REGIONS | {
+    "many profiles": {"forms": ("variance",), "users": 6},
+    "small stations": {**BY_STATION, "trusted": (4, 2, 1)},
+}
 
 
 def rough_plan(problem, rng):
@@ -24,12 +29,22 @@ def rough_plan(problem, rng):
     streams = np.arange(problem.streams)
     vectors = np.vstack([user_channels(problem, streams), 3 * listener_channels(problem)])
     vectors += gaussian(rng, *vectors.shape) * (0.3 / problem.antennas**0.5)
-    return Plan(streams, vectors * problem.support[np.minimum(np.arange(len(vectors)), problem.streams)])
+    return Plan(streams, vectors * problem.support[np.minimum(np.arange(len(vectors)), problem.streams)], {})
 
 
 def margins_at(problem, plan, smoothing):
-    margins = Margins(problem, plan.streams, len(plan.noise))
-    return margins, margins.evaluate(plan.vectors, smoothing)
+    margins = Margins(problem, plan, frame_keys(problem))
+    log_shares = {frame.link: frame.first_log_shares(plan.vectors) for frame in margins.enclosing}
+    return margins, margins.evaluate(plan._replace(log_shares=log_shares), smoothing)
+
+
+def certified_violations(problem, plan, shares=None):
+    owner = np.minimum(np.arange(len(plan.vectors)), problem.streams)
+    certificate = certify(problem, Columns(plan.vectors, owner, shares))
+    worst, rates = certificate.worst_sinr, np.arange(len(problem.link)) < problem.streams
+    needed = 1 / abs(problem.coefficient[np.arange(len(worst)), problem.stream])
+    fractions = (worst / (1 + worst)) / (needed / (1 + needed))
+    return np.log(np.r_[np.where(rates, needed / worst, fractions), certificate.station_power / problem.cap + 1e-30])
 
 
 def inner(left, right):
@@ -40,32 +55,39 @@ def inner(left, right):
 def test_violations_are_the_certificates_and_smoothing_errs_on_the_safe_side(settings):
     problem = random_problem(1, **{**settings, "layers": 1})
     plan = rough_plan(problem, np.random.default_rng(1))
-    owner = np.minimum(np.arange(len(plan.vectors)), problem.streams)
-    certificate = certify(problem, Columns(plan.vectors, owner))
-    worst, rates = certificate.worst_sinr, np.arange(len(problem.link)) < problem.streams
-    needed = 1 / abs(problem.coefficient[np.arange(len(worst)), problem.stream])
-    shares = (worst / (1 + worst)) / (needed / (1 + needed))
-    exact = np.log(np.r_[np.where(rates, needed / worst, shares), certificate.station_power / problem.cap + 1e-30])
+    exact = certified_violations(problem, plan)
     sharp, smooth = (margins_at(problem, plan, smoothing)[1] - exact for smoothing in (0.0, 0.1))
     assert min(sharp.min(), smooth.min()) > -1e-9
     # A rate's multiplier stays above the total covariance's eigenvalues, which costs a little on a single antenna.
     assert sharp.max() < (1e-2 if problem.antennas == 1 else 1e-3)
 
 
-@every_shape
+@pytest.mark.parametrize("smoothing", [0.0, 0.1])
+@pytest.mark.parametrize("settings", EXPANDED.values(), ids=EXPANDED)
+def test_the_certificate_confirms_each_bound_under_the_shares_that_come_with_it(settings, smoothing):
+    problem = random_problem(1, **{**settings, "layers": 1})
+    plan = rough_plan(problem, np.random.default_rng(1))
+    margins, violation = margins_at(problem, plan, smoothing)
+    loss = violation - certified_violations(problem, plan, margins.shares())
+    assert loss.min() > -1e-9
+    assert smoothing or loss.max() < 0.1
+
+
+@pytest.mark.parametrize("settings", (SHAPES | EXPANDED).values(), ids=SHAPES | EXPANDED)
 def test_gradient_of_the_loss_matches_finite_differences(settings):
     problem, rng = random_problem(2, power_dbm=-3, **settings), np.random.default_rng(2)
     plan = rough_plan(problem, rng)
-    search = Search(problem, Incumbent(problem), Budget(problem, UNHURRIED))
-    trial = Trial(search, plan, Terms(0.5, 0.2, 0.05, 0.7), optional=plan.streams[::2])
-    trial.value(plan.vectors)
-    gradient = trial.gradient()
+    trial = Trial(Search(problem, Clock(pace=Pace())), plan, Terms(0.5, 0.2, 0.05, 0.7), optional=plan.streams[::2])
+    point = trial.point
+    trial.value(point)
+    gradient, of_columns = trial.gradient(), np.arange(len(point)) < 2 * plan.vectors.size
+    free = np.r_[trial.margins.support.ravel().repeat(2), np.ones((~of_columns).sum(), bool)]
     assert trial.violation.max() < HOPELESS
-    assert not gradient[~trial.margins.support].any()
-    for _ in range(3):
-        step = 1e-4 * gaussian(rng, *gradient.shape) * trial.margins.support
-        change = (trial.value(plan.vectors + step) - trial.value(plan.vectors - step)) / 2
-        assert inner(gradient, step) == pytest.approx(change, rel=5e-3, abs=2e-7 * np.linalg.norm(gradient))
+    assert not gradient[~free].any()
+    for moved in (of_columns, of_columns, 30 * ~of_columns):
+        step = 1e-4 * rng.normal(size=len(point)) * free * moved
+        change = (trial.value(point + step) - trial.value(point - step)) / 2
+        assert gradient @ step == pytest.approx(change, rel=5e-3, abs=2e-7 * np.linalg.norm(gradient))
 
 
 @every_shape
@@ -82,7 +104,10 @@ def test_preconditioner_inverts_its_blocks_plus_the_active_constraints(settings)
     margins, violation = margins_at(problem, rough_plan(problem, rng), 0.0)
     prices, stiffness = rng.random(len(violation)), 10 * rng.random(len(violation))
     stiffness[margins.limits] = stiffness[::3] = 0
-    blocks, whole = Preconditioner(margins, prices, 0 * stiffness, 1.0), Preconditioner(margins, prices, stiffness, 1.0)
+    blocks, whole = (
+        Preconditioner(margins, prices, 0 * stiffness, 1.0, SETTINGS),
+        Preconditioner(margins, prices, stiffness, 1.0, SETTINGS),
+    )
     gradient, other = gaussian(rng, 2, *margins.support.shape) * margins.support
 
     # H d = g, with H = H₀ + Jᴴ diag(stiffness) J, means that d = H₀⁻¹ (g − Jᴴ diag(stiffness) J d).
@@ -101,17 +126,32 @@ def test_turned_away_with_fewer_and_more_channels_than_antennas(count):
     np.testing.assert_allclose(turned_away(rows, avoided), expected)
 
 
+@pytest.mark.parametrize("pairs", [0, 2, 7])
+def test_two_loops_apply_the_bfgs_update_of_the_latest_pairs(pairs):
+    rng = np.random.default_rng(pairs)
+    hessian, ease = (np.cov(rng.normal(size=(6, 20))) for _ in range(2))
+    steps, gradient, history = rng.normal(size=(pairs, 6)), rng.normal(size=6), np.full((3, 3, 6), np.nan)
+    for number, s in enumerate(steps):
+        history[number % 3] = s, hessian @ s, ease @ hessian @ s
+    inverse = ease * (s @ hessian @ s / (s @ hessian @ ease @ hessian @ s) if pairs else 0.5)
+    for s in steps[-3:]:
+        y = hessian @ s
+        turn = np.eye(6) - np.outer(s, y) / (s @ y)
+        inverse = turn @ inverse @ turn.T + np.outer(s, s) / (s @ y)
+    np.testing.assert_allclose(two_loops(gradient, ease @ gradient, history, pairs, 0.5), -inverse @ gradient)
+
+
 class Bowl:
-    """Σ curvature · |point − bottom|², whose preconditioner is right only to a factor of ten."""
+    """Σ curvature · (point − bottom)², whose preconditioner is right only to a factor of ten."""
 
     def __init__(self, evaluations):
         rng = np.random.default_rng(0)
-        self.bottom, self.curvature = gaussian(rng, 4, 5), 10 ** rng.uniform(-3, 3, (4, 5))
-        self.guess, self.left = self.curvature * 10 ** rng.uniform(-0.5, 0.5, (4, 5)), evaluations
+        self.bottom, self.curvature = rng.normal(size=20), 10 ** rng.uniform(-3, 3, 20)
+        self.guess, self.left = self.curvature * 10 ** rng.uniform(-0.5, 0.5, 20), evaluations
 
     def value(self, point):
         self.offset, self.left = point - self.bottom, self.left - 1
-        return float((self.curvature * abs(self.offset) ** 2).sum())
+        return self.curvature @ self.offset**2
 
     def gradient(self):
         return 2 * self.curvature * self.offset
@@ -119,11 +159,14 @@ class Bowl:
     def preconditioner(self):
         return lambda gradient: gradient / (2 * self.guess)
 
+    def longest(self, point, direction):
+        return 2 / np.linalg.norm(direction)
+
     def finished(self):
         return self.left <= 0
 
 
 def test_descent_finds_the_bottom_of_a_badly_scaled_bowl():
     bowl = Bowl(40)
-    np.testing.assert_allclose(descend(bowl, np.ones((4, 5), complex)), bowl.bottom, atol=1e-6)
+    np.testing.assert_allclose(descend(bowl, np.ones(20), SETTINGS), bowl.bottom, atol=1e-6)
     assert bowl.left >= 0

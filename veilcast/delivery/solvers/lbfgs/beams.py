@@ -5,10 +5,7 @@ import numpy as np
 from ....numerics.arrays import Complexes, Flags, Integers
 from ...problem.conic import Problem
 from .plan import powers
-
-# How strongly a start turns away from a unit channel. At weight a, a share 1 / (1 + a) of the amplitude is left.
-NOISE_AVOIDS_USERS = 3.0
-BASE_LAYERS_AVOID_NOISE = 20.0
+from .settings import LbfgsSettings
 
 
 def turned_away(rows: Complexes, avoided: Complexes) -> Complexes:
@@ -46,22 +43,22 @@ def listener_channels(problem: Problem) -> Complexes:
     return np.asarray(problem.channel[links].transpose(0, 2, 1)[real] * problem.support[-1])
 
 
-def noise_directions(problem: Problem, streams: Integers) -> Complexes:
-    """Orthonormal rows that reach every listener, turned away from the users of `streams`."""
+def an_directions(problem: Problem, streams: Integers, settings: LbfgsSettings) -> Complexes:
+    """For the artificial noise: orthonormal rows that reach every listener, turned away from the users of `streams`."""
     trusted = problem.support[-1]
-    avoided = NOISE_AVOIDS_USERS**0.5 * user_channels(problem, streams)[:, trusted]
+    avoided = settings.an_avoids_users**0.5 * user_channels(problem, streams)[:, trusted]
     aimed = turned_away(listener_channels(problem)[:, trusted], avoided)
     directions = np.zeros((min(aimed.shape), problem.antennas), complex)
     directions[:, trusted] = np.linalg.svd(aimed, full_matrices=False)[2]
     return directions
 
 
-def beam_directions(problem: Problem, streams: Integers, noise: Complexes) -> Complexes:
+def beam_directions(problem: Problem, streams: Integers, an_vectors: Complexes, settings: LbfgsSettings) -> Complexes:
     """Unit beams for `streams` of one layer. A base layer's is turned away from where the artificial noise goes."""
     support = problem.support[streams]
     beams = user_channels(problem, streams) * support
     if not problem.layer[streams].any():
-        avoided = BASE_LAYERS_AVOID_NOISE**0.5 * _unit(noise)
+        avoided = settings.beams_avoid_an**0.5 * _unit(an_vectors)
         for group in alike(support):
             beams[group] = turned_away(beams[group], avoided * support[group[0]])
     return _unit(beams * support)

@@ -1,64 +1,66 @@
-"""Preconditioned L-BFGS on complex arrays. It knows nothing of beams."""
+"""Preconditioned L-BFGS. It knows nothing of beams."""
 
-from collections import deque
 from collections.abc import Callable
-from math import isfinite, sqrt
-from typing import NamedTuple, Protocol
+from math import isfinite
+from typing import Protocol
 
-from scipy.linalg import blas
+import numpy as np
 
-from ....numerics.arrays import Complexes
+from ....numerics.arrays import Reals
+from ....numerics.compiled import kernel
+from .settings import LbfgsSettings
 
-# The steps whose curvature is remembered.
-MEMORY = 8
-# Armijo's constant: the share of the predicted fall that a step must achieve.
+# Armijo's constant: the part of the predicted fall that a step must achieve.
 SUFFICIENT_FALL = 1e-4
 BACKTRACKS = 12
 # Progress is judged over this many steps.
 WINDOW = 4
-# The first step, as a share of the one that the preconditioner proposes.
-FIRST_STEP = 0.5
-# The longest step, relative to the point's own norm.
-LONGEST_STEP = 0.3
 
 
 class Objective(Protocol):
-    def value(self, point: Complexes) -> float: ...
+    def value(self, point: Reals) -> float: ...
 
-    def gradient(self) -> Complexes:
-        """At the point that `value` saw last, as ∂/∂Re + i ∂/∂Im."""
+    def gradient(self) -> Reals:
+        """At the point that `value` saw last."""
 
-    def preconditioner(self) -> Callable[[Complexes], Complexes]:
+    def preconditioner(self) -> Callable[[Reals], Reals]:
         """A positive definite map P that is roughly the inverse Hessian at that point."""
+
+    def longest(self, point: Reals, direction: Reals) -> float:
+        """The largest multiple of a direction that one step may go."""
 
     def finished(self) -> bool: ...
 
 
-class _Pair(NamedTuple):
-    step: Complexes  # s
-    change: Complexes  # y, of the gradient
-    eased_change: Complexes  # P y
-    curvature: float  # ⟨s, y⟩
+@kernel
+def two_loops(gradient: Reals, eased: Reals, history: Reals, pairs: int, first_step: float) -> Reals:
+    """The direction −Hg, from g and Pg. P is linear, so the stored Py spare every further use of it.
 
-
-def _dot(left: Complexes, right: Complexes) -> float:
-    return float(blas.zdotc(left, right).real)
-
-
-def _direction(gradient: Complexes, eased: Complexes, history: deque[_Pair]) -> Complexes:
-    """The two-loop recursion. P is linear, so P g and the stored P y spare every further use of it."""
-    rest, direction, shares = -gradient, -eased, []
-    for pair in reversed(history):
-        shares.append(_dot(pair.step, rest) / pair.curvature)
-        blas.zaxpy(pair.change, rest, a=-shares[-1])
-        blas.zaxpy(pair.eased_change, direction, a=-shares[-1])
-    direction *= history[-1].curvature / _dot(history[-1].change, history[-1].eased_change) if history else FIRST_STEP
-    for pair, share in zip(history, reversed(shares), strict=True):
-        blas.zaxpy(pair.step, direction, a=share - _dot(pair.change, direction) / pair.curvature)
+    history: (memory, 3, n), a ring that has been given `pairs` times a step s, its change y of the gradient, and Py.
+    """
+    memory = len(history)
+    rest, direction, count = -gradient, -eased, min(pairs, memory)
+    weight, curvature, scale = np.empty(count), np.empty(count), first_step
+    for age in range(count):
+        pair = history[(pairs - 1 - age) % memory]
+        curvature[age] = np.dot(pair[0], pair[1])
+        weight[age] = np.dot(pair[0], rest) / curvature[age]
+        if not age:
+            scale = curvature[0] / np.dot(pair[1], pair[2])
+        for i in range(len(rest)):
+            rest[i] -= weight[age] * pair[1, i]
+            direction[i] -= weight[age] * pair[2, i]
+    for i in range(len(rest)):
+        direction[i] *= scale
+    for age in range(count - 1, -1, -1):
+        pair = history[(pairs - 1 - age) % memory]
+        correction = weight[age] - np.dot(pair[1], direction) / curvature[age]
+        for i in range(len(rest)):
+            direction[i] += correction * pair[0, i]
     return direction
 
 
-def descend(objective: Objective, start: Complexes, least_fall: float = 0.0) -> Complexes:
+def descend(objective: Objective, start: Reals, settings: LbfgsSettings, least_fall: float = 0.0) -> Reals:
     """Step downhill until the objective is `finished` or no step helps, and return the last point accepted.
 
     It also stops when the last WINDOW steps together gained less than `least_fall`.
@@ -66,19 +68,17 @@ def descend(objective: Objective, start: Complexes, least_fall: float = 0.0) -> 
     point, value = start, objective.value(start)
     if objective.finished() or not isfinite(value):
         return point
-    precondition, slopes = objective.preconditioner(), objective.gradient()
-    gradient, eased = slopes.ravel(), precondition(slopes).ravel()
-    history: deque[_Pair] = deque(maxlen=MEMORY)
-    values = [value]
+    precondition, gradient = objective.preconditioner(), objective.gradient()
+    eased, history, pairs, values = precondition(gradient), np.empty((settings.memory, 3, len(point))), 0, [value]
     while True:
-        direction = _direction(gradient, eased, history)
-        slope, size = _dot(gradient, direction), _dot(direction, direction)
-        if not (slope < 0 and size > 0):
+        direction = two_loops(gradient, eased, history, pairs, settings.first_step)
+        slope = float(gradient @ direction)
+        if not slope < 0:
             return point
-        length = min(1.0, LONGEST_STEP * sqrt(_dot(point.ravel(), point.ravel()) / size))
+        length = min(1.0, objective.longest(point, direction))
         for _ in range(BACKTRACKS):
             step = length * direction
-            candidate = point + step.reshape(point.shape)
+            candidate = point + step
             rise = objective.value(candidate) - value
             accepted = rise <= SUFFICIENT_FALL * length * slope
             if objective.finished():
@@ -93,10 +93,10 @@ def descend(objective: Objective, start: Complexes, least_fall: float = 0.0) -> 
         if len(values) > WINDOW and values[-1 - WINDOW] - values[-1] < least_fall:
             return candidate
 
-        slopes = objective.gradient()
-        before, eased_before = gradient, eased
-        point, value, gradient, eased = candidate, value + rise, slopes.ravel(), precondition(slopes).ravel()
+        point, value, before, eased_before = candidate, value + rise, gradient, eased
+        gradient = objective.gradient()
+        eased = precondition(gradient)
         change, eased_change = gradient - before, eased - eased_before
-        curvature = _dot(step, change)
-        if curvature > 1e-10 * sqrt(_dot(step, step) * _dot(change, change)) and _dot(change, eased_change) > 0:
-            history.append(_Pair(step, change, eased_change, curvature))
+        if step @ change > -1e-10 * length * slope and change @ eased_change > 0:
+            history[pairs % settings.memory] = step, change, eased_change
+            pairs += 1

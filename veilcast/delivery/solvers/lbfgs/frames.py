@@ -3,20 +3,24 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from ....numerics.arrays import Complexes, Integers, Reals
+from ....numerics.arrays import Complexes, Integers, Reals, squares
 from ...problem.conic import Problem
 from .secular import leak_violations, rate_violations, weigh_channels
 
 # A channel that is known exactly gets this radius, so that its multiplier stays finite.
 LEAST_RADIUS = 1e-6
+# Every ball keeps this share, so that a station that has gone quiet can be used again.
+LEAST_SHARE = 1e-6
+# A first guess at a listener's shares spreads this much evenly.
+EVEN_SHARE = 0.1
 
 
-class _Guards:
+class Batch:
     """Constraints of one kind within a frame: a kernel's inputs, and the worst channels that it writes."""
 
-    def __init__(self, places: Integers, guards: Integers, terms: Reals, shape: tuple[int, int, int]) -> None:
+    def __init__(self, places: Integers, indices: Integers, terms: Reals, shape: tuple[int, int, int]) -> None:
         channels, receivers, columns = shape
-        self.places, self.guards, self.terms = places, np.ascontiguousarray(guards), np.ascontiguousarray(terms)
+        self.places, self.indices, self.terms = places, np.ascontiguousarray(indices), np.ascontiguousarray(terms)
         self.search, self.violation = np.zeros(len(places)), np.zeros(len(places))
         self.weight = np.zeros((len(places), channels))
         self.combiner = np.zeros((len(places), channels, receivers), complex)
@@ -25,98 +29,144 @@ class _Guards:
 
 
 class Frame:
-    """Constraints whose links have one error shape and hear the same columns Z, and so share the Gram matrix ZᴴZ.
+    """Constraints whose links hear the same columns Z, and whose errors lie in one ellipsoid up to its size.
 
-    constraints: their numbers in the problem.
+    With errors Fu for ‖u‖ ≤ ε, they share the Gram matrix ZᴴFFᴴZ.
+
+    constraints: their numbers in the problem, the rates first.
     places: their positions in the arrays of violations and prices.
-    guarded: the column that each one guards.
-    columns: those that the links hear, ascending.
+    beams: the column of each one's stream.
+    heard: the columns that the links hear, ascending.
     """
 
     def __init__(
-        self, problem: Problem, constraints: Integers, places: Integers, guarded: Integers, columns: Integers
+        self, problem: Problem, constraints: Integers, places: Integers, beams: Integers, heard: Integers
     ) -> None:
         link, stream = problem.link[constraints], problem.stream[constraints]
         links, local = np.unique(link, return_inverse=True)
-        self.columns = columns
-        # Under a shape, an error reaches z through Ξ^(-1/2) z, so the Gram matrix is Zᴴ Ξ⁻¹ Z.
-        self._root = problem.shape_root[links[0]].T if problem.shaped else None
-        self.receivers = width = int(problem.rows[links].max())
-        self.channels = problem.channel[links, :, :width].transpose(0, 2, 1).reshape(-1, problem.antennas)
+        self._heard, self.receivers = heard, (width := int(problem.rows[links].max()))
+        self._channels = problem.channel[links, :, :width].transpose(0, 2, 1).reshape(-1, problem.antennas)
+        radius = np.maximum(problem.radius[links].max(axis=1), LEAST_RADIUS)
+        profile = (problem.radius[links] / radius[:, None]).max(axis=0) if problem.radius[links].any() else 1.0
+        self._metric = profile**2  # FFᴴ, if it is diagonal
+        self._dense_metric = None
+        if problem.shaped:
+            factor = problem.shape_root[links[0]] * profile
+            self._dense_metric = factor.conj() @ factor.T
 
-        column = np.searchsorted(columns, guarded)
-        sinr = 1 / abs(problem.coefficient[constraints, stream])
-        radius2 = np.maximum(problem.radius[link, 0], LEAST_RADIUS) ** 2
-        rate = constraints < problem.streams
-        self.rates = _Guards(
+        beam, radius2 = np.searchsorted(heard, beams), radius[local] ** 2
+        sinr, rate = 1 / abs(problem.coefficient[constraints, stream]), constraints < problem.streams
+        self.rates = Batch(
             places[rate],
-            np.column_stack([local, column, problem.layer[stream]])[rate],
-            np.column_stack([radius2, problem.noise[link, 0], sinr])[rate],
-            (1, width, len(columns)),
+            np.array([local, beam, problem.layer[stream]]).T[rate],
+            np.array([radius2, problem.noise[link, 0], sinr]).T[rate],
+            (1, width, len(heard)),
         )
-        leak_terms = [
-            sinr / (1 + sinr),
-            radius2[:, None] * problem.row_weight[link, 0, :width],
-            problem.noise[link, :width],
-        ]
-        self.leaks = _Guards(
+        by_row = radius2[:, None] * problem.row_weight[link, 0, :width], problem.noise[link, :width]
+        self.leaks = Batch(
             places[~rate],
-            np.column_stack([local, column, problem.rows[link]])[~rate],
-            np.column_stack(leak_terms)[~rate],
-            (1 + width, width, len(columns)),
+            np.array([local, beam, problem.rows[link]]).T[~rate],
+            np.column_stack([sinr / (1 + sinr), *by_row])[~rate],
+            (1 + width, width, len(heard)),
         )
         self.leaks.search[:] = 1
-        self._spread = np.zeros((len(self.rates.places), len(columns)))
-        self._kinds = [kind for kind in (self.rates, self.leaks) if len(kind.places)]
+        self._spread = np.zeros((len(self.rates.places), len(heard)))
+        self._batches = [batch for batch in (self.rates, self.leaks) if len(batch.places)]
 
     def evaluate(self, vectors: Complexes, smoothing: float, enough: float, violation: Reals) -> None:
         """Write this frame's entries of `violation`."""
-        vectors = vectors[self.columns]
+        vectors = vectors[self._heard]
         adjoint = vectors.conj().T
-        self._shaped = vectors if self._root is None else vectors @ self._root @ self._root
+        self._shaped = vectors * self._metric if self._dense_metric is None else vectors @ self._dense_metric
         values, rotation, failed = lapack.zheevd((self._shaped @ adjoint).T, lower=True, overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError("the Gram matrix has no eigendecomposition")
-        values, self._units = np.maximum(values, 0), np.conjugate(rotation, order="C")
-        seen = (self.channels @ adjoint @ self._units).reshape(-1, self.receivers, len(values))
-        rates, leaks = self.rates, self.leaks
+        self._values, self._units = np.maximum(values, 0), np.conjugate(rotation, order="C")
+        seen = (self._channels @ adjoint @ self._units).reshape(-1, self.receivers, len(values))
+        values, units, rates, leaks = self._values, self._units, self.rates, self.leaks
         if len(rates.places):
-            rate_violations(
-                values, self._units, seen, rates.guards, rates.terms, smoothing, *rates.outputs, self._spread
-            )
+            rate_violations(values, units, seen, rates.indices, rates.terms, smoothing, *rates.outputs, self._spread)
             violation[rates.places] = rates.violation
         if len(leaks.places):
-            leak_violations(values, self._units, seen, leaks.guards, leaks.terms, smoothing, *leaks.outputs, enough)
+            leak_violations(values, units, seen, leaks.indices, leaks.terms, smoothing, *leaks.outputs, enough)
             violation[leaks.places] = leaks.violation
 
     def add_gradient(self, prices: Reals, gradient: Complexes) -> None:
         """Add ∂/∂Z̄ of prices · violations, which is Σ price · weight · (Gv + ZVp) (Vp)ᴴ + ZV diag(spread) Vᴴ."""
-        size = len(self.columns)
+        size = len(self._heard)
         along_columns = np.zeros((size, size), complex)
-        along_channels = np.zeros((len(self.channels), size), complex)
-        for kind in self._kinds:
-            price = prices[kind.places]
-            weigh_channels(price, kind.guards, kind.weight, kind.combiner, kind.error, along_channels)
+        along_channels = np.zeros((len(self._channels), size), complex)
+        for batch in self._batches:
+            price = prices[batch.places]
+            weigh_channels(price, batch.indices, batch.weight, batch.combiner, batch.error, along_channels)
             priced = price.nonzero()[0]
-            errors = kind.error[priced].reshape(-1, size)
-            along_columns += (errors.conj().T * (price[priced, None] * kind.weight[priced]).ravel()) @ errors
-        along_columns.flat[:: size + 1] += prices[self.rates.places] @ self._spread
-        rotated = self._units.conj().T @ self._shaped
-        gradient[self.columns] += self._units @ (along_columns @ rotated + along_channels.T @ self.channels)
+            errors = batch.error[priced].reshape(-1, size)
+            along_columns += (errors.conj().T * (price[priced, None] * batch.weight[priced]).ravel()) @ errors
+        if len(self._spread):
+            along_columns.flat[:: size + 1] += prices[self.rates.places] @ self._spread
+        self._rotated = self._units.conj().T @ self._shaped
+        self._moved = along_columns @ self._rotated
+        gradient[self._heard] += self._units @ (self._moved + along_channels.T @ self._channels)
 
     def add_factors(self, amplitudes: Complexes, channels: Complexes) -> None:
         """Write each constraint's gradient as one outer product, leaving out the smoothing's part."""
-        by_link = self.channels.reshape(-1, self.receivers, self.channels.shape[1])
-        for kind in self._kinds:
-            mixed = kind.error[:, 0] @ self._units.conj().T
-            amplitudes[np.ix_(kind.places, self.columns)] = 2 * kind.weight[:, :1] * mixed.conj()
-            channels[kind.places] = (kind.combiner[:, :1] @ by_link[kind.guards[:, 0]])[:, 0] + mixed @ self._shaped
+        by_link = self._channels.reshape(-1, self.receivers, self._channels.shape[1])
+        for batch in self._batches:
+            mixed = batch.error[:, 0] @ self._units.conj().T
+            amplitudes[batch.places[:, None], self._heard] = 2 * batch.weight[:, :1] * mixed.conj()
+            channels[batch.places] = (batch.combiner[:, :1] @ by_link[batch.indices[:, 0]])[:, 0] + mixed @ self._shaped
+
+    def add_shares(self, shares: Reals) -> None:
+        """Write each constraint's multipliers, over their sum."""
+        for batch in self._batches:
+            shares[batch.places, 0] = 1
 
 
-def exercise_kernels() -> None:
-    """Compile the kernels, or load them from the cache, by calling each one on no constraints."""
-    none = _Guards(np.zeros(0, np.int64), np.zeros((0, 3), np.int64), np.zeros((0, 3)), (1, 1, 1))
-    values, units, seen = np.ones(1), np.ones((1, 1), complex), np.ones((1, 1, 1), complex)
-    rate_violations(values, units, seen, none.guards, none.terms, 0.0, *none.outputs, np.zeros((0, 1)))
-    leak_violations(values, units, seen, none.guards, none.terms, 0.0, *none.outputs, 0.0)
-    weigh_channels(np.zeros(0), none.guards, none.weight, none.combiner, none.error, units)
+class EnclosingFrame(Frame):
+    """One listener with several balls, inside the ellipsoid Σ t_m ‖u_m‖² ≤ Σ t_m vᴴ diag(row_weight_m) v.
+
+    All of its leaks have the same shares t, whose logarithms are unknowns of the descent.
+    """
+
+    def __init__(
+        self, problem: Problem, constraints: Integers, places: Integers, beams: Integers, heard: Integers
+    ) -> None:
+        super().__init__(problem, constraints, places, beams, heard)
+        self.link = int(problem.link[constraints[0]])
+        self._radius2, self._ball = problem.radius[self.link] ** 2, problem.ball[self.link]
+        self._row_weight = problem.row_weight[self.link, :, : self.receivers]
+
+    def _by_ball(self, values: Reals) -> Reals:
+        return np.asarray(np.bincount(self._ball, values, len(self._row_weight)), float)
+
+    def first_log_shares(self, vectors: Complexes) -> Reals:
+        """By the amplitude with which each ball's error can reach the listener."""
+        reach = np.sqrt(self._by_ball(self._radius2 * squares(vectors[self._heard]).sum(axis=0))) + 1e-300
+        return np.asarray(np.log(reach / reach.sum() + EVEN_SHARE / len(reach)))
+
+    def enclose(self, log_shares: Reals) -> None:
+        """Take these shares for the evaluations that follow."""
+        self._free = np.exp(log_shares - log_shares.max())
+        self._free /= self._free.sum()
+        self._shares = self._free + LEAST_SHARE
+        self._metric = self._radius2 / self._shares[self._ball]
+        self._row_radius2 = np.maximum(self._shares @ self._row_weight, LEAST_RADIUS**2)
+        self.leaks.terms[:, 1 : 1 + self.receivers] = self._row_radius2
+
+    def share_derivatives(self, prices: Reals) -> tuple[Reals, Reals]:
+        """After `add_gradient` with these prices: the gradient in the log-shares, and roughly the curvature.
+
+        A larger share allows the error more, but charges more for what the worst errors use of that ball.
+        """
+        leaks = self.leaks
+        weight = prices[leaks.places, None] * leaks.weight
+        by_row = weight.ravel() @ squares(leaks.combiner).reshape(-1, self.receivers)
+        phantom = weight[:, 1:] * leaks.combiner[:, 1:].diagonal(axis1=1, axis2=2).real
+        by_row += (1 / leaks.search) @ phantom / (self._values[-1] * self._row_radius2)
+        allowed = self._row_weight @ by_row
+        used = self._by_ball((self._moved * self._rotated.conj()).real.sum(axis=0) / (self._metric + 1e-300))
+        slope = (allowed - used / self._shares) * self._free
+        return slope - slope.sum() * self._free, allowed * self._shares + used
+
+    def add_shares(self, shares: Reals) -> None:
+        shares[self.leaks.places] = self._shares / self._shares.sum()

@@ -1,17 +1,17 @@
-"""A set of streams with the columns that send them, and the best sound one so far."""
+"""A set of streams with the columns that send them."""
 
-from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
-from ....numerics.arrays import Complexes, Flags, Integers, Reals
+from ....numerics.arrays import Complexes, Flags, Integers, Reals, squares
 from ...problem.conic import Problem
+from ...problem.solution import Columns
 
 
 def powers(vectors: Complexes) -> Reals:
     """The squared norm of each row."""
-    return np.asarray((vectors.real**2 + vectors.imag**2).sum(axis=1))
+    return np.asarray(squares(vectors).sum(axis=1))
 
 
 def decodable(passes: Flags, layer: Integers) -> Flags:
@@ -21,50 +21,59 @@ def decodable(passes: Flags, layer: Integers) -> Flags:
 
 
 class Plan(NamedTuple):
-    """Streams on trial, and the columns that send them."""
+    """Streams on trial, and all the unknowns of the descent."""
 
     streams: Integers  # ascending
     vectors: Complexes  # (columns, N): one for each stream, then the artificial noise's
+    log_shares: dict[int, Reals]  # (M,) by link, for listeners with several balls. Those missing get a first guess
 
     @property
     def beams(self) -> Complexes:
         return self.vectors[: len(self.streams)]
 
     @property
-    def noise(self) -> Complexes:
+    def an_vectors(self) -> Complexes:
         return self.vectors[len(self.streams) :]
 
     def only(self, keep: Flags) -> "Plan":
-        return Plan(self.streams[keep], np.vstack([self.beams[keep], self.noise]))
+        return Plan(self.streams[keep], np.vstack([self.beams[keep], self.an_vectors]), self.log_shares)
 
     def sending(self, keep: Flags, is_base: Flags) -> "Plan":
         """Like `only`, but the other base layers are sent on as artificial noise, so that no masking is lost."""
-        return Plan(self.streams[keep], np.vstack([self.beams[keep], self.noise, self.beams[is_base & ~keep]]))
+        if keep.all():
+            return self
+        vectors = np.vstack([self.beams[keep], self.an_vectors, self.beams[is_base & ~keep]])
+        return Plan(self.streams[keep], vectors, self.log_shares)
 
     def joined(self, streams: Integers, beams: Complexes) -> "Plan":
         """With further streams, given in ascending order."""
         places = np.searchsorted(self.streams, streams)
-        return Plan(np.insert(self.streams, places, streams), np.insert(self.vectors, places, beams, axis=0))
+        vectors = np.insert(self.vectors, places, beams, axis=0)
+        return Plan(np.insert(self.streams, places, streams), vectors, self.log_shares)
 
 
-class Incumbent:
-    """The best sound plan so far: most base layers, then most layers, then least power."""
+class Proposal(NamedTuple):
+    """A plan for the certificate."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._layer = problem.layer
-        self.plan = Plan(np.empty(0, np.int64), np.empty((0, problem.antennas), complex))
-        self.rank = (0, 0, 0.0)
-        self.smoothing = inf  # under which it passed. With more, it might not
-        self.earlier: list[Plan] = []
+    plan: Plan
+    shares: Reals | None  # (C, M), for all of the problem's constraints
 
-    def set_aside(self) -> None:
-        """Keep this plan to fall back on, should the certificate refuse a later one."""
-        if len(self.plan.streams):
-            self.earlier.append(self.plan)
+    def kept(self, problem: Problem) -> Flags:
+        return np.bincount(self.plan.streams, minlength=problem.streams) > 0
 
-    def offer(self, plan: Plan, passes: Flags, power: float, smoothing: float) -> None:
-        """Consider the streams that pass, of a plan within the power limits."""
-        base = self._layer[plan.streams] == 0
-        rank = (int(np.count_nonzero(passes & base)), int(np.count_nonzero(passes)), -power)
-        if rank > self.rank:
-            self.rank, self.plan, self.smoothing = rank, plan.sending(passes, base), smoothing
+    def standing(self, problem: Problem) -> tuple[list[int], int]:
+        return problem.audience(self.kept(problem)), len(self.plan.streams)
+
+    def columns(self, problem: Problem) -> Columns:
+        """For the problem of the kept streams, in its unit."""
+        kept, (streams, vectors, _) = self.kept(problem), self.plan
+        return Columns(
+            vectors * np.sqrt(problem.unit_w / problem.restrict(kept).unit_w),
+            np.minimum(np.arange(len(vectors)), len(streams)),
+            None if self.shares is None else self.shares[kept[problem.stream]],
+        )
+
+    def passing(self, problem: Problem, passes: Flags) -> "Proposal":
+        """After a refusal: the streams that passed with all their lower layers. `passes` is over the plan's."""
+        layer = problem.layer[self.plan.streams]
+        return Proposal(self.plan.sending(decodable(passes, layer), layer == 0), self.shares)

@@ -50,7 +50,7 @@ def rate_violations(
     values: Reals,
     units: Complexes,
     seen: Complexes,
-    guards: Integers,
+    indices: Integers,
     terms: Reals,
     smoothing: float,
     search: Reals,
@@ -62,7 +62,7 @@ def rate_violations(
 ) -> None:
     """How far each stream is from its rate.
 
-    guards: (count, 3): the link, the stream's column, and its layer. Its lower layers are the columns just before it.
+    indices: (count, 3): the link, the stream's column, and its layer. Its lower layers are the columns just before it.
     terms: (count, 3): ε², the noise σ², and the SINR that the stream needs.
     search: (count,): log(τ / λ_max − 1), kept from call to call.
 
@@ -70,23 +70,23 @@ def rate_violations(
 
         total = σ² + τ ε² + τ aᴴPa,    b = τ (VPa)_O,    K(t) = diag(1, …, 1, t) + (VΛPVᴴ)_OO
 
-    The stream's share SINR / (1 + SINR) of the power that is left after cancellation is at least the t for which
+    The stream's fraction SINR / (1 + SINR) of the power that is left after cancellation is at least the t for which
     bᴴK(t)⁻¹b = total. The smoothing adds a multiple of τ ε² trace(ΛP) to the total.
     """
     size, top = len(values), values[-1]
     depth = 1
-    for c in range(len(guards)):
-        depth = max(depth, guards[c, 2] + 1)
+    for c in range(len(indices)):
+        depth = max(depth, indices[c, 2] + 1)
     inverse = np.empty((depth, depth), np.complex128)
     b, lower = np.empty(depth, np.complex128), np.empty(depth, np.complex128)
     pole = np.empty(size)
-    for c in range(len(guards)):
-        a, last = seen[guards[c, 0], 0], guards[c, 2]
-        first = guards[c, 1] - last
+    for c in range(len(indices)):
+        a, last = seen[indices[c, 0], 0], indices[c, 2]
+        first = indices[c, 1] - last
         radius2, noise, needed = terms[c, 0], terms[c, 1], terms[c, 2]
         phantom = smoothing**2 * radius2
         low, high, before, slope_before = -inf, inf, 0.0, 0.0
-        tau = share = rest = signal = 1.0
+        tau = fraction = rest = signal = 1.0
         for attempt in range(SEARCH_STEPS):
             at = search[c]
             tau = top * (1 + exp(at))
@@ -118,9 +118,9 @@ def rate_violations(
                     lower[j] += inverse[j, k] * b[k]
                 rest -= (b[j].conjugate() * lower[j]).real
             signal = own.real**2 + own.imag**2 + 1e-30 * rest
-            share = signal / rest - (pivot - 1)
+            fraction = signal / rest - (pivot - 1)
 
-            # The worst error is p = P (a − Vᴴ K(t)⁻¹b). The share grows with τ while that error's size exceeds ε.
+            # The worst error is p = P (a − Vᴴ K(t)⁻¹b). The fraction grows with τ while that error's size exceeds ε.
             p, reach = error[c, 0], phantom_slope
             for i in range(size):
                 p[i] = a[i] * pole[i]
@@ -141,9 +141,9 @@ def rate_violations(
                 break
             search[c], before, slope_before = step, at, slope
 
-        shortfall = log(needed * (1 - share) / share) if 0 < share < 1 else inf
+        shortfall = log(needed * (1 - fraction) / fraction) if 0 < fraction < 1 else inf
         violation[c] = min(shortfall, HOPELESS)
-        scale = signal / (rest * rest * share * (1 - share)) if shortfall < HOPELESS else 0.0
+        scale = signal / (rest * rest * fraction * (1 - fraction)) if shortfall < HOPELESS else 0.0
         weight[c, 0], combiner[c, 0, 0] = scale * tau, 1
         for i in range(size):
             spread[c, i] = scale * phantom * (tau * pole[i]) ** 2
@@ -154,7 +154,7 @@ def leak_violations(
     values: Reals,
     units: Complexes,
     seen: Complexes,
-    guards: Integers,
+    indices: Integers,
     terms: Reals,
     smoothing: float,
     search: Reals,
@@ -166,11 +166,11 @@ def leak_violations(
 ) -> None:
     """How far each base layer is from its leak cap at a listener. A search stops at a violation below `enough`.
 
-    guards: (count, 3): the link, the stream's column, and the link's receive antennas.
+    indices: (count, 3): the link, the stream's column, and the link's receive antennas.
     terms: (count, 1 + 2 R): θ = SINR / (1 + SINR), then ε² for each receive antenna, then each one's noise σ².
     search: (count,): τ / λ_max, kept from call to call.
 
-    With u = Vᴴe_s and P = (τ + Λ)⁻¹, the stream's share of what the listener's best combiner receives is at most
+    With u = Vᴴe_s and P = (τ + Λ)⁻¹, the stream's fraction of what the listener's best combiner receives is at most
 
         t = uᴴΛPu + yᴴS⁻¹y,    y = τ AᴴPu,    S = σ² − τ ε² + τ AᴴPA ≻ 0
 
@@ -180,16 +180,16 @@ def leak_violations(
     inverse = np.empty((width, width), np.complex128)
     y, pull = np.empty(width, np.complex128), np.empty(width, np.complex128)
     pole = np.empty(size)
-    for c in range(len(guards)):
-        a, u, rows = seen[guards[c, 0]], units[guards[c, 1]], guards[c, 2]
+    for c in range(len(indices)):
+        a, u, rows = seen[indices[c, 0]], units[indices[c, 1]], indices[c, 2]
         cap, radius2, noise = terms[c, 0], terms[c, 1 : 1 + width], terms[c, 1 + width :]
         tau, low, high, retreat = search[c] * top, 0.0, inf, 0.01
         violation[c] = inf
         for attempt in range(2 * SEARCH_STEPS):
-            share = 0.0
+            fraction = 0.0
             for i in range(size):
                 pole[i] = 1 / (tau + values[i])
-                share += values[i] * pole[i] * (u[i].real ** 2 + u[i].imag ** 2)
+                fraction += values[i] * pole[i] * (u[i].real ** 2 + u[i].imag ** 2)
             for j in range(rows):
                 entry = 0j
                 for i in range(size):
@@ -237,20 +237,20 @@ def leak_violations(
                         second += 2 * (pull[j].conjugate() * inverse[j, k] * pull[k]).real
                 if q:
                     phantom, part = smoothing**2 * cap * radius2[q - 1], v[q - 1].real
-                    share += phantom * tau * part
+                    fraction += phantom * tau * part
                     slope += phantom * (part + tau * first)
                     curve += phantom * (2 * first + tau * second)
                     weight[c, q] = phantom * tau * tau
                 else:
-                    share, slope, curve, weight[c, 0] = share + part, first, second, tau
+                    fraction, slope, curve, weight[c, 0] = fraction + part, first, second, tau
 
-            share += 1e-30 * cap
-            violation[c], search[c] = log(share / cap), tau / top
+            fraction += 1e-30 * cap
+            violation[c], search[c] = log(fraction / cap), tau / top
             for q in range(rows + 1):
-                weight[c, q] /= share
+                weight[c, q] /= fraction
             step = slope / max(curve, 1e-300)
             left = slope * min(step, tau)
-            if left < SEARCH_TOLERANCE * share or violation[c] < enough or attempt >= SEARCH_STEPS:
+            if left < SEARCH_TOLERANCE * fraction or violation[c] < enough or attempt >= SEARCH_STEPS:
                 break
             low, high = (tau, high) if slope < 0 else (low, tau)
             tau = min(10 * tau, max(0.1 * tau, tau - step))
@@ -260,13 +260,13 @@ def leak_violations(
 
 @kernel
 def weigh_channels(
-    prices: Reals, guards: Integers, weight: Reals, combiner: Complexes, error: Complexes, total: Complexes
+    prices: Reals, indices: Integers, weight: Reals, combiner: Complexes, error: Complexes, total: Complexes
 ) -> None:
     """Add price · weight · v pᴴ of each worst channel to its link's rows of `total`, (links · R, columns)."""
     count, channels, width = combiner.shape
     for c in range(count):
         for q in range(channels if prices[c] else 0):
             for j in range(width):
-                factor, row = prices[c] * weight[c, q] * combiner[c, q, j], total[guards[c, 0] * width + j]
+                factor, row = prices[c] * weight[c, q] * combiner[c, q, j], total[indices[c, 0] * width + j]
                 for i in range(len(row)):
                     row[i] += factor * error[c, q, i].conjugate()

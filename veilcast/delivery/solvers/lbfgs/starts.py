@@ -2,29 +2,16 @@
 
 import numpy as np
 
-from ....numerics.arrays import Complexes, Integers, Reals
+from ....numerics.arrays import Integers, Reals, squares
 from ...problem.conic import Problem
-from .beams import beam_directions, noise_directions, user_channels
+from .beams import an_directions, beam_directions, user_channels
 from .plan import Plan, powers
+from .search import Search
 from .secular import HOPELESS
-from .trial import Search, Terms, Trial
+from .trial import Trial
 
-# A first beam's power, relative to one direction of the artificial noise.
-BEAM_TO_NOISE = 0.005
-# Overall powers are tried in this many steps: from a multiple of what the weakest user needs without interference, but
-# at most a share of the power limits, down to a multiple of what the strongest needs.
-LEVELS = 5
-HIGHEST_LEVEL, LOWEST_LEVEL, FIRST_LOAD = 30.0, 10.0, 0.1
-# No further level is tried when fewer evaluations than this are left.
-DESCENT_RESERVE = 60
-# Balancing leaves a rate this much to spare where the leaks allow it, changes the logarithm of a power by at most
-# LARGEST_CHANGE, and fills no station beyond BALANCED_LOAD.
-RATE_HEADROOM, LARGEST_CHANGE, BALANCED_LOAD = 0.3, 4.0, 0.9
-
-
-def _load(problem: Problem, vectors: Complexes) -> float:
-    """The largest share of its power limit that a station uses."""
-    return float((np.bincount(problem.station, powers(vectors.T), len(problem.cap)) / problem.cap).max())
+# Balancing changes the logarithm of a power by at most this, and fills no station beyond BALANCED_LOAD.
+LARGEST_CHANGE, BALANCED_LOAD = 4.0, 0.9
 
 
 def _needs(problem: Problem, streams: Integers, interference: Reals | float = 0.0) -> Reals:
@@ -32,44 +19,50 @@ def _needs(problem: Problem, streams: Integers, interference: Reals | float = 0.
     return np.asarray((problem.noise[problem.link[streams], 0] + interference) / problem.coefficient[streams, streams])
 
 
-def _balance(trial: Trial, vectors: Complexes, times: int) -> float:
+def _balance(trial: Trial, plan: Plan, times: int) -> float:
     """Give each optional stream the power that splits its shortfall evenly between its rate and its leaks."""
-    loss = trial.move_to(vectors)
+    problem, loss = trial.search.problem, trial.move_to(plan)
     for _ in range(times):
         rate, leak = trial.worst()
-        change = np.clip(np.minimum((rate - leak) / 2, rate + RATE_HEADROOM), -LARGEST_CHANGE, LARGEST_CHANGE)
-        change = np.where(trial.optional & (rate < HOPELESS), change, 0)
-        vectors = np.vstack([trial.plan.beams * np.exp(change / 2)[:, None], trial.plan.noise])
-        loss = trial.move_to(vectors / np.sqrt(max(1, _load(trial.search.problem, vectors) / BALANCED_LOAD)))
+        change = np.minimum((rate - leak) / 2, rate + trial.search.settings.rate_headroom)
+        change = np.where(trial.optional & (rate < HOPELESS), np.clip(change, -LARGEST_CHANGE, LARGEST_CHANGE), 0)
+        vectors = np.vstack([trial.plan.beams * np.exp(change / 2)[:, None], trial.plan.an_vectors])
+        load = (problem.station_powers(vectors) / problem.cap).max()
+        loss = trial.move_to(plan._replace(vectors=vectors / np.sqrt(max(1, load / BALANCED_LOAD))))
     return loss
 
 
-def first_trial(search: Search, streams: Integers, terms: Terms) -> Trial:
-    """Base layers and artificial noise from nothing, at the overall power with the least loss."""
-    problem = search.problem
-    noise = noise_directions(problem, streams)
-    vectors = np.vstack([beam_directions(problem, streams, noise) * BEAM_TO_NOISE**0.5, noise])
-    needs = _needs(problem, streams) / BEAM_TO_NOISE
-    high = min(FIRST_LOAD / _load(problem, vectors), HIGHEST_LEVEL * needs.max())
-    low = min(high, LOWEST_LEVEL * needs.min())
+def _first_trial(search: Search, streams: Integers) -> Trial:
+    """Base layers and artificial noise from nothing, at the best of some overall powers."""
+    problem, settings = search.problem, search.settings
+    an_vectors = an_directions(problem, streams, settings)
+    vectors = np.vstack(
+        [beam_directions(problem, streams, an_vectors, settings) * settings.beam_to_an**0.5, an_vectors]
+    )
+    needs, load = _needs(problem, streams) / settings.beam_to_an, (problem.station_powers(vectors) / problem.cap).max()
+    high = min(settings.first_load / load, settings.highest_level * needs.max())
+    low = min(high, settings.lowest_level * needs.min())
 
-    trial = Trial(search, Plan(streams, vectors), terms, streams)
-    tried = []
-    for level in np.geomspace(high, low, LEVELS):
-        tried.append((_balance(trial, vectors * np.sqrt(level), 2), trial.plan))
-        if search.budget.left < DESCENT_RESERVE:
-            search.budget.hurried = True
+    trial, tried = Trial(search, Plan(streams, vectors, {}), settings.first_terms, streams), []
+    for level in np.geomspace(high, low, settings.levels):
+        loss = _balance(trial, trial.plan._replace(vectors=vectors * np.sqrt(level)), 2)
+        tried.append((loss + settings.level_price * np.log(trial.margins.power), trial.plan))
+        if search.left < settings.descent_reserve:
+            search.hurried = True
             break
     trial.plan = min(tried, key=lambda pair: pair[0])[1]
     return trial
 
 
-def joined_trial(search: Search, plan: Plan, streams: Integers, terms: Terms) -> Trial:
+def start_trial(search: Search, plan: Plan, streams: Integers) -> Trial:
     """A plan with further, optional `streams` of one layer, each strong enough to be heard over it."""
+    if not len(plan.streams):
+        return _first_trial(search, streams)
     problem = search.problem
     heard = powers(user_channels(problem, streams).conj() @ plan.vectors.T)
-    interference = heard + problem.radius[problem.link[streams], 0] ** 2 * powers(plan.vectors).max()
-    beams = beam_directions(problem, streams, plan.noise) * np.sqrt(_needs(problem, streams, interference))[:, None]
-    trial = Trial(search, plan.joined(streams, beams), terms, streams)
-    _balance(trial, trial.plan.vectors, 1)
+    interference = heard + (problem.radius[problem.link[streams]] ** 2 @ squares(plan.vectors).T).max(axis=1)
+    beams = beam_directions(problem, streams, plan.an_vectors, search.settings)
+    beams *= np.sqrt(_needs(problem, streams, interference))[:, None]
+    trial = Trial(search, plan.joined(streams, beams), search.settings.first_terms, streams)
+    _balance(trial, trial.plan, 1)
     return trial

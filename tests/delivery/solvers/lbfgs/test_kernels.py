@@ -6,8 +6,8 @@ from scipy.optimize import minimize_scalar
 from support.large_slots import gaussian, random_problem
 
 from veilcast.delivery.admission.thinning import search_large
-from veilcast.delivery.solvers.lbfgs import secular
-from veilcast.delivery.solvers.lbfgs.frames import exercise_kernels
+from veilcast.delivery.solvers.lbfgs import descent, expansion, secular
+from veilcast.delivery.solvers.lbfgs.precompile import exercise_kernels
 
 COLUMNS, ANTENNAS = 6, 9
 
@@ -54,8 +54,8 @@ def test_rate_violation(seed, layer, smoothing):
 
     share = -least_over(minus_share, -12, 10)
     written = outputs(0.0, 1, 1)
-    guards, terms = np.array([[0, own, layer]]), np.array([[radius2, noise, needed]])
-    secular.rate_violations(*eigenbasis(z, h[:, None]), guards, terms, smoothing, *written, np.zeros((1, COLUMNS)))
+    indices, terms = np.array([[0, own, layer]]), np.array([[radius2, noise, needed]])
+    secular.rate_violations(*eigenbasis(z, h[:, None]), indices, terms, smoothing, *written, np.zeros((1, COLUMNS)))
     assert written[1][0] == pytest.approx(np.log(needed * (1 - share) / share), abs=1e-5)
 
 
@@ -78,9 +78,26 @@ def test_leak_violation(seed, radius2, smoothing):
         return (w.conj() @ resolvent @ w + y.conj() @ inverse @ y + phantom).real
 
     written = outputs(1.0, 1 + rows, rows)
-    guards, terms = np.array([[0, 2, rows]]), np.r_[cap, radius2, noise][None]
-    secular.leak_violations(*eigenbasis(z, g), guards, terms, smoothing, *written, -np.inf)
+    indices, terms = np.array([[0, 2, rows]]), np.r_[cap, radius2, noise][None]
+    secular.leak_violations(*eigenbasis(z, g), indices, terms, smoothing, *written, -np.inf)
     assert written[1][0] == pytest.approx(np.log(least_over(share, -8, 8) / cap), abs=1e-5)
+
+
+@pytest.mark.parametrize("rounding", [0.0, 0.03])
+@pytest.mark.parametrize("seed", range(3))
+def test_rate_bound(seed, rounding):
+    rng, ball = np.random.default_rng(seed), np.array([0, 0, 0, 0, 1, 1, 2, 2, 3])
+    (w, b, h), radius2, rest = gaussian(rng, 3, ANTENNAS), rng.uniform(0.001, 0.02, 4)[ball], 6.0
+    a = w.conj() @ (h + w)
+
+    def minus_bound(beta):
+        norms = np.sqrt(np.bincount(ball, radius2 * abs(a / abs(a) * w - beta * b) ** 2) + (rounding * abs(a)) ** 2)
+        return beta**2 * rest + 2 * beta * (norms.sum() - abs(a))
+
+    inputs = w, b, a, rest, radius2, ball, np.full(4, rounding)
+    sinr, _, _, error, _ = expansion.rate_bounds(*(np.array([each]) for each in inputs))
+    assert sinr[0] == pytest.approx(-least_over(minus_bound, 0, 5), rel=1e-7)
+    assert np.bincount(ball, abs(error[0]) ** 2 / radius2).max() <= 1 + 1e-12
 
 
 def test_weigh_channels():
@@ -104,7 +121,12 @@ def test_invert_takes_the_leading_block_and_refuses_an_indefinite_one():
 
 def test_a_search_compiles_nothing_after_the_kernels_were_exercised():
     kernels = secular.rate_violations, secular.leak_violations, secular.weigh_channels
+    kernels += expansion.rate_bounds, descent.two_loops
     exercise_kernels()
-    for settings in ({"untrusted": (2, 1)}, {"users": 1, "layers": 1, "untrusted": (1,)}):
+    for settings in (
+        {"untrusted": (2, 1)},
+        {"forms": ("station_relative",)},
+        {"users": 1, "layers": 1, "untrusted": (1,)},
+    ):
         search_large(random_problem(0, **settings))
-    assert [len(kernel.signatures) for kernel in kernels] == [1, 1, 1]
+    assert [len(kernel.signatures) for kernel in kernels] == [1] * 5

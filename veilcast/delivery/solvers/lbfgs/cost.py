@@ -1,0 +1,44 @@
+"""What this solver's work costs, in the units of `clock`. The coefficients were fitted by hand to timings."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...problem.conic import Problem
+from .beams import listener_links
+
+
+class Costs(NamedTuple):
+    """The sizes of a problem that the costs depend on."""
+
+    antennas: int
+    an_columns: int
+    listener_rows: list[int]
+    rate_frames: int  # 0 when all rates are bounded by expansion
+    leak_frames: int
+    expanded: bool
+
+    @classmethod
+    def of(cls, problem: Problem, keys: list[bytes | None]) -> "Costs":
+        """`keys` are the problem's `frame_keys`."""
+        listeners = listener_links(problem)
+        rows, users = problem.rows[listeners], {keys[link] for link in problem.link[: problem.streams].tolist()}
+        leak_frames = len({keys[link] or link for link in listeners.tolist()})
+        an_columns = int(np.minimum(rows.sum(), problem.support[-1].sum()))
+        return cls(problem.antennas, an_columns, rows.tolist(), len(users - {None}), leak_frames, None in users)
+
+    def evaluation_units(self, base: int, further: int) -> float:
+        """An evaluation, with its part of the gradients and the descent."""
+        n, masking = self.antennas, base + self.an_columns
+
+        def frame(m: int) -> float:
+            return 60 + 8e-4 * m**3 + 4e-4 * m * n * (m + n)
+
+        m = masking + further
+        rates = min(self.rate_frames, base) * frame(m) + self.expanded * (100 + 4e-4 * m * n * (m + n))
+        leaks = sum((r + 1) * (7e-3 * r * (masking + 2 * r) + 1e-4 * masking**2) for r in self.listener_rows)
+        return 100 + rates + self.leak_frames * frame(masking) + base * leaks
+
+    def certificate_units(self, streams: int) -> float:
+        n, m = self.antennas, streams + self.an_columns
+        return (streams + len(self.listener_rows)) * n * (2.5 + 1.5e-3 * m * n)

@@ -1,0 +1,19 @@
+"""Compiles this solver's kernels, or loads them from the cache."""
+
+import numpy as np
+
+from .descent import two_loops
+from .expansion import rate_bounds
+from .frames import Batch
+from .secular import leak_violations, rate_violations, weigh_channels
+
+
+def exercise_kernels() -> None:
+    """Call each one on no constraints."""
+    none = Batch(np.zeros(0, np.int64), np.zeros((0, 3), np.int64), np.zeros((0, 3)), (1, 1, 1))
+    values, units, seen = np.ones(1), np.ones((1, 1), complex), np.ones((1, 1, 1), complex)
+    rate_violations(values, units, seen, none.indices, none.terms, 0.0, *none.outputs, none.terms)
+    leak_violations(values, units, seen, none.indices, none.terms, 0.0, *none.outputs, 0.0)
+    weigh_channels(none.search, none.indices, none.weight, none.combiner, none.error, units)
+    rate_bounds(units[:0], units[:0], units[0, :0], none.search, none.terms, none.indices, none.terms)
+    two_loops(values, values, np.empty((1, 3, 1)), 0, 1.0)

@@ -1,0 +1,98 @@
+"""The tuning of the solver for large slots, and of its admission."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Terms(NamedTuple):
+    """What one round of descent aims at. Violations are logarithms, so these are all relative."""
+
+    width: float  # the violation at which a stream's loss is about one
+    margin: float  # how far below zero the violations are pushed
+    smoothing: float  # of the worst case's kinks
+    power_price: float = 0.0
+
+    def towards(self, last: "Terms", progress: float) -> "Terms":
+        """Geometrically, `progress` of the way to `last`."""
+        return Terms(*(a ** (1 - progress) * b**progress for a, b in zip(self, last, strict=True)))
+
+
+@dataclass(frozen=True)
+class LbfgsSettings:
+    """Every number was chosen by hand. `python -m benchmarks.large_settings` halves and doubles each in turn."""
+
+    # The loss
+    required_weight: float = 2.0  # of a stream that must pass, against an optional one
+    largest_shift: float = 1.0  # bounds the multipliers of constraints that cannot be met
+
+    # The descent
+    memory: int = 5  # steps whose curvature is remembered
+    first_step: float = 0.5  # of the one that the preconditioner proposes
+    longest_step: float = 0.3  # relative to the columns' norm
+    longest_share_step: float = 2.0  # in a logarithm of a listener's shares
+
+    # The preconditioner
+    nearly_active: float = 0.1  # a constraint within this of its target counts as active
+    most_active: int = 100  # the dearest are kept
+    further_curvature: float = 0.15  # of a further layer's loss, which has no leak cap, against a base layer's
+    an_curvature: float = 0.03  # the artificial noise's, by the rates' prices. The leaks' count in full
+    listener_curvature: float = 10.0  # of a base layer's loss towards a listener's unmasked channel
+    scaling_ease: float = 1.0  # the inverse curvature along a scaling of all columns, while power has a price
+    share_ease: float = 3.0  # lengthens the steps in a listener's shares
+
+    # Starts
+    an_avoids_users: float = 3.0  # at weight a, 1 / (1 + a) of the amplitude towards a unit channel is left
+    beams_avoid_an: float = 20.0
+    beam_to_an: float = 0.005  # a first beam's power, relative to one direction of the artificial noise
+    levels: int = 3  # overall powers that are tried
+    highest_level: float = 30.0  # times what the weakest user needs without interference
+    lowest_level: float = 10.0  # times what the strongest needs
+    first_load: float = 0.1  # of the power limits, at most
+    level_price: float = 2.0  # the loss that is accepted for an e-fold saving of power
+    descent_reserve: int = 60  # no further level is tried when fewer evaluations than this are left
+    rate_headroom: float = 0.3  # what balancing leaves a rate to spare, where the leaks allow it
+
+    # Thinning out: all of a layer's streams are optional, and the loss sharpens from round to round
+    rounds: int = 6
+    round_evaluations: int = 30
+    first_terms: Terms = Terms(width=0.3, margin=0.03, smoothing=0.03)  # noqa: RUF009
+    last_terms: Terms = Terms(width=0.023, margin=0.007, smoothing=0.005)  # noqa: RUF009
+    drop_widths: float = 4.0  # from the second round on, a stream goes when it is this many widths short
+    largest_drop: float = 0.25  # of the streams. In a crowd all lag until some have gone, so the round is repeated
+    extra_rounds: int = 8  # while a stream that was served before fails
+    slow_recovery: float = 0.7  # if a round leaves this much of its shortfall, the optional streams most to blame go
+    blame: float = 0.5  # of the worst one's
+
+    # Second chances: a stream is added again as one that must pass
+    near_miss: float = 1.0  # the shortfall up to which a further layer gets one
+    most_failures: int = 3  # of further layers. Every base layer is tried
+    retry_evaluations: int = 25
+    retry_rounds: tuple[tuple[Terms, float], ...] = (  # with the total shortfall after each at which a stream goes
+        (Terms(0.1, 0.01, 0.015), 0.6),
+        (Terms(0.1, 0.01, 0.009), 0.24),
+        (Terms(0.1, 0.005, 0.005), 0.02),
+        *4 * [(Terms(0.1, 0.002, 0.002), 0.0)],
+    )
+    fast_fall: float = 0.5  # it stays while a round leaves less than this of the shortfall
+
+    # Lowering the power. The margin and the smoothing cost power, so they shrink. The width is an upper limit
+    power_rounds: int = 5
+    power_evaluations: int = 20
+    steep_fall: float = 0.1  # a round that saves this much of the power is repeated
+    last_fall: float = 0.01  # the same for the last round
+    power_repeats: int = 12  # in all
+    least_fall: float = 3e-4  # a round ends when four steps save less of the power than this
+    first_power_terms: Terms = Terms(width=1.2, margin=0.01, smoothing=0.05, power_price=1.0)  # noqa: RUF009
+    last_power_terms: Terms = Terms(width=1.2, margin=0.0007, smoothing=0.0015, power_price=1.0)  # noqa: RUF009
+    first_shift: float = 0.15  # a multiplier is shift / width², and the width is set so that the largest shift
+    last_shift: float = 0.025  # follows these
+    closing_prices: tuple[float, ...] = (0.7, 0.3, 0.0, 0.0)  # cheaper power lets the plan back into the constraints
+    reaches: tuple[float, ...] = (1.0, 0.3)  # if it finds no way back, a second attempt strays less far
+
+    # Deadlines
+    least_evaluations: int = 10  # a plan is worth starting when this many fit
+    least_round_evaluations: int = 6
+    clearance_weight: float = 100.0  # of a listener's channel, in choosing whom there is time for
+
+
+SETTINGS = LbfgsSettings()
