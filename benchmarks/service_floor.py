@@ -34,7 +34,7 @@ def lone_table(network, history):
                 slot.replace(requests=[request.replace(layers=len(layers))]),
                 Placement.from_entries(_entries(network, request.file, *layers)),
                 mode="realtime",
-                deadline_ms=10,
+                deadline_ms=50,
             ).status
             == "served"
             for slot in history

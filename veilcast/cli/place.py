@@ -7,7 +7,7 @@ import click
 from ..model import InvalidInput, Network, Objective
 from ..placement import DEFAULT_TIME_LIMIT_S, METHODS, OBJECTIVES, Progress, place
 from ..progress_bar import progress_bar
-from .options import emit, output_option, read_case, remembered_in
+from .options import emit, json_option, output_option, read_case, remembered_in
 
 # The library's refusals name its arguments, and a user of the command wrote these.
 _SPELLED = {"time_limit_s": "--time-limit", "price_w": "--price-w", "work": "--work", "objective": "--objective"}
@@ -46,6 +46,7 @@ def _label(progress: Progress) -> str:
 )
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Seed of the random choices.")
 @output_option
+@json_option
 def command(
     case_file: str,
     method: str,
@@ -56,8 +57,9 @@ def command(
     guard: bool,
     seed: int,
     output: Path | None,
+    as_json: bool,
 ) -> None:
-    """Choose what each station caches, as JSON on standard output.
+    """Choose what each station caches: as a table on a terminal, and otherwise as JSON on standard output.
 
     CASE is a JSON file with a network and a history of slots, or - for standard input. It may also have `current`, a
     placement to beat, and `remembered`, the layers that untrusted stations held once.
@@ -89,4 +91,4 @@ def command(
     if result.unsolved_slots:
         unsolved = f"{result.unsolved_slots} of {result.slots} slots"
         click.echo(f"{unsolved} got no verdict and are charged the price, so cost_w is an upper bound.", err=True)
-    emit(result, output)
+    emit(result, output, as_json)

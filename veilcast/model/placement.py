@@ -9,6 +9,7 @@ from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import CoreSchema, core_schema
 
 from . import limits
+from .displayed import Displayed
 from .errors import InvalidInput, field_path, shown, suggestion
 from .fields import Count, Items, check_id, is_null
 from .network import Network
@@ -20,7 +21,7 @@ _LAYER = Count(0, limits.MAX_LAYERS - 1)
 _LAYERS = Items(limits.MAX_LAYERS)
 
 
-class Placement:
+class Placement(Displayed):
     """An immutable set of (station, file, layer), written ``{station id: {file id: [layer, ...]}}``.
 
     >>> placement = Placement({"cell1": {"film0": [0, 1]}})
@@ -164,9 +165,6 @@ class Placement:
 
     def __hash__(self) -> int:
         return hash(frozenset(self))
-
-    def __repr__(self) -> str:
-        return f"Placement({self.to_dict()})"
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:

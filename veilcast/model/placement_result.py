@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from .answer import Record
+from .displayed import Displayed
 from .placement import Placement
 
 Objective = Literal["service", "power"]
@@ -47,8 +48,8 @@ class ServiceFigures(Record):
         self.gap = 1 - self.value / self.upper_bound if self.upper_bound > 0 else float(self.value < self.upper_bound)
 
 
-@dataclass(slots=True, eq=False)
-class PlacementResult(Record):
+@dataclass(slots=True, eq=False, repr=False)
+class PlacementResult(Displayed, Record):
     """A placement, with its service and its cost on the history that it was found for."""
 
     placement: Placement

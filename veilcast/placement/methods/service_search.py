@@ -25,8 +25,8 @@ TABLE_SHARE = 0.35
 FIRST_ROUND_USERS, ROUND_GROWTH, MAX_ROUNDS = 72, 1.4, 10
 """A round delivers slots with about so many users. Early ones are short: a few slots correct the worst errors."""
 
-ROUND_SHARE = 0.5
-"""Of the time left, for a round's slots. The rest is for the proposal that they lead to."""
+ROUND_SHARE, PROPOSAL_RESERVE = 0.6, 2.0
+"""A round's slots get this share of the time left, but leave so many times what the last proposal took."""
 
 REPEATS = 3
 """The search ends once it has made the same proposal so often in a row."""
@@ -63,19 +63,20 @@ def search_service(
             odds.learn(*before)
         for _ in range(MAX_ROUNDS):
             table.known.clear()
+            began = budget.spent
             placement = table.placement_of(propose(table, budget))
+            # A proposal that is hurried would be worse than the last, whatever has been learnt since.
+            spare = 1 - PROPOSAL_RESERVE * (budget.spent - began) / max(budget.seconds_left, 1e-9)
             held = deliveries.caches.held_in(placement)
             proposals.append(with_unrequested(network, placement, held, Placement()))
-            if proposals[-REPEATS:] == proposals[-1:] * REPEATS and not as_recorded:
+            if spare <= 0 or proposals[-REPEATS:] == proposals[-1:] * REPEATS:
                 break
             passes = range(1 if as_recorded else 1 + int(count) // len(tabled))
             showings = [each for _ in passes for each in table.dealt(rng.permutation(tabled).tolist(), rng)]
             showings, count = showings[: max(1, round(count))], count * ROUND_GROWTH
-            if as_recorded and proposals[-1] in proposals[1:-1]:
-                break
-            with budget.stage("search", ROUND_SHARE):
+            with budget.stage("search", min(spare, ROUND_SHARE)):
                 deliveries.run(showings, [held])
-            odds.learn(showings, held)
+            odds.learn([] if as_recorded and proposals[-1] in proposals[1:-1] else showings, held)
             if (figures := deliveries.figures(showings, held, before)).slots:
                 budget.service = figures
     return proposals

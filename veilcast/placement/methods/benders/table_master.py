@@ -1,7 +1,7 @@
 """The master that proposes: for each file the holders of its layers, with the greatest value in the table that fits.
 
 It is a knapsack with one choice for each file. Its relaxation, solved by generating variables, puts a price on each
-cache's room. The integer program then has each file's few best choices at those prices.
+cache's room. The integer program then has the best choices at those prices, where the choice is in doubt.
 """
 
 import itertools
@@ -19,13 +19,13 @@ MAX_MENU = 2_500
 """Sets of holders that are on offer: all if they are no more, and otherwise those that the greedy search looked at."""
 
 PRICING_ROUNDS = 12
-VARIABLES, LEAST_CHOICES, MOST_CHOICES = 2_000, 2, 30
-"""Of the integer program: about so many in all, within these numbers for each file."""
+OPEN_FILES, CHOICES = 32, 30
+"""The integer program has so many choices for the first files, and for those that the relaxation splits."""
 
 OPTIONS = {"mip_rel_gap": 1e-3, "mip_max_nodes": 50, "mip_allow_restart": False}
 """The table is not known better than this."""
 
-SHARE = 0.25
+SHARE = 0.5
 """Of the time left, for one program."""
 
 
@@ -77,9 +77,10 @@ def best_in_table(table: ServiceTable, budget: SearchBudget) -> list[Holders]:
             break
         offered[every_file, priced.argmin(axis=1)] = True
 
-    choices = min(int(np.clip(VARIABLES // files, LEAST_CHOICES, MOST_CHOICES)), len(menu))
-    kept[every_file[:, None], np.argpartition(priced, choices - 1, axis=1)[:, :choices]] = True
-    kept[in_use] = True
+    split = np.bincount(in_use[0], minlength=files) > 1
+    open_files, choices = np.flatnonzero(split | (every_file < OPEN_FILES)), min(CHOICES, len(menu))
+    kept[OPEN_FILES:], kept[open_files, 0], kept[in_use] = False, True, True
+    kept[open_files[:, None], np.argpartition(priced[open_files], choices - 1, axis=1)[:, :choices]] = True
     for point in program(kept, binary=True)[1][:1]:
         choice = [menu[option] for option in np.nonzero(kept)[1][point > 0.5]]
         # HiGHS lets a row exceed its limit by a rounding error, and a cache does not.
