@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ....numerics.arrays import Reals
+from ....numerics.arrays import Flags, Integers, Reals
 from ...budget import SearchBudget
 from ...objective.table import Holders, ServiceTable
 from ..service_greedy import greedy_by_service
@@ -18,9 +18,12 @@ from .milp import Milp
 MAX_MENU = 2_500
 """Sets of holders that are on offer: all if they are no more, and otherwise those that the greedy search looked at."""
 
-PRICING_ROUNDS = 12
-OPEN_FILES, CHOICES = 32, 30
-"""The integer program has so many choices for the first files, and for those that the relaxation splits."""
+BUNDLE_SHARE = 0.04
+"""Down the list, neighbouring files share their holders, in bundles of this share of the files before them."""
+
+PRICING_ROUNDS = 20
+OPEN_FILES, VARIABLES = 16, 300
+"""The integer program has about so many choices in all, for the first files and those that the relaxation splits."""
 
 OPTIONS = {"mip_rel_gap": 1e-3, "mip_max_nodes": 50, "mip_allow_restart": False}
 """The table is not known better than this."""
@@ -40,50 +43,59 @@ def _menu(table: ServiceTable, start: list[Holders]) -> list[Holders]:
     return list(dict.fromkeys([(0,) * table.layers, *start, *seen[:MAX_MENU]]))
 
 
+def _bundles(files: int) -> Integers:
+    """The first file of each."""
+    firsts = [0]
+    while (following := firsts[-1] + max(1, int(BUNDLE_SHARE * firsts[-1]))) < files:
+        firsts.append(following)
+    return np.array(firsts)
+
+
 def best_in_table(table: ServiceTable, budget: SearchBudget) -> list[Holders]:
     start = greedy_by_service(table, budget)
-    menu, files, room_mb = _menu(table, start), len(table.files), np.array(table.caches.room_mb)
-    loss = np.empty((files, len(menu)))
+    menu, firsts = _menu(table, start), _bundles(len(table.files))
+    loss, size_mb = np.empty((len(firsts), len(menu))), np.add.reduceat(table.size_mb, firsts)
     for number, holders in enumerate(menu):
         budget.check()
-        loss[:, number] = -table.values(holders)
+        loss[:, number] = -np.add.reduceat(table.values(holders), firsts)
     loss -= loss.min(axis=1, keepdims=True)
     if not loss.any():
         return start
-    loss *= files / loss.max(axis=1).sum()
-    use = np.array([table.bits(holders) for holders in menu]) / room_mb  # (menu, layers, caches), for each MB
+    loss *= len(loss) / loss.max(axis=1).sum()
+    use = np.array([table.bits(holders) for holders in menu]) / table.caches.room_mb  # (menu, layers, caches), for a MB
 
-    def program(offered: np.ndarray, *, binary: bool) -> tuple[Milp, list[Reals]]:
+    def program(offered: Flags, *, binary: bool) -> tuple[Milp, list[Reals]]:
         budget.check()
-        milp, (file, option) = Milp(budget, OPTIONS), np.nonzero(offered)
-        milp.add_variables(loss[file, option].tolist(), binary=binary)
-        for used in np.einsum("vl,vlc->cv", table.size_mb[file], use[option]):
+        milp, (bundle, option) = Milp(budget, OPTIONS), np.nonzero(offered)
+        milp.add_variables(loss[bundle, option].tolist(), binary=binary)
+        for used in np.einsum("vl,vlc->cv", size_mb[bundle], use[option]):
             milp.add_row(dict(zip(np.flatnonzero(used).tolist(), used[used > 0].tolist(), strict=True)), most=1)
-        for first, last in itertools.pairwise(np.searchsorted(file, np.arange(files + 1)).tolist()):
+        for first, last in itertools.pairwise(np.searchsorted(bundle, np.arange(len(loss) + 1)).tolist()):
             milp.add_row(dict.fromkeys(range(first, last), 1.0), 1, 1)
         return milp, milp.solve(SHARE * budget.seconds_left).points
 
-    position, every_file = {holders: number for number, holders in enumerate(menu)}, np.arange(files)
-    kept = np.zeros(loss.shape, bool)
-    kept[:, 0] = kept[every_file, [position[holders] for holders in start]] = True
-    offered, priced = kept.copy(), loss
+    position, rows = {holders: number for number, holders in enumerate(menu)}, np.arange(len(loss))
+    offered = np.zeros(loss.shape, bool)
+    offered[:, 0] = offered[rows, [position[start[first]] for first in firsts]] = True
     for _ in range(PRICING_ROUNDS):
         milp, points = program(offered, binary=False)
         if not points:
             return start
         in_use = tuple(each[points[0] > 1e-6] for each in np.nonzero(offered))
-        priced = loss + table.size_mb @ (use @ milp.row_prices()[: len(room_mb)]).T
-        if offered[every_file, priced.argmin(axis=1)].all():
+        priced = loss + size_mb @ (use @ milp.row_prices()[: len(table.caches)]).T
+        if offered[rows, priced.argmin(axis=1)].all():
             break
-        offered[every_file, priced.argmin(axis=1)] = True
+        offered[rows, priced.argmin(axis=1)] = True
 
-    split = np.bincount(in_use[0], minlength=files) > 1
-    open_files, choices = np.flatnonzero(split | (every_file < OPEN_FILES)), min(CHOICES, len(menu))
-    kept[OPEN_FILES:], kept[open_files, 0], kept[in_use] = False, True, True
-    kept[open_files[:, None], np.argpartition(priced[open_files], choices - 1, axis=1)[:, :choices]] = True
-    for point in program(kept, binary=True)[1][:1]:
-        choice = [menu[option] for option in np.nonzero(kept)[1][point > 0.5]]
+    in_doubt = np.flatnonzero((np.bincount(in_use[0]) > 1) | (rows < OPEN_FILES))
+    choices = min(max(VARIABLES // len(in_doubt), 1), len(menu))
+    offered[:] = False
+    offered[in_doubt, 0] = offered[in_use] = True
+    offered[in_doubt[:, None], np.argpartition(priced[in_doubt], choices - 1, axis=1)[:, :choices]] = True
+    for point in program(offered, binary=True)[1][:1]:
+        options = np.nonzero(offered)[1][point > 0.5]
+        choice = [menu[option] for option in options.repeat(np.diff(firsts, append=len(table.files)))]
         # HiGHS lets a row exceed its limit by a rounding error, and a cache does not.
-        if len(choice) == files and table.room_mb(choice).min() >= 0:
+        if table.room_mb(choice).min() >= 0:
             return max(greedy_by_service(table, budget, choice), start, key=table.total)
     return start
