@@ -18,7 +18,6 @@ from support.wideband_slots import multipath_case
 
 from veilcast import Network, Placement, PlacementResult, Slot
 from veilcast.cli import main
-from veilcast.display.documents import headline, sheet
 from veilcast.display.words import quantity
 from veilcast.model import ServiceFigures
 
@@ -59,8 +58,8 @@ def test_quantities_have_three_digits(value, text):
 def test_answer_says_who_got_what_and_why_not():
     answer = made_up_answer()
     answer.stale = True
-    assert headline(answer) == "<Answer (degraded): 1 of 2 users, 2 of 3 layers, 29 W>"
-    lines = words(sheet(answer).text())
+    assert repr(answer) == "<Answer (degraded): 1 of 2 users, 2 of 3 layers, 29 W>"
+    lines = words(str(answer))
     assert "ue0 film0 2 of 2 26 W 900 kbit/s, 2 Mbit/s 80 kbit/s" in lines
     assert "a longer name 0 infeasible: no clearance" in lines
     assert {"Not secret", "Stale"} <= {line.partition(":")[0] for line in lines}
@@ -68,20 +67,21 @@ def test_answer_says_who_got_what_and_why_not():
 
 @pytest.mark.parametrize("document", documents(ODD), ids=lambda document: type(document).__name__)
 def test_text_stays_text(document):
-    assert ODD in sheet(document).text()
-    page = ElementTree.fromstring(sheet(document).html().replace("<br>", "<br/>"))
+    assert ODD in str(document)
+    assert len(repr(document)) < 150 and "\n" not in repr(document)
+    page = ElementTree.fromstring(document._repr_html_().replace("<br>", "<br/>"))
     assert ODD in [cell.text for cell in page.iter("td")]
 
 
 def test_reply_cannot_steer_the_terminal():
-    assert r"\x1b[2J\u202e" in sheet(made_up_answer("\x1b[2J\u202e")).text()
+    assert r"\x1b[2J\u202e" in str(made_up_answer("\x1b[2J\u202e"))
 
 
 def test_large_documents_stay_short():
     placement = Placement({f"cell{station}": {f"film{file}": [0] for file in range(50)} for station in range(100)})
-    assert headline(placement) == "<Placement of 5,000 layers of 50 files at 100 stations>"
-    assert sheet(placement).text().endswith("and 60 more rows")
-    assert eval(headline(Placement(placement_document()))) == Placement(placement_document())
+    assert repr(placement) == "<Placement of 5,000 layers of 50 files at 100 stations>"
+    assert str(placement).endswith("and 60 more rows")
+    assert eval(repr(Placement(placement_document()))) == Placement(placement_document())
 
 
 def test_solve_prints_a_table_on_a_terminal(on_a_terminal):
@@ -105,8 +105,8 @@ def test_subbands_are_summed_and_counted():
 def test_placement_result_leads_with_its_service():
     service = ServiceFigures(4.4, 7.2, 3.1, 5.75, 5.27, 6.4, 0.1, 3.6, 7.0, 1.7, slots=50)
     result = PlacementResult(Placement(), 9.0, None, "benders", objective="service", service=service)
-    assert headline(result) == "<PlacementResult for service, by benders: 4.4 users and 7.2 layers a slot, on 3.1 W>"
-    assert words(sheet(result).text())[4:9] == [
+    assert repr(result) == "<PlacementResult for service, by benders: 4.4 users and 7.2 layers a slot, on 3.1 W>"
+    assert words(str(result))[4:9] == [
         "Users served 3.60 4.40 -",
         "Layers sent 7.00 7.20 -",
         "Power 1.7 W 3.1 W -",
@@ -114,9 +114,15 @@ def test_placement_result_leads_with_its_service():
         "Cost - 9 W -",
     ]
     service.slots = 0
-    assert "not measured" in sheet(result).text() and "4.4" not in sheet(result).text()
+    assert "not measured" in str(result) and "4.4" not in str(result)
 
 
 def test_client_loads_nothing_for_display():
     script = "import sys; from veilcast import Client; print(*{'matplotlib', 'veilcast.display'} & sys.modules.keys())"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "\n"
+
+
+def test_place_prints_a_table_on_a_terminal(on_a_terminal):
+    case, flags = {"network": network_document(), "history": [slot_document()]}, ("--method", "popular")
+    assert on_a_terminal("place", case, *flags).startswith("Placement for power, by popular: 2 users and 4 layers")
+    assert json.loads(on_a_terminal("place", case, *flags, "--json"))["service"]["users"] == 2

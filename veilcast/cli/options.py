@@ -8,7 +8,6 @@ from typing import Any
 import click
 
 from .. import export
-from ..display.documents import sheet
 from ..model import Answer, InvalidInput, Network, Placement, PlacementResult, Slot, wire
 from ..model.errors import shown, suggestion
 
@@ -71,4 +70,4 @@ def emit(
     if output is not None:
         export.write(result, output, slot=slot)
     else:
-        click.echo(sheet(result).text() if wants_table(as_json) else wire.encode(result))
+        click.echo(str(result) if wants_table(as_json) else wire.encode(result))
