@@ -1,4 +1,4 @@
-"""The beam solver's Newton step in plain NumPy, with the Jacobian written out."""
+"""The Newton solver's Newton step in plain NumPy, with the Jacobian written out."""
 
 from typing import NamedTuple
 

@@ -32,8 +32,8 @@ def _flat_sent(network: Network, served: Served) -> Sent:
     sinr[:count] /= network.snr_gap
     worst = (np.log1p(sinr) * (network.bandwidth_hz / log(2))).tolist()
     leaks = [0.0] * count
-    for guarded, leak in zip(problem.stream[count:].tolist(), worst[count:], strict=True):
-        leaks[guarded] = max(leaks[guarded], leak)
+    for leaking, leak in zip(problem.stream[count:].tolist(), worst[count:], strict=True):
+        leaks[leaking] = max(leaks[leaking], leak)
     beams, factors = served.columns.vectors[:count] * sqrt(problem.unit_w), served.columns.vectors[count:]
     covariance = factors.T @ factors.conj()
     covariance = (covariance + covariance.conj().T) * (problem.unit_w / 2)

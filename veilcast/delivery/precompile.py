@@ -26,7 +26,7 @@ from .problem.screening import least_powers, prospects
 from .solvers.lbfgs.precompile import exercise_kernels
 from .solvers.newton.attempt import Attempt
 from .solvers.newton.cost import fits_newton
-from .solvers.newton.solver import BeamSolver, compile_step
+from .solvers.newton.solver import NewtonSolver, compile_step
 from .solvers.newton.start import cold_start
 from .wideband.serve import serve_band
 
@@ -105,7 +105,7 @@ def _rehearse(problem: Problem) -> None:
     with one_blas_thread:
         _exercise_the_rest(problem)
         _exercise_wideband()
-        BeamSolver(problem, cold_start(problem), precision=1).step()
+        NewtonSolver(problem, cold_start(problem), precision=1).step()
         for _ in range(REHEARSALS):
             admit(problem, "exact")
 

@@ -1,4 +1,4 @@
-"""The relaxation's optimum, as placement needs it: by the beam solver where it can, and the SDP solver where not."""
+"""The relaxation's optimum, as placement needs it: by the Newton solver where it can, and the SDP solver where not."""
 
 from math import inf
 from typing import Literal
@@ -8,25 +8,21 @@ import numpy as np
 from ..numerics.arrays import Flags
 from ..numerics.blas_threads import one_blas_thread
 from .admission.infeasibility import Refuter
+from .admission.settings import ADMISSION
 from .admission.thinning import search_large
 from .clock import Clock
 from .problem.conic import Problem
-from .problem.screening import DOUBTFUL, PROMISING, lone_bound, prospects
+from .problem.screening import lone_bound, prospects
 from .problem.solution import Bound, Columns, Relaxation
 from .problem.span_reduction import reduce_to_span
-from .solvers.newton.attempt import WARM, Attempt, Goal, usable_start
+from .solvers.newton.attempt import Attempt, Goal, usable_start
 from .solvers.newton.cost import fits_newton
-from .solvers.newton.solver import TUNING
+from .solvers.newton.settings import NEWTON
 from .solvers.newton.widening import close_gap
 from .solvers.sdp.interior_point import solve_sdp
 from .solvers.sdp.results import nothing_to_send
 
-MAX_STEPS = 40
-# Without `thorough`, no proof may take longer than this.
-QUICK_PROOF_S = 0.05
-# On a slot that is probably infeasible, ever more columns are wanted. A step may grow to this many units of work, or to
-# the second figure with `thorough`, beyond which the SDP solver is as quick.
-QUICK_STEP_UNITS, THOROUGH_STEP_UNITS = 2_500, 10_000
+BRACKETING, SCREEN = ADMISSION.bracketing, ADMISSION.screen
 
 
 class _Bracket:
@@ -34,7 +30,7 @@ class _Bracket:
 
     def __init__(self, problem: Problem, tolerance: float, clock: Clock) -> None:
         self.problem, self.tolerance, self.clock = problem, tolerance, clock
-        self.prospect = np.where(problem.layer == 0, prospects(problem), inf)
+        self.prospect = np.where(problem.layer == 0, prospects(problem, SCREEN.balls_in_use), inf)
         self.refuter, self.bound = Refuter(problem), lone_bound(problem)
         self.columns: Columns | None = None
         self.power, self.iterations = inf, 0
@@ -63,11 +59,11 @@ class _Bracket:
 
     def solve_newton(self, start: Columns | None, most_units: float) -> None:
         start = start and usable_start(self.problem, start)
-        attempt = Attempt(self.problem, start, WARM if start else TUNING, whole=True)
-        attempt.run(Goal(0.4 * self.tolerance, MAX_STEPS), self.clock)
+        attempt = Attempt(self.problem, start, NEWTON.warm if start else NEWTON.quick, whole=True)
+        attempt.run(Goal(0.4 * self.tolerance, BRACKETING.steps), self.clock)
         if attempt.best_power == inf:
-            self.refute_users(PROMISING)
-            self.refute(self.problem.layer == 0, QUICK_PROOF_S)
+            self.refute_users(SCREEN.promising)
+            self.refute(self.problem.layer == 0, BRACKETING.quick_proof_s)
         if self.status == "unknown":
             close_gap(attempt, self.tolerance, self.clock, most_units)
             self.offer(attempt.bound, attempt.best)
@@ -78,10 +74,10 @@ class _Bracket:
         best = found.proposals[0]
         self.offer(None, best.columns(self.problem) if best.kept(self.problem).all() else None)
         self.iterations += found.evaluations
-        self.refute_users(PROMISING)
+        self.refute_users(SCREEN.promising)
 
     def solve_sdp(self) -> None:
-        self.refute_users(PROMISING, sdp=True)
+        self.refute_users(SCREEN.promising, sdp=True)
         self.refute(self.problem.layer == 0, inf, sdp=True)
         if self.status in ("feasible", "unknown"):
             span = reduce_to_span(self.problem, whole=True)
@@ -109,9 +105,9 @@ def relax(
     with one_blas_thread, np.errstate(all="ignore"):
         bracket = _Bracket(problem, tolerance, Clock(deadline))
         if start is None:
-            bracket.refute_users(DOUBTFUL)
+            bracket.refute_users(SCREEN.doubtful)
         if bracket.status == "unknown" and fits_newton(problem):
-            bracket.solve_newton(start, THOROUGH_STEP_UNITS if thorough else QUICK_STEP_UNITS)
+            bracket.solve_newton(start, BRACKETING.thorough_step_units if thorough else BRACKETING.quick_step_units)
         elif bracket.status == "unknown":
             bracket.solve_large()
         if thorough:

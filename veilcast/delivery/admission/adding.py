@@ -1,44 +1,28 @@
 """Which streams to serve: the best audience of base layers that fits, then as many further layers.
 
-Base layers are added by falling priority and then prospect, and each is kept if the beam solver finds beams for the
+Base layers are added by falling priority and then prospect, and each is kept if the Newton solver finds beams for the
 set. A success shows within a few steps, so the search starts from the set that is likely to fit and moves out from
 there. It is anytime: whatever it has adopted can be sent.
 """
 
 from itertools import combinations
-from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
 from ...numerics.arrays import Flags, Integers, Reals
 from ..clock import Clock
-from ..problem.screening import DOUBTFUL, LIKELY, SURE, prospects
+from ..problem.screening import prospects
 from ..problem.solution import Columns
 from ..solvers.newton import cost
-from ..solvers.newton.attempt import WARM, Attempt, End, Goal, regapped
-from ..solvers.newton.solver import CAUTIOUS, TUNING, Tuning
+from ..solvers.newton.attempt import Attempt, End, Goal
+from ..solvers.newton.settings import NEWTON, Tuning
 from ..solvers.sdp.interior_point import solve_sdp
 from .infeasibility import Refuter
-from .via_sdp import BACKUP_UNITS, sdp_is_quick, through_relaxation
+from .settings import ADMISSION
+from .via_sdp import sdp_is_quick, through_relaxation
 
-QUICK = Goal(inf, 12)
-PATIENT = Goal(inf, 30, patience=1e3)
-PATIENT_START = regapped(600.0, CAUTIOUS)
-# What setting up an attempt costs, in units of work.
-SET_UP_UNITS = 250
-# Steps that a set is expected to take until it is feasible, and until its power is near the least.
-STEPS_TO_FEASIBLE = 2.2
-STEPS_TO_GOOD = 7
-# Everything is tried at once only with time for so many steps, after which `salvage` finds the base layers if it fails.
-# The second figure is for a slot whose every prospect is `SURE`.
-STEPS_TO_SALVAGE = 5.3
-STEPS_WHEN_SURE = 2.2
-# Steps of the whole slot that must be left for the search to go back over its failures.
-STEPS_TO_SPARE = 100
-# Base layers that the quick attempt misses get this many of their steps' time for a proof, before the patient attempt.
-STEPS_FOR_PROOF = 80
-MAX_EXCHANGES = 12
+ADDING, SCREEN = ADMISSION.adding, ADMISSION.screen
 
 
 class Candidate(NamedTuple):
@@ -70,7 +54,7 @@ class AddingSearch:
         self.kept = np.zeros(problem.streams, bool)
         self.failed = np.zeros(problem.streams, bool)  # was tried to the end, and did not fit
         self.iterations = self.fallbacks = 0
-        self._start, self._prospect = start, prospects(problem)
+        self._start, self._prospect = start, prospects(problem, SCREEN.balls_in_use)
         self._difficulty = np.where(problem.layer == 0, -self._prospect, least_power)
         self._failures: dict[tuple[bytes, Goal], End] = {}
         self._timed_out = False
@@ -82,15 +66,15 @@ class AddingSearch:
     def run(self) -> None:
         bases = self._waiting(0)
         worst = self._prospect[bases].min()
-        steps = STEPS_WHEN_SURE if worst > SURE else STEPS_TO_SALVAGE
-        if worst > LIKELY and self._has_time(self.possible, steps) and self._fits(self.possible):
+        steps = ADDING.steps_when_sure if worst > SCREEN.sure else ADDING.steps_to_salvage
+        if worst > SCREEN.likely and self._has_time(self.possible, steps) and self._fits(self.possible):
             return
         self._first_base_layers(bases)
         self._further_base_layers()
-        if self._has_time(self.possible, STEPS_TO_SPARE):
+        if self._has_time(self.possible, ADDING.steps_to_spare):
             self._exchange()
         self._upper_layers()
-        if self._has_time(self.possible, STEPS_TO_SPARE) and (self.problem.jammers() & self.kept).any():
+        if self._has_time(self.possible, ADDING.steps_to_spare) and (self.problem.jammers() & self.kept).any():
             # An upper layer that one untrusted station sends can mask from another, as no artificial noise could.
             before = self.kept
             self._further_base_layers()
@@ -98,7 +82,7 @@ class AddingSearch:
                 self._upper_layers()
 
     def _units(self, kept: Flags, steps: float) -> float:
-        return SET_UP_UNITS + steps * cost.expected_units(self.problem, kept)
+        return ADDING.set_up_units + steps * cost.expected_units(self.problem, kept)
 
     def _has_time(self, kept: Flags, steps: float) -> bool:
         return self.clock.allows(self._units(kept, steps))
@@ -144,24 +128,24 @@ class AddingSearch:
         bases = tried & (self.problem.layer == 0)
         if end is End.DEADLINE:
             self._timed_out = True
-        elif self._has_time(bases, STEPS_TO_FEASIBLE):
+        elif self._has_time(bases, ADDING.steps_to_feasible):
             return
         if self.cut_short is None or self.problem.audience(bases) > self.problem.audience(self.cut_short[0]):
             self.cut_short = tried, attempt
 
     def _quick(self, kept: Flags) -> End:
         if self._start is not None and (self._start[0] == kept).all():
-            end, self._start = self._attempt(kept, QUICK, WARM, self._start[1]), None
+            end, self._start = self._attempt(kept, ADDING.quick, NEWTON.warm, self._start[1]), None
             if end is End.REACHED:
                 return end
-        return self._attempt(kept, QUICK, TUNING)
+        return self._attempt(kept, ADDING.quick, NEWTON.quick)
 
     def _fits(self, kept: Flags) -> bool:
         return self._quick(kept) is End.REACHED
 
     def _first_base_layers(self, bases: Integers) -> None:
-        count = int(np.logical_and.accumulate(self._prospect[bases] > LIKELY).sum())
-        while count > 1 and not self._has_time(self._having(bases[:count]), STEPS_TO_FEASIBLE):
+        count = int(np.logical_and.accumulate(self._prospect[bases] > SCREEN.likely).sum())
+        while count > 1 and not self._has_time(self._having(bases[:count]), ADDING.steps_to_feasible):
             count = count * 2 // 3
         while count and not self._fits(self._having(bases[:count])):
             count -= 1
@@ -170,9 +154,9 @@ class AddingSearch:
         waiting, priority = self._waiting(0).tolist(), self.problem.priority
         for stream in waiting:
             # A long shot must leave time for the upper layers of those who are already in. Nobody below may pass it.
-            long_shot = self.kept.any() and (self.failed.any() or self._prospect[stream] < DOUBTFUL)
+            long_shot = self.kept.any() and (self.failed.any() or self._prospect[stream] < SCREEN.doubtful)
             long_shot = long_shot and priority[stream] == priority[waiting[-1]]
-            if not long_shot or self._has_time(self._with_upper_layers(), STEPS_TO_GOOD + 2):
+            if not long_shot or self._has_time(self._with_upper_layers(), ADDING.steps_to_good + 2):
                 self._add(stream)
 
     def _fails_alone(self, stream: int) -> bool:
@@ -180,8 +164,8 @@ class AddingSearch:
         return not self.problem.layer[stream] and self.refuter.refute(alone, self.clock)
 
     def _add(self, stream: int) -> None:
-        kept, thorough = self._having(stream), self._has_time(self.possible, STEPS_TO_SPARE)
-        if thorough and self._prospect[stream] < DOUBTFUL and self._fails_alone(stream):
+        kept, thorough = self._having(stream), self._has_time(self.possible, ADDING.steps_to_spare)
+        if thorough and self._prospect[stream] < SCREEN.doubtful and self._fails_alone(stream):
             self.failed[stream] = True
             return
         end = self._quick(kept)
@@ -191,17 +175,17 @@ class AddingSearch:
 
     def _insist(self, stream: int, kept: Flags) -> End:
         """After a quick attempt has failed: a proof that it had to, a patient attempt, and then the SDP solver."""
-        for_proof = self.clock.within(self.clock.seconds(self._units(kept, STEPS_FOR_PROOF)))
+        for_proof = self.clock.within(self.clock.seconds(self._units(kept, ADDING.steps_for_proof)))
         if not self.problem.layer[stream] and (self._fails_alone(stream) or self.refuter.refute(kept, for_proof)):
             return End.DIVERGED
-        end = self._attempt(kept, PATIENT, PATIENT_START)
+        end = self._attempt(kept, ADDING.patient, NEWTON.cautious.regapped(ADDING.patient_gap))
         if end is End.REACHED or end is End.DEADLINE:
             return end
         part, needed = self.problem.restrict(kept), end is End.BROKE_DOWN or not self.kept.any()
         if not sdp_is_quick(part, self.clock, needed=needed):
             return end
         self.fallbacks += 1
-        clock = self.clock.within(self.clock.seconds(BACKUP_UNITS))
+        clock = self.clock.within(self.clock.seconds(ADMISSION.backup.units))
         if self.refuter.refute(kept, clock, sdp=True):
             return end
         found = through_relaxation(part, solve_sdp, clock)
@@ -219,7 +203,7 @@ class AddingSearch:
         priority = self.problem.priority
         pairs = combinations(outside, 2)  # the first of a pair has the higher priority
         exchanges = [(leaving, pair) for pair in pairs for leaving in inside if priority[leaving] <= priority[pair[0]]]
-        for leaving, pair in exchanges[:MAX_EXCHANGES]:
+        for leaving, pair in exchanges[: ADDING.exchanges]:
             kept = self._having(list(pair))
             kept[leaving] = False
             if self._fits(kept):
@@ -229,7 +213,7 @@ class AddingSearch:
     def _upper_layers(self) -> None:
         everything = self._with_upper_layers()
         if (everything == self.kept).all() or (
-            self._has_time(everything, STEPS_TO_FEASIBLE) and self._fits(everything)
+            self._has_time(everything, ADDING.steps_to_feasible) and self._fits(everything)
         ):
             return
         for layer in range(1, int(self.problem.layer.max()) + 1):
@@ -237,7 +221,7 @@ class AddingSearch:
             count = len(streams)
             while count:
                 kept = self._having(streams[:count])
-                if self._has_time(kept, STEPS_TO_FEASIBLE) and self._fits(kept):
+                if self._has_time(kept, ADDING.steps_to_feasible) and self._fits(kept):
                     break
                 count = count * 2 // 3
             for stream in streams[count:].tolist():

@@ -19,6 +19,7 @@ from .infeasibility import Refuter
 from .outcome import Outcome, Served
 from .polishing import polish
 from .salvage import salvage
+from .settings import ADMISSION
 from .thinning import search_large
 from .via_sdp import sdp_is_quick, through_relaxation
 
@@ -29,19 +30,12 @@ NOT_FOUND: tuple[DropReason, str] = ("no_solution_found", "no beams were found f
 UNCERTIFIABLE: tuple[DropReason, str] = ("no_solution_found", "no beams for it could pass the certificate, as proved")
 REFUSED: tuple[DropReason, str] = ("no_solution_found", "the beams that were found for it failed the certificate")
 
-# Proofs change no beam, so those that the search has not already made get only this long, in units of work.
-PROOF_UNITS = 30_000
-# When the beam solver leaves the relaxation open by more than this share, it has not converged.
-OPEN_GAP = 0.02
-# Any process is held up now and then. So work that gains little leaves this share of the time unused, up to so long.
-SAFETY_SHARE, MAX_SAFETY_S = 0.15, 0.005
-
 
 class _Admission:
     def __init__(self, problem: Problem, clock: Clock) -> None:
         self.problem, self.outcome, self.refuter = problem, Outcome(), Refuter(problem)
         self.clock = clock.earlier(clock.seconds(cost.answer_units(problem)))
-        self.safety = min(SAFETY_SHARE * self.clock.left, MAX_SAFETY_S)
+        self.safety = min(ADMISSION.safety_share * self.clock.left, ADMISSION.max_safety_s)
         self.least_power = least_powers(problem)
         self.possible = self.least_power <= most_powers(problem)
         for stream in [stream for stream, strong in enumerate(self.possible.tolist()) if not strong]:
@@ -100,7 +94,7 @@ class _Admission:
         choices, bound = [columns, first], 0.0
         if not part.split or clock.allows(cost.proof_units(part)):
             bound = attempt.proved_power()
-        if not attempt.closed(OPEN_GAP) and sdp_is_quick(part, clock):
+        if not attempt.closed(ADMISSION.backup.open_gap) and sdp_is_quick(part, clock):
             found = through_relaxation(part, solve_sdp, clock)
             self.outcome.iterations += found.iterations
             self.outcome.fallbacks += 1
@@ -136,7 +130,7 @@ class _Admission:
         outcome.refusals.update({stream: NOT_FOUND for stream in streams if failed[stream]})
         if not streams or not problem.exact_regions:
             return
-        clock = self.clock.earlier(self.safety).within(self.clock.seconds(PROOF_UNITS))
+        clock = self.clock.earlier(self.safety).within(self.clock.seconds(ADMISSION.proofs.units))
         numbers = np.arange(problem.streams)
         for sdp in (False, True):
             for why in (FAILS_ALONE, FAILS_BESIDE):

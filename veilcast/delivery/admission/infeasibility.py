@@ -1,7 +1,7 @@
 """Proofs that a set of streams cannot be served.
 
 A proof is a dual point whose bound exceeds the sum of the power limits. A few streams are nearly always to blame, and
-their problem is tiny. With several columns a block, the beam solver finds the dual point of such a problem in a few
+their problem is tiny. With several columns a block, the Newton solver finds the dual point of such a problem in a few
 steps; the SDP solver is the slower and surer way.
 """
 
@@ -18,20 +18,13 @@ from ..problem.conic import Problem
 from ..problem.solution import MAX_MULTIPLIER_BYTES, Bound, Columns, Multipliers
 from ..problem.span_reduction import SpanReduction, reduce_to_span
 from ..solvers.newton import cost
-from ..solvers.newton.solver import CAUTIOUS, BeamSolver
+from ..solvers.newton.settings import NEWTON
+from ..solvers.newton.solver import NewtonSolver
 from ..solvers.newton.start import cold_start
 from ..solvers.sdp.interior_point import expected_units, solve_sdp
+from .settings import ADMISSION
 
-# No proof is begun without time for the first number of steps, and none takes more than the second.
-LEAST_STEPS = 8
-MAX_STEPS = 16
-# Beyond this a step, memory runs to gigabytes.
-MAX_STEP_UNITS = 1e6
-# Columns for a stream and for the artificial noise, where their supports are that wide.
-STREAM_RANK = 3
-NOISE_RANK = 8
-# Each further column has this share of the power of its block's first.
-SPREAD = 0.1
+PROOFS = ADMISSION.proofs
 
 
 def _alone(problem: Problem, chosen: Flags) -> Problem:
@@ -47,11 +40,11 @@ def _alone(problem: Problem, chosen: Flags) -> Problem:
 def _wide_start(problem: Problem) -> Columns:
     cold, antennas = cold_start(problem), problem.antennas
     blocks, generator = problem.streams + 1, np.random.default_rng(0)
-    wanted = np.minimum(problem.support.sum(axis=1), [*[STREAM_RANK] * problem.streams, NOISE_RANK])
+    wanted = np.minimum(problem.support.sum(axis=1), [*[PROOFS.stream_rank] * problem.streams, PROOFS.an_rank])
     have = np.bincount(cold.owner, minlength=blocks)
     owner = np.repeat(np.arange(blocks), np.maximum(wanted - have, 0) * (have > 0))
     further = np.exp(2j * np.pi * generator.random((len(owner), antennas)))
-    further *= np.sqrt(SPREAD * cold.block_powers(blocks)[owner] / problem.support[owner].sum(axis=1))[:, None]
+    further *= np.sqrt(PROOFS.spread * cold.block_powers(blocks)[owner] / problem.support[owner].sum(axis=1))[:, None]
     return cold.joined(Columns(further, owner))
 
 
@@ -65,10 +58,10 @@ class _Verdict(NamedTuple):
 def _by_beams(problem: Problem, clock: Clock) -> _Verdict:
     start, limit = _wide_start(problem), problem.cap.sum()
     units = cost.work_units(problem, start.owner)
-    if not clock.allows(LEAST_STEPS / 2 * units) or units > MAX_STEP_UNITS:
+    if not clock.allows(PROOFS.least_steps / 2 * units) or units > PROOFS.max_step_units:
         return _Verdict()
-    solver, proof = BeamSolver(problem, start, CAUTIOUS), None
-    while solver.best is None and solver.iterations < MAX_STEPS and clock.allows(units):
+    solver, proof = NewtonSolver(problem, start, NEWTON.cautious), None
+    while solver.best is None and solver.iterations < PROOFS.steps and clock.allows(units):
         if not solver.step(0.01, clock):
             break
         if solver.dual_value > limit and (bound := solver.bound()).power > limit:
@@ -123,7 +116,7 @@ class Refuter:
             key = chosen.tobytes()
             if self.has_refuted(chosen) or key in self._feasible or (key, solve) in self._tried:
                 continue
-            if clock.allows(LEAST_STEPS * cost.expected_units(self.problem, chosen)):
+            if clock.allows(PROOFS.least_steps * cost.expected_units(self.problem, chosen)):
                 self._tried.add((key, solve))
                 self._try(chosen, solve, clock)
         return self.has_refuted(chosen)

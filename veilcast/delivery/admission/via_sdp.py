@@ -6,18 +6,13 @@ from typing import NamedTuple
 from ..clock import Clock
 from ..problem.conic import Problem
 from ..problem.span_reduction import reduce_to_span
-from ..solvers.newton.attempt import Attempt, regapped
-from ..solvers.newton.solver import CAUTIOUS
+from ..solvers.newton.attempt import Attempt
+from ..solvers.newton.settings import NEWTON
 from ..solvers.sdp.interior_point import expected_units
 from ..solvers.sdp.rank_reduction import Solve, reduce_rank
-from .polishing import SETTLED
+from .settings import ADMISSION
 
-# The duality gap from which beams are sought after rank reduction.
-REPAIR_GAP = 0.1
-# The SDP solver is called if one solve is expected to take at most so many units of work: as a second opinion, and
-# in need. All the solves of one backup together get the second figure too.
-SECOND_OPINION_UNITS = 60_000
-BACKUP_UNITS = 2_000_000
+BACKUP = ADMISSION.backup
 
 
 class Relaxed(NamedTuple):
@@ -27,7 +22,7 @@ class Relaxed(NamedTuple):
 
 
 def sdp_is_quick(problem: Problem, clock: Clock, *, needed: bool = False) -> bool:
-    allowed = min(BACKUP_UNITS if needed else SECOND_OPINION_UNITS, clock.left / clock.seconds(2))
+    allowed = min(BACKUP.units if needed else BACKUP.second_opinion_units, clock.left / clock.seconds(2))
     return allowed > 10_000 and expected_units(reduce_to_span(problem).problem) <= allowed
 
 
@@ -44,7 +39,7 @@ def through_relaxation(problem: Problem, solve: Solve, clock: Clock) -> Relaxed:
     if relaxation.columns is None:
         return Relaxed(None, bound, relaxation.iterations)
     reduction = reduce_rank(smaller, relaxation, solve, spill=1e-2, clock=clock)
-    repair = Attempt(problem, span.expand(reduction.columns), regapped(REPAIR_GAP, CAUTIOUS))
-    repair.run(SETTLED._replace(patience=inf), clock)
+    repair = Attempt(problem, span.expand(reduction.columns), NEWTON.cautious.regapped(BACKUP.repair_gap))
+    repair.run(ADMISSION.polishing.settled._replace(patience=inf), clock)
     iterations = relaxation.iterations + reduction.iterations + repair.iterations
     return Relaxed(repair if repair.best_power < inf else None, bound, iterations)

@@ -34,7 +34,7 @@ class Problem(NamedTuple):
     family: Integers  # (N,): antennas of one family have the same radius and ball in every link
     noise: Reals  # (L, R): receiver noise; 0 past `rows`
     link: Integers  # (C,)
-    stream: Integers  # (C,): the stream whose rate or secrecy the constraint guards
+    stream: Integers  # (C,): the stream whose rate or leak it bounds
     coefficient: Reals  # (C, S + 1): a_cs. A stream's own is 1 / SINR in its rate and −1 / SINR in its leaks
     support: Flags  # (S + 1, N): the antennas that may send each block
     layer: Integers  # (S,). The request of stream s is link[s]

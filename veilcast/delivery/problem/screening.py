@@ -16,17 +16,6 @@ INVERSE_ITERATIONS = 6
 ROUNDING = 1e-9
 
 
-# Prospects above which a base layer is expected to fit beside others, below which it is expected to fail even alone,
-# and above which it is not worth trying to prove that.
-LIKELY = 0.65
-DOUBTFUL = 0.3
-PROMISING = 1.5
-# When every prospect is above this, nine slots in ten can be served in full.
-SURE = 2.0
-# With errors by station, a beam meets the errors of about this many stations at once.
-BALLS_IN_USE = 2.0
-
-
 @kernel
 def _least_singular_value(rows: Complexes, support: Flags) -> float:
     """Of a listener's channel from the supported antennas, by inverse iteration on its Gram matrix."""
@@ -89,16 +78,17 @@ def _prospects(
     return prospect
 
 
-def prospects(problem: Problem) -> Reals:
+def prospects(problem: Problem, balls_in_use: float = 1.0) -> Reals:
     """(S,): a guess at whether each base layer will fit. Higher is likelier.
 
     A user's clearance is the part of its channel that its holders can use and no listener shares, in error radii.
     A listener's conditioning is the least singular value of its channel from the trusted antennas, in its error radii.
+    With errors by station, a beam is taken to meet the errors of `balls_in_use` stations at once.
     """
     radius = problem.radius
     if problem.split:
         # A far station has next to no error. What limits its use is the receiver's noise beside its power limit.
-        radius = np.sqrt(BALLS_IN_USE * radius**2 + problem.noise[:, :1] / problem.cap[problem.station])
+        radius = np.sqrt(balls_in_use * radius**2 + problem.noise[:, :1] / problem.cap[problem.station])
     return _prospects(
         problem.channel, problem.rows, radius, problem.link, problem.stream, problem.coefficient, problem.support
     )

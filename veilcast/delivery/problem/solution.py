@@ -17,7 +17,7 @@ ROUNDING = 1e-14
 class Columns(NamedTuple):
     """Covariances in factored form: W_s is the sum of z zᴴ over the columns z that block s owns.
 
-    Block S is the artificial noise. An answer has one column a stream, in stream order, then the noise's columns.
+    Block S is the artificial noise. An answer has one column a stream, in stream order, then the rest.
     """
 
     vectors: Complexes  # (columns, N)

@@ -1,4 +1,4 @@
-"""Each kernel of the beam solver against the same formula in plain NumPy."""
+"""Each kernel of the Newton solver against the same formula in plain NumPy."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,8 @@ from support.plain_newton import PlainIterate, unlaned
 from veilcast.delivery.problem.bounds import SdpForm, bound_from
 from veilcast.delivery.solvers.newton.factorisation import factorise, solve
 from veilcast.delivery.solvers.newton.newton_system import assemble
-from veilcast.delivery.solvers.newton.solver import TUNING, BeamSolver
+from veilcast.delivery.solvers.newton.settings import NEWTON
+from veilcast.delivery.solvers.newton.solver import NewtonSolver
 from veilcast.delivery.solvers.newton.start import cold_start
 from veilcast.delivery.solvers.newton.step import advance
 from veilcast.numerics.directions import orthonormalise, steer
@@ -31,7 +32,7 @@ def problem(request):
 
 
 def under_way(problem, precision=1, steps=2):
-    solver = BeamSolver(problem, cold_start(problem), precision=precision)
+    solver = NewtonSolver(problem, cold_start(problem), precision=precision)
     for _ in range(steps):
         assert solver.step()
     return solver
@@ -47,7 +48,7 @@ def assembled(solver):
 def test_start_is_centred(problem):
     solver = under_way(problem, steps=0)
     plain = PlainIterate(solver)
-    mu = TUNING.centring.gap * solver.power / plain.dimension
+    mu = NEWTON.quick.centring.gap * solver.power / plain.dimension
     for slack, dual in zip(plain.slack, plain.dual, strict=True):
         assert np.linalg.eigvalsh(slack)[0] > 0
         np.testing.assert_allclose(slack @ dual, mu * np.eye(len(slack)), atol=1e-8 * mu)
@@ -96,7 +97,7 @@ def test_step_follows_the_predictor_and_its_correctors(problem, correctors):
     before, matrix = PlainIterate(solver), assembled(solver)
     assert factorise(solver._system.matrix, solver._system.pivots)
     # With these powers, the target and the corrections do not depend on the step lengths.
-    rule = TUNING.step._replace(
+    rule = NEWTON.quick.step._replace(
         correctors=correctors, long_enough=2.0, too_short=0.0, least_centring=1.0, cross_power=0.0, curvature_power=0.0
     )
     arrays = solver._cones, solver._unknowns, solver._point, solver._step, solver._work, solver._system

@@ -11,14 +11,14 @@ from veilcast.delivery.certificate.check import certify
 from veilcast.delivery.clock import UNHURRIED
 from veilcast.delivery.problem.solution import Columns
 from veilcast.delivery.solvers.newton.attempt import Attempt, End, Goal
-from veilcast.delivery.solvers.newton.solver import BeamSolver
+from veilcast.delivery.solvers.newton.solver import NewtonSolver
 from veilcast.delivery.solvers.newton.start import cold_start
 
 
 @pytest.fixture(params=SHAPES)
 def solver(request):
     problem = random_problem(1, **SHAPES[request.param])
-    solver = BeamSolver(problem, cold_start(problem))
+    solver = NewtonSolver(problem, cold_start(problem))
     for _ in range(3):
         assert solver.step()
     return solver
@@ -51,7 +51,7 @@ def plain_room(plain, c, columns):
 @pytest.mark.parametrize("shape", ["plain", "three listeners", "colluding", "shaped errors", "no error"])
 def test_room_is_that_of_the_best_multiplier(shape):
     problem = random_problem(2, **{**SHAPES[shape], "users": 2})
-    solver = BeamSolver(problem, cold_start(problem))
+    solver = NewtonSolver(problem, cold_start(problem))
     assert solver.step() and solver.step()
     columns, room = solver.balanced(everything(problem))
     plain = PlainIterate(solver)
@@ -79,7 +79,7 @@ def test_streams_that_are_left_out_get_no_power(solver):
 
 def test_powers_beyond_a_limit_are_not_offered():
     problem = random_problem(1)
-    solver = BeamSolver(problem, cold_start(problem))
+    solver = NewtonSolver(problem, cold_start(problem))
     assert solver.step()
     needed = problem.station_powers(solver.balanced(everything(problem))[0].vectors)
     solver._cones.cap[0] = 0.99 * needed[0]

@@ -48,7 +48,8 @@ def test_principal_beams_alone_break_constraints_and_reduction_mends_them():
 
 
 def test_a_binding_power_limit_needs_a_high_penalty(monkeypatch):
-    monkeypatch.setattr(rank_reduction, "PENALTIES", rank_reduction.PENALTIES[5:])  # Five solves fewer.
+    five_solves_fewer = rank_reduction.SDP._replace(penalties=rank_reduction.SDP.penalties[5:])
+    monkeypatch.setattr(rank_reduction, "SDP", five_solves_fewer)
     problem, expected = stored_problem("slots/power-capped-1")
     with one_blas_thread:
         reduction = reduce_rank(problem, solve_sdp(problem), solve_sdp)

@@ -1,4 +1,4 @@
-"""One run of the beam solver on a fixed set of streams, in the smallest space that will do."""
+"""One run of the Newton solver on a fixed set of streams, in the smallest space that will do."""
 
 from enum import Enum, auto
 from math import inf
@@ -12,26 +12,11 @@ from ...problem.bounds import proved_power
 from ...problem.conic import Problem
 from ...problem.solution import NO_BOUND, Bound, Columns
 from ...problem.span_reduction import SpanReduction, reduce_to_span
-from .solver import CAUTIOUS, TUNING, UNDAMPED, BeamSolver, Tuning
+from .settings import NEWTON, Tuning
+from .solver import NewtonSolver
 from .start import cold_start
 
-# A step aims no lower than this share of the goal's gap, which keeps the iterate clear of the boundary.
-LEAST_AIM = 0.3
-# While the power and the dual value are apart, the iterate has further to slide, and keeps this share of that as a gap.
-SLIDING_AIM = 0.03
-# A solve for the first feasible point keeps this much of a gap, for the same reason.
-SEARCH_GAP = 0.01
-# The gap from which a solve resumes, when it is given the stations' own limits in place of their sum.
-UNPOOLED_GAP = 10.0
-# For the columns of a neighbouring problem.
-WARM = TUNING._replace(centring=TUNING.centring._replace(gap=5.0, cross_share=0.3, room=0.1, overshoot=1.1))
-WARM_AMPLITUDE = 1.1
-# A start is of no use when a block has less than this share of its power on the new support.
-LEAST_POWER_LEFT = 0.7
-NEGLIGIBLE_COLUMN = 1e-3
-# A step this short means that the iterate is stuck at the boundary. It is centred afresh, so many times at most.
-JAMMED = 0.02
-MAX_RECENTRINGS = 2
+COURSE = NEWTON.course
 
 
 class Goal(NamedTuple):
@@ -48,11 +33,6 @@ class End(Enum):
     DEADLINE = auto()
 
 
-def regapped(gap: float, tuning: Tuning = TUNING) -> Tuning:
-    """The tuning for a start that is thought to be this near the optimum."""
-    return tuning._replace(centring=tuning.centring._replace(gap=gap))
-
-
 def usable_start(problem: Problem, columns: Columns) -> Columns | None:
     """The columns that still matter on this problem's supports, or None if some block has lost too much."""
     blocks, owner = problem.streams + 1, columns.owner
@@ -60,10 +40,10 @@ def usable_start(problem: Problem, columns: Columns) -> Columns | None:
     powers = squares(vectors).sum(axis=1)
     left, had = sums_by(owner, powers, blocks), columns.block_powers(blocks)
     needed = np.append(np.ones(problem.streams, bool), len(problem.link) > problem.streams)
-    if not (left > LEAST_POWER_LEFT * had)[needed].all():
+    if not (left > COURSE.least_power_left * had)[needed].all():
         return None
-    keep = needed[owner] & (powers > NEGLIGIBLE_COLUMN * left[owner])
-    return Columns(WARM_AMPLITUDE * vectors[keep], owner[keep])
+    keep = needed[owner] & (powers > COURSE.negligible_column * left[owner])
+    return Columns(COURSE.warm_amplitude * vectors[keep], owner[keep])
 
 
 class Attempt:
@@ -73,7 +53,7 @@ class Attempt:
     """
 
     def __init__(
-        self, problem: Problem, start: Columns | None = None, tuning: Tuning = TUNING, *, whole: bool = False
+        self, problem: Problem, start: Columns | None = None, tuning: Tuning = NEWTON.quick, *, whole: bool = False
     ) -> None:
         self.problem, self._whole = problem, whole
         self.iterations, self.best_power, self.bound_power, self._recentrings = 0, inf, 0.0, 0
@@ -84,19 +64,21 @@ class Attempt:
         self._least_cap, self._all_caps = float(problem.cap.min()), float(problem.cap.sum())
         self.restart(start, tuning)
 
-    def restart(self, start: Columns | None, tuning: Tuning = TUNING) -> None:
+    def restart(self, start: Columns | None, tuning: Tuning = NEWTON.quick) -> None:
         """Go on from other columns. The best so far is kept."""
         smaller = self._span.problem
-        self.solver = BeamSolver(smaller, self._span.reduce(start) if start else cold_start(smaller), tuning)
+        self.solver = NewtonSolver(
+            smaller, self._span.reduce(start) if start else cold_start(smaller, tuning.start), tuning
+        )
         self._note()
 
     def widen(self, further: Columns, gap: float) -> None:
         """Go on with further columns, in the solver's coordinates: from its checkpoint, or else from the gap `gap`."""
         solver, checkpoint = self.solver, self.solver.checkpoint
         if checkpoint is None:
-            return self.restart(self.latest.joined(self._span.expand(further)), regapped(gap, CAUTIOUS))
+            return self.restart(self.latest.joined(self._span.expand(further)), NEWTON.cautious.regapped(gap))
         columns = Columns(checkpoint.columns[: len(solver.owner)], solver.owner)
-        self.solver = BeamSolver(solver.problem, columns.joined(further), UNDAMPED, like=checkpoint)
+        self.solver = NewtonSolver(solver.problem, columns.joined(further), NEWTON.undamped, like=checkpoint)
 
     @property
     def best(self) -> Columns | None:
@@ -108,7 +90,7 @@ class Attempt:
         return self._span.expand(Columns(self.solver.vectors.copy(), self.solver.owner))
 
     def balanced(self, kept: Flags) -> tuple[Columns | None, Reals]:
-        """As `BeamSolver.balanced`, within each station's own limit."""
+        """As `NewtonSolver.balanced`, within each station's own limit."""
         columns, room = self.solver.balanced(kept)
         columns = columns and self._span.expand(columns)
         return columns if columns and self._within_limits(columns) else None, room
@@ -135,7 +117,7 @@ class Attempt:
         return self.best_power < inf and self.bound_power >= (1 - tolerance) * self.best_power
 
     def run(self, goal: Goal, clock: Clock) -> End:
-        least_gap = SEARCH_GAP if goal.gap == inf else LEAST_AIM * goal.gap
+        least_gap = COURSE.search_gap if goal.gap == inf else COURSE.least_aim * goal.gap
         last = self.iterations + goal.iterations
         while True:
             solver = self.solver
@@ -149,17 +131,17 @@ class Attempt:
                 self._balance()
                 return End.REACHED if goal.gap == inf and self._best else End.DEADLINE
             self.iterations += 1
-            sliding = min(SEARCH_GAP, SLIDING_AIM * abs(1 - solver.dual_value / solver.power))
+            sliding = min(COURSE.search_gap, COURSE.sliding_aim * abs(1 - solver.dual_value / solver.power))
             if not solver.step(max(least_gap, sliding), clock):
                 return End.BROKE_DOWN
             self._note()
             if self._best is None if goal.gap == inf else solver.lagging(goal.gap):
                 self._balance()
-            if solver.best is not None and min(solver.step_length, solver.dual_length) < JAMMED:
-                if self._recentrings == MAX_RECENTRINGS:
+            if solver.best is not None and min(solver.step_length, solver.dual_length) < COURSE.jammed:
+                if self._recentrings == COURSE.recentrings:
                     return End.STALLED
                 self._recentrings += 1
-                self.restart(self.latest, regapped(max(1.0, 10 * solver.gap / solver.power), CAUTIOUS))
+                self.restart(self.latest, NEWTON.cautious.regapped(max(1.0, 10 * solver.gap / solver.power)))
 
     def _refuted(self) -> bool:
         """Whether the duals already prove that no beams keep the power limits."""
@@ -183,7 +165,7 @@ class Attempt:
             if not self._within_limits(columns):
                 if solver.gap < solver.power:
                     self._span = reduce_to_span(problem, whole=self._whole)
-                    self.restart(columns, regapped(UNPOOLED_GAP, solver.tuning))
+                    self.restart(columns, solver.tuning.regapped(COURSE.unpooled_gap))
                 return
         if solver.best_power < self.best_power:
             self._best, self.best_power = (self._span, solver.best), solver.best_power

@@ -8,11 +8,10 @@ from ....numerics.simd.lanes import LANES, fma, if_positive, re, spread, sqrt, t
 from ....numerics.simd.small_matrices import Matrix, least_shift
 from ...problem.solution import ROUNDING
 from .constraints import project
-from .layout import Cones, Derived, Point
+from .layout import Cones, Derived, Iterate
+from .settings import NEWTON
 
-# M_s is near 1 at an optimum. Its top eigenvalue is sought from this value up, to about one part in a million.
-LEAST_GAIN = 1e-3
-GAIN_HALVINGS = 24
+BISECTIONS = NEWTON.bisections
 
 
 @inner_kernel
@@ -26,7 +25,7 @@ def keep_projected(work: Derived, g: int) -> None:
 
 
 @inner_kernel
-def negated_gains(out: Matrix, cones: Cones, group: int, point: Point, work: Derived) -> None:
+def negated_gains(out: Matrix, cones: Cones, group: int, point: Iterate, work: Derived) -> None:
     """The lower triangle of −M_s = diag(λ) − Σ_c a_cs U_c Y_c U_cᴴ on its support, with a block s in each lane."""
     for i in range(out.rows):
         for j in range(i + 1):
@@ -41,7 +40,7 @@ def negated_gains(out: Matrix, cones: Cones, group: int, point: Point, work: Der
 
 
 @in_place_kernel
-def dual_value(cones: Cones, point: Point) -> float:
+def dual_value(cones: Cones, point: Iterate) -> float:
     """−Σ⟨Y_c, E_c⟩ − λ · cap."""
     value = spread(0.0)
     for g in range(len(cones.channel)):
@@ -55,7 +54,7 @@ def dual_value(cones: Cones, point: Point) -> float:
 
 
 @in_place_kernel
-def top_gain(cones: Cones, point: Point, work: Derived) -> float:
+def top_gain(cones: Cones, point: Iterate, work: Derived) -> float:
     """No less than max_s λ_max(M_s), for the duals as repaired. Their U Y Uᴴ is left in `work.projected`."""
     antennas, repaired = len(cones.station), matrix(work.square, 0)
     for g in range(len(cones.channel)):
@@ -86,7 +85,7 @@ def top_gain(cones: Cones, point: Point, work: Derived) -> float:
             a = lanes_at(cones.coefficient, (c, group * LANES))
             for i in range(antennas):
                 size = fma(if_positive(a, a, -a), work.projected[c, i, i].real, size)
-        shift = least_shift(gains, spread(0.0), spread(LEAST_GAIN), GAIN_HALVINGS, matrix(work.spatial, 1))
+        shift = least_shift(gains, spread(0.0), spread(BISECTIONS.least_gain), BISECTIONS.gain, matrix(work.spatial, 1))
         gains[0, 0] = fma(ROUNDING * antennas, size, shift)
         for gain in work.spatial[0, 0, 0, 0]:
             top = max(top, gain) if gain == gain else np.inf

@@ -1,7 +1,5 @@
 """Setting up an iterate, and reading off what it is worth."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ....numerics.compiled import in_place_kernel, inner_kernel
@@ -19,22 +17,13 @@ from ....numerics.simd.small_matrices import (
     square,
 )
 from .constraints import add_signs, evaluate
-from .layout import Cones, Derived, Point
+from .layout import Cones, Derived, Iterate
+from .settings import NEWTON, Centring
 
-SHIFT_HALVINGS = 6
+BISECTIONS = NEWTON.bisections
+
 # Beams are scaled to keep their rates with this much to spare, so that rounding cannot make the certificate disagree.
 SPARE = 1e-7
-
-
-class Centring(NamedTuple):
-    """How slacks and duals are chosen for given columns."""
-
-    gap: float  # Σ⟨X, Y⟩ over the power
-    cross_share: float  # δ, as a share of the geometric mean of the wanted power in the error and receive coordinates,
-    harm_share: float  # plus this share of the harmful power in the error coordinates,
-    least_share: float  # plus this share of the wanted power at the receiver
-    room: float  # the slack exceeds the constraint's value by this many δ,
-    overshoot: float  # plus this many times the shift that makes it positive definite
 
 
 @inner_kernel
@@ -48,7 +37,7 @@ def dimension(cones: Cones) -> float:
 
 
 @inner_kernel
-def duality_gap(point: Point) -> float:
+def duality_gap(point: Iterate) -> float:
     """Σ⟨X, Y⟩ over all cones."""
     products = spread(0.0)
     for g in range(len(point.slack)):
@@ -60,7 +49,7 @@ def duality_gap(point: Point) -> float:
 
 
 @inner_kernel
-def _first_multipliers(cones: Cones, g: int, point: Point, work: Derived, rule: Centring, mu: float) -> Number:
+def _first_multipliers(cones: Cones, g: int, point: Iterate, work: Derived, rule: Centring, mu: float) -> Number:
     """Set a group's δ_m and their duals, and return the sum of each constraint's.
 
     Errors in several balls add in amplitude, so a ball's harm counts as √(its own) × Σ √(each ball's).
@@ -95,7 +84,7 @@ def _first_multipliers(cones: Cones, g: int, point: Point, work: Derived, rule: 
 
 
 @in_place_kernel
-def centre(cones: Cones, point: Point, work: Derived, rule: Centring) -> None:
+def centre(cones: Cones, point: Iterate, work: Derived, rule: Centring) -> None:
     """Give `point.columns` multipliers, slacks that are positive definite, and duals with X Y = μ I."""
     evaluate(cones, point.columns, work)
     power = 0.0
@@ -109,7 +98,7 @@ def centre(cones: Cones, point: Point, work: Derived, rule: Centring) -> None:
         add_signs(slack, cones.signs, g, point.scalars)
         for i in range(slack.rows):
             slack[i, i] += lanes_at(cones.offset, (i, g * LANES)) * lanes_at(cones.used, (i, g * LANES))
-        shift = least_shift(slack, spread(0.0), (0.1 * rule.room) * delta, SHIFT_HALVINGS, factor)
+        shift = least_shift(slack, spread(0.0), (0.1 * rule.room) * delta, BISECTIONS.shift, factor)
         for i in range(slack.rows):
             used = lanes_at(cones.used, (i, g * LANES))
             slack[i, i] += if_positive(used, rule.overshoot * shift + rule.room * delta, 1.0)
@@ -154,7 +143,7 @@ def _feasible_scale(cones: Cones, work: Derived) -> float:
 
 
 @in_place_kernel
-def take_stock(cones: Cones, point: Point, work: Derived) -> tuple[float, float, float]:
+def take_stock(cones: Cones, point: Iterate, work: Derived) -> tuple[float, float, float]:
     """Bring `work` up to date. Returns the power, the duality gap, and the scale of `_feasible_scale`."""
     evaluate(cones, point.columns, work)
     for g in range(len(cones.channel)):

@@ -1,4 +1,4 @@
-"""The beam solver's arrays, and the memory that they live in.
+"""The Newton solver's arrays, and the memory that they live in.
 
 There are K columns z_k of N antennas, C constraints in G groups of `LANES`, and B stations. A constraint's matrices
 have the side n: N error coordinates, then the receive antennas, then padding up to an even number. In a padding
@@ -48,7 +48,7 @@ class Cones(NamedTuple):
     streams: int
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     """An iterate, or a step."""
 
     columns: Complexes  # (K, N)
@@ -98,7 +98,7 @@ class System(NamedTuple):
 class Balance(NamedTuple):
     """Power control's variables, and its room to work in."""
 
-    scale: Reals  # (K + 1,): each column's power over the iterate's. The last is the noise's, even if it has no column
+    scale: Reals  # (K + 1,): each column's power over the iterate's. The last is the artificial noise's in any case
     signs: Reals  # (1, n, G · LANES): the D_m in the proportion of the iterate's δ_m, which makes the balls one
     delta: Reals  # (G · LANES,)
     room: Reals  # likewise: by what share a constraint's own stream is inside its limit
@@ -149,9 +149,9 @@ class Arena:
         self._spare.extend(block for block in reversed(self._blocks) if len(block) <= MAX_KEPT_BYTES)
 
 
-def new_point(arena: Arena, cones: Cones) -> Point:
+def new_point(arena: Arena, cones: Cones) -> Iterate:
     side, groups, scalars = len(cones.offset), len(cones.channel), len(cones.free) + len(cones.cap)
-    return Point(
+    return Iterate(
         np.zeros((len(cones.weight), len(cones.station)), complex),
         arena.matrices(groups, side, side),
         arena.matrices(groups, side, side),

@@ -17,11 +17,10 @@ from ....numerics.simd.lanes import LANES, fma, im, pair, re, spread
 from ....numerics.simd.small_matrices import LOWER, WHOLE, hermitian_part, least_shift, multiply
 from .constraints import project, pull, weigh
 from .dual_bound import keep_projected, negated_gains
-from .layout import Cones, Derived, Floats, Matrices, Point, System, Unknowns
+from .layout import Cones, Derived, Floats, Iterate, Matrices, System, Unknowns
+from .settings import NEWTON
 
-SHIFT_HALVINGS = 6
-# A power limit is left out of the matrix while it adds less than this share of the damping.
-IDLE_LIMIT = 0.01
+BISECTIONS = NEWTON.bisections
 
 
 @inner_kernel
@@ -37,7 +36,7 @@ def _to_rows(table: Floats, side: int, g: int, source: Matrices, by_column: np.b
 
 
 @inner_kernel
-def _fill_tables(cones: Cones, point: Point, work: Derived, system: System) -> None:
+def _fill_tables(cones: Cones, point: Iterate, work: Derived, system: System) -> None:
     weighted, image = matrix(work.wide, 0), matrix(work.wide, 1)
     pulled, gram = matrix(work.pulled, 0), matrix(work.gram, 0)
     for g in range(len(cones.channel)):
@@ -92,7 +91,7 @@ def _sum_blocks(unknowns: Unknowns, system: System) -> None:
 
 
 @inner_kernel
-def _add_multipliers(cones: Cones, unknowns: Unknowns, point: Point, work: Derived, h: Floats) -> None:
+def _add_multipliers(cones: Cones, unknowns: Unknowns, point: Iterate, work: Derived, h: Floats) -> None:
     """The columns of the δ, where J = D_m, and the identity in the padding. A δ's equation is halved, for symmetry."""
     constraints, multipliers, beams, size = len(cones.coefficient), len(cones.signs), unknowns.beams, len(h)
     for row in range(size):
@@ -130,13 +129,13 @@ def _add_multipliers(cones: Cones, unknowns: Unknowns, point: Point, work: Deriv
 
 
 @inner_kernel
-def _add_curvature(cones: Cones, unknowns: Unknowns, point: Point, work: Derived, h: Floats, damping: float) -> None:
+def _add_curvature(cones: Cones, unknowns: Unknowns, point: Iterate, work: Derived, h: Floats, damping: float) -> None:
     """(1 + t) I − M_s, for a t that exceeds by the damping the least that makes it positive definite."""
     place, antennas = unknowns.place, len(cones.station)
     for group in range(cones.support.shape[1] // LANES):
         gains = matrix(work.spatial, 0)
         negated_gains(gains, cones, group, point, work)
-        shift = least_shift(gains, spread(1.0), spread(0.1 * damping), SHIFT_HALVINGS, matrix(work.spatial, 1))
+        shift = least_shift(gains, spread(1.0), spread(0.1 * damping), BISECTIONS.shift, matrix(work.spatial, 1))
         for i in range(antennas):
             gains[i, i] += shift + (1.0 + damping)
         for k in range(len(place)):
@@ -155,12 +154,14 @@ def _add_curvature(cones: Cones, unknowns: Unknowns, point: Point, work: Derived
 
 
 @inner_kernel
-def _add_limits(cones: Cones, unknowns: Unknowns, point: Point, work: Derived, system: System, damping: float) -> None:
+def _add_limits(
+    cones: Cones, unknowns: Unknowns, point: Iterate, work: Derived, system: System, damping: float
+) -> None:
     """2 (λ / slack) z zᵀ over each station's antennas."""
     own, place = system.vector, unknowns.place
     for station in range(len(cones.cap)):
         stiffness = 2 * point.scalar_duals[len(cones.free) + station] / point.scalars[len(cones.free) + station]
-        if stiffness * work.station_power[station] < IDLE_LIMIT * damping:
+        if stiffness * work.station_power[station] < BISECTIONS.idle_limit * damping:
             continue
         for k in range(len(place)):
             for i in range(len(cones.station)):
@@ -175,7 +176,7 @@ def _add_limits(cones: Cones, unknowns: Unknowns, point: Point, work: Derived, s
 
 @in_place_kernel
 def assemble(
-    cones: Cones, unknowns: Unknowns, point: Point, work: Derived, system: System, damping: float, lift: float
+    cones: Cones, unknowns: Unknowns, point: Iterate, work: Derived, system: System, damping: float, lift: float
 ) -> None:
     """Fill the upper triangle of `system.matrix`. Its diagonal is raised by the share `lift`, against rounding."""
     for row in range(len(system.vector)):

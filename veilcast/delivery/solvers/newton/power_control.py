@@ -1,8 +1,8 @@
 """The least powers for an iterate's directions: one for each beam, and one for the artificial noise.
 
 An iterate's directions are good a step or two before its powers are. With every channel fixed at its worst, the rates
-are linear equations in the powers, which give the beams' powers as p + q p′ for a noise power q. The leak caps then
-bound q. New powers have new worst channels, so this is repeated, and converges like Newton's method.
+are linear equations in the powers, which give the beams' powers as p + q p′ for artificial noise of power q. The leak
+caps then bound q. New powers have new worst channels, so this is repeated, and converges like Newton's method.
 """
 
 import numpy as np
@@ -11,21 +11,16 @@ from ....numerics.arrays import Flags
 from ....numerics.compiled import in_place_kernel, inner_kernel
 from .constraints import by_station
 from .iterate import SPARE
-from .layout import Balance, Cones, Derived, Point
+from .layout import Balance, Cones, Derived, Iterate
+from .settings import NEWTON
 from .worst_channels import find_worst_channels
 
-ROUNDS = 8
-# The powers aim this far inside the constraints, so that they pass before the worst channels have quite settled.
-MARGIN = 1e-4
-# A round leaves the noise at least this share of its power. Far below, the worst channels are others.
-LEAST_NOISE_LEFT = 0.3
-# After so many rounds, each doubles the margin and lowers the noise no further, so that the powers come to rest.
-FREE_ROUNDS = 3
+CONTROL = NEWTON.power_control
 
 
 @inner_kernel
 def _fill_table(cones: Cones, balance: Balance, margin: float) -> None:
-    """A row for each constraint, which holds when row · (the beams' scales, the noise's scale, 1) ≥ 0."""
+    """A row for each constraint, which holds when row · (the beams' scales, the artificial noise's, 1) ≥ 0."""
     table, gains = balance.table, balance.gains
     for c in range(len(table)):
         table[c, cones.streams], table[c, cones.streams + 1] = 0.0, gains[len(gains) - 1, c]
@@ -40,7 +35,7 @@ def _fill_table(cones: Cones, balance: Balance, margin: float) -> None:
 
 
 @inner_kernel
-def _solve_table(streams: int, balance: Balance, noise_left: float) -> bool:
+def _solve_table(streams: int, balance: Balance, an_left: float) -> bool:
     """Set `balance.scale` to the least that keeps the table's rows. False if nothing does."""
     table, scale = balance.table, balance.scale
     # The rates have positive powers just when this elimination has positive pivots.
@@ -60,14 +55,14 @@ def _solve_table(streams: int, balance: Balance, noise_left: float) -> bool:
             return False
         elif slope < 0:
             most = min(most, -level / slope)
-    noise = min(max(least, noise_left * scale[len(scale) - 1]), most)
+    an_scale = min(max(least, an_left * scale[len(scale) - 1]), most)
     for k in range(len(scale)):
-        scale[k] = -(table[k, streams] * noise + table[k, streams + 1]) / table[k, k] if k < streams else noise
+        scale[k] = -(table[k, streams] * an_scale + table[k, streams + 1]) / table[k, k] if k < streams else an_scale
     return least <= most
 
 
 @inner_kernel
-def _write_columns(point: Point, balance: Balance) -> float:
+def _write_columns(point: Iterate, balance: Balance) -> float:
     power = 0.0
     for k in range(len(balance.columns)):
         amplitude = np.sqrt(balance.scale[k])
@@ -78,7 +73,7 @@ def _write_columns(point: Point, balance: Balance) -> float:
 
 
 @inner_kernel
-def _enclose(cones: Cones, point: Point, balance: Balance) -> None:
+def _enclose(cones: Cones, point: Iterate, balance: Balance) -> None:
     lanes = len(balance.delta)
     for c in range(lanes):
         balance.delta[c] = point.scalars[c]
@@ -92,16 +87,16 @@ def _enclose(cones: Cones, point: Point, balance: Balance) -> None:
 
 
 @in_place_kernel
-def control_power(cones: Cones, point: Point, work: Derived, balance: Balance, kept: Flags) -> float:
+def control_power(cones: Cones, point: Iterate, work: Derived, balance: Balance, kept: Flags) -> float:
     """Put feasible multiples of the point's columns in `balance.columns`, and return their power, or else infinity.
 
-    The columns must be one beam for each stream, and then the noise. Streams that are not `kept` get no power.
+    The columns must be one beam for each stream, and then the artificial noise. Only `kept` streams get power.
     """
     for k in range(len(balance.scale)):
         balance.scale[k] = kept[k] if k < cones.streams else 1.0
     _enclose(cones, point, balance)
-    power, margin = np.inf, MARGIN
-    for number in range(ROUNDS):
+    power, margin = np.inf, CONTROL.margin
+    for number in range(CONTROL.rounds):
         for g in range(len(cones.channel)):
             find_worst_channels(cones, g, work, balance)
         passes = True
@@ -111,10 +106,10 @@ def control_power(cones: Cones, point: Point, work: Derived, balance: Balance, k
             power = _write_columns(point, balance)
             if number:
                 break
-        free = number < FREE_ROUNDS
+        free = number < CONTROL.free_rounds
         margin *= 1 if free else 2
         _fill_table(cones, balance, margin)
-        if not _solve_table(cones.streams, balance, LEAST_NOISE_LEFT if free else 1.0):
+        if not _solve_table(cones.streams, balance, CONTROL.least_an_left if free else 1.0):
             break
     by_station(work.per_station, cones, balance.columns, balance.columns)
     for station in range(len(cones.cap)):

@@ -1,7 +1,6 @@
 """The interior-point loop on the beams. It proposes columns; only the certificate can pass them."""
 
 from math import inf, sqrt
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,61 +13,15 @@ from . import cost
 from .constraints import lay_out, number_unknowns
 from .dual_bound import dual_value, top_gain
 from .factorisation import factorise
-from .iterate import Centring, centre, take_stock
-from .layout import Arena, Balance, Point, new_balance, new_derived, new_point, new_system
+from .iterate import centre, take_stock
+from .layout import Arena, Balance, Iterate, new_balance, new_derived, new_point, new_system
 from .newton_system import assemble
 from .power_control import control_power
-from .step import StepRule, advance
+from .settings import NEWTON, Tuning
+from .step import advance
 
+COURSE = NEWTON.course
 
-class Tuning(NamedTuple):
-    centring: Centring
-    step: StepRule
-    damping: float  # added to the curvature while the gap is as large as the power. It falls with the gap,
-    damping_power: float  # to this power,
-    least_damping: float  # down to this.
-    stiffening: float  # A short step multiplies it by up to this,
-    easing: float  # and what it gained so is raised to this power after each step
-    lagging_centring: float  # the least centring while the iterate is infeasible and its gap below the power
-
-
-# Found, with `start.START`, by a random search on a thousand slots of many kinds, for a low power after few steps.
-TUNING = Tuning(
-    Centring(gap=33.0, cross_share=0.095, harm_share=0.7, least_share=0.01, room=0.25, overshoot=1.3),
-    StepRule(
-        correctors=2,
-        long_enough=0.95,
-        too_short=0.37,
-        boundary=0.935,
-        least_centring=0.04,
-        centring_power=2.9,
-        cross_power=0.27,
-        curvature_power=1.0,
-    ),
-    damping=0.15,
-    damping_power=0.5,
-    least_damping=0.04,
-    stiffening=2.0,
-    easing=0.41,
-    lagging_centring=0.25,
-)
-# Slower, but steadier far from a feasible point, and with several columns a stream.
-CAUTIOUS = TUNING._replace(
-    step=TUNING.step._replace(boundary=0.9, least_centring=0.1, centring_power=2.0, cross_power=0.5),
-    damping=0.43,
-    least_damping=0.02,
-)
-# For a column that is added near an optimum, and that damping would keep from growing.
-UNDAMPED = CAUTIOUS._replace(damping=0.04, least_damping=0.002)
-
-# Bytes of the Newton matrix's numbers, and the share by which its diagonal is raised. A failure moves on to the next.
-PRECISIONS = ((4, 1e-6), (8, 1e-14), (8, 1e-9))
-SHORT_STEP = 0.25
-# An iterate can slide along a flat valley for ever, and the constraints' curvature keeps it just outside them. Within
-# ARRIVED times the gap that it aims at, each step that leaves it outside multiplies the damping by BRAKING.
-ARRIVED, BRAKING = 1.5, 4.0
-# The last iterate whose gap is between these shares of its power is kept: near the optimum, but with room to move.
-CHECKPOINT_GAPS = (0.01, 0.3)
 
 _centre, _take_stock = with_fixed_types(centre), with_fixed_types(take_stock)
 _dual_value, _top_gain = with_fixed_types(dual_value), with_fixed_types(top_gain)
@@ -77,23 +30,23 @@ _assemble = {itemsize: with_fixed_types(assemble) for itemsize in (4, 8)}
 _advance = {itemsize: with_fixed_types(advance) for itemsize in (4, 8)}
 
 
-class BeamSolver:
+class NewtonSolver:
     """Lowers the power of given columns, one Newton step at a time, and keeps the best feasible ones."""
 
     def __init__(
         self,
         problem: Problem,
         start: Columns,
-        tuning: Tuning = TUNING,
+        tuning: Tuning = NEWTON.quick,
         *,
-        like: Point | None = None,
+        like: Iterate | None = None,
         precision: int = 0,
     ) -> None:
         """`like` is an iterate on the same problem, whose slacks and duals are taken in place of new ones."""
         self.problem, self.tuning, self.owner = problem, tuning, start.owner
         self.iterations, self.step_length, self.dual_length = 0, 1.0, 1.0
         self.best: Columns | None = None
-        self.checkpoint: Point | None = None
+        self.checkpoint: Iterate | None = None
         self.best_power, self._stiffness, self._brake = inf, 1.0, 1.0
         self._balance: Balance | None = None
         self._balanced_at = -1
@@ -138,7 +91,7 @@ class BeamSolver:
 
     def diverging(self, patience: float) -> bool:
         """Whether nothing feasible was found, steps are short, and the dual value is `patience` times the power."""
-        return self.best is None and self.step_length < SHORT_STEP and self.dual_value > patience * self.power
+        return self.best is None and self.step_length < COURSE.short_step and self.dual_value > patience * self.power
 
     def bound(self) -> Bound:
         """The lower bound that the iterate's duals prove on the relaxation."""
@@ -156,18 +109,18 @@ class BeamSolver:
         """One Newton step, to a gap of no less than the share `least_gap` of the power. False if none was found."""
         began, tuning, cones, point, work = clock.now(), self.tuning, self._cones, self._point, self._work
         damping = max(tuning.least_damping, tuning.damping * min(1.0, self.gap / self.power) ** tuning.damping_power)
-        arrived = max(self.gap, abs(self.power - self.dual_value)) < ARRIVED * least_gap * self.power
-        self._brake = BRAKING * self._brake if arrived and self.feasible_power == inf else 1.0
+        arrived = max(self.gap, abs(self.power - self.dual_value)) < COURSE.arrived * least_gap * self.power
+        self._brake = COURSE.braking * self._brake if arrived and self.feasible_power == inf else 1.0
         damping *= self._stiffness * self._brake
         rule = tuning.step
         if self.feasible_power == inf and self.gap < self.power:
             rule = rule._replace(least_centring=tuning.lagging_centring)
         while True:
-            itemsize, lift = PRECISIONS[self._precision]
+            itemsize, lift = NEWTON.precisions[self._precision]
             _assemble[itemsize](cones, self._unknowns, point, work, self._system, damping, lift)
             if factorise(self._system.matrix, self._system.pivots):
                 break
-            if self._precision + 1 == len(PRECISIONS):
+            if self._precision + 1 == len(NEWTON.precisions):
                 return False
             self._use_precision(self._precision + 1)
         self.step_length, self.dual_length = _advance[itemsize](
@@ -220,20 +173,20 @@ class BeamSolver:
         return Columns(vectors, self.owner, shares[:, :balls])
 
     def _use_precision(self, precision: int) -> None:
-        self._precision, itemsize = precision, PRECISIONS[precision][0]
+        self._precision, itemsize = precision, NEWTON.precisions[precision][0]
         self._system = new_system(self._arena, self._cones, self._unknowns, itemsize)
 
     def _take_stock(self) -> None:
         self.power, self.gap, scale = _take_stock(self._cones, self._point, self._work)
-        if CHECKPOINT_GAPS[0] < self.gap / (self.power or inf) < CHECKPOINT_GAPS[1]:
-            self.checkpoint = Point._make([part.copy() for part in self._point])
+        if COURSE.checkpoint_gaps[0] < self.gap / (self.power or inf) < COURSE.checkpoint_gaps[1]:
+            self.checkpoint = Iterate._make([part.copy() for part in self._point])
         self.feasible_power = scale * self.power
         if self.feasible_power < self.best_power:
             self.best, self.best_power = self._proposal(self.vectors * sqrt(scale)), self.feasible_power
 
 
 def compile_step(problem: Problem) -> None:
-    """Compile the kernels of `BeamSolver.step` in both precisions, without the kernels that set a solver up."""
+    """Compile the kernels of `NewtonSolver.step` in both precisions, without the kernels that set a solver up."""
     arena, owner = Arena(), np.arange(problem.streams)
     cones, unknowns = lay_out(problem, owner)[0], number_unknowns(problem.support[owner])
     point, work = new_point(arena, cones), new_derived(arena, cones)
@@ -241,4 +194,4 @@ def compile_step(problem: Problem) -> None:
         system = new_system(arena, cones, unknowns, itemsize)
         compile_for(assemble, cones, unknowns, point, work, system, 0.0, 0.0)
         compile_for(factorise, system.matrix, system.pivots)
-        compile_for(advance, cones, unknowns, point, point, work, system, TUNING.step, 0.0, 0.0)
+        compile_for(advance, cones, unknowns, point, point, work, system, NEWTON.quick.step, 0.0, 0.0)

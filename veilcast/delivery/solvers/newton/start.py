@@ -1,7 +1,5 @@
 """The columns that a solve starts from when nothing better is known."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ....numerics.arrays import Complexes, Flags, Integers, Reals
@@ -9,29 +7,7 @@ from ....numerics.compiled import kernel
 from ....numerics.directions import dot, orthonormalise, receivers, steer
 from ...problem.conic import Problem
 from ...problem.solution import Columns, one_beam_each
-
-
-class StartRule(NamedTuple):
-    """A beam is (I + Σ weight · h hᴴ)⁻¹ times its channel, with these weights on the other channels h."""
-
-    avoid_users: float
-    avoid_listeners: float  # for a base layer
-    noise_avoids_users: float
-    boost: float  # a beam has this many times the power that it needs against the receiver's noise and
-    error_share: float  # this many units of power that reach the user through the error
-    base_boost: float  # a further factor for base layers
-    noise_share: float  # the artificial noise has this many times the base layers' power
-
-
-START = StartRule(
-    avoid_users=0.22,
-    avoid_listeners=57.0,
-    noise_avoids_users=36.0,
-    boost=1.9,
-    error_share=18.0,
-    base_boost=0.97,
-    noise_share=31.0,
-)
+from .settings import NEWTON, StartRule
 
 
 @kernel
@@ -54,19 +30,19 @@ def _cold(
             columns[s, i] = scale * beam[i]
         base_power += 0.0 if layer[s] else dot(columns[s], columns[s]).real
 
-    # The noise gets an orthonormal basis of what the listeners hear and the users do not.
+    # The artificial noise gets an orthonormal basis of what the listeners hear and the users do not.
     for l in range(len(heard)):
-        weights[l] = rule.noise_avoids_users if l < users else 0.0
+        weights[l] = rule.an_avoids_users if l < users else 0.0
     count = streams
     for factor in steer(heard, weights, support[streams], heard[users:]):
         count += orthonormalise(columns[streams : count + 1], factor, support[streams], 1e-6) > 0
     for k in range(streams, count):
         for i in range(antennas):
-            columns[k, i] *= np.sqrt(rule.noise_share * base_power / (count - streams))
+            columns[k, i] *= np.sqrt(rule.an_share * base_power / (count - streams))
     return columns[:count]
 
 
-def cold_start(problem: Problem, rule: StartRule = START) -> Columns:
+def cold_start(problem: Problem, rule: StartRule = NEWTON.quick.start) -> Columns:
     radius = problem.radius.max(axis=1)
     vectors = _cold(
         problem.channel, problem.rows, radius, problem.noise, problem.link, problem.coefficient,

@@ -9,8 +9,6 @@ curvature Σ_k a_ck u′u′ᴴ of the direction before it, with u′ = Uᴴd′
 The scalar cones follow the same formulas. `newton_system` defines J, and holds the terms in it.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ....numerics.compiled import in_place_kernel, inner_kernel
@@ -29,28 +27,15 @@ from ....numerics.simd.small_matrices import (
 from .constraints import add_signs, by_station, pull, see, weigh
 from .factorisation import solve
 from .iterate import dimension
-from .layout import Cones, Derived, Floats, Matrices, Point, System, Unknowns
+from .layout import Cones, Derived, Floats, Iterate, Matrices, System, Unknowns
+from .settings import NEWTON, StepRule
 
-# A step length is sought to one part in 2 to this power: roughly for a direction that is only corrected, then finely.
-ROUGH_HALVINGS = 2
-FINE_HALVINGS = 4
-LEAST_STEP = 1e-6
-
-
-class StepRule(NamedTuple):
-    correctors: int  # at most
-    long_enough: float  # no further corrector follows one whose step lengths are both this long
-    too_short: float  # a step shorter than this share of the predictor's is replaced by one without the corrections
-    boundary: float  # the share of the way to the cones' boundary that a step goes
-    least_centring: float  # the target is at least this share of the present μ,
-    centring_power: float  # and otherwise (1 − the predictor's step length) to this power
-    cross_power: float  # κ is the product of the last step lengths to this power
-    curvature_power: float  # θ is the last primal step length to this power
+BISECTIONS = NEWTON.bisections
 
 
 @inner_kernel
 def _right_side(
-    cones: Cones, unknowns: Unknowns, point: Point, step: Point, work: Derived, system: System,
+    cones: Cones, unknowns: Unknowns, point: Iterate, step: Iterate, work: Derived, system: System,
     mu: float, cross: float, curvature: float,
 ) -> None:  # fmt: skip
     """Fill `system.vector`, and replace the last direction's ΔX and ΔY in `step` with B and W."""
@@ -107,7 +92,7 @@ def _right_side(
 
 
 @inner_kernel
-def _complete(cones: Cones, unknowns: Unknowns, point: Point, step: Point, work: Derived, system: System) -> None:
+def _complete(cones: Cones, unknowns: Unknowns, point: Iterate, step: Iterate, work: Derived, system: System) -> None:
     """Read the solved `system.vector`, and turn B and W in `step` into ΔX and ΔY."""
     limits, place = len(cones.free), unknowns.place
     for k in range(len(place)):
@@ -153,7 +138,7 @@ def _inside(cones: Cones, g: int, start: Matrices, direction: Matrices, length: 
 
 @inner_kernel
 def _reach(
-    cones: Cones, point: Point, step: Point, work: Derived, dual: np.bool_, longest: float, halvings: int
+    cones: Cones, point: Iterate, step: Iterate, work: Derived, dual: np.bool_, longest: float, halvings: int
 ) -> float:
     """A little less than the longest step, up to `longest`, that keeps the slacks or the duals in their cones."""
     start, direction = (point.dual, step.dual) if dual else (point.slack, step.slack)
@@ -166,7 +151,7 @@ def _reach(
         width = 0.0
         while not _inside(cones, g, start, direction, length, work):
             length = width = length / 2
-            if not length > LEAST_STEP:
+            if not length > BISECTIONS.least_step:
                 return 0.0
         for _ in range(halvings if width else 0):
             width /= 2
@@ -184,7 +169,7 @@ def _move(values: Floats, length: float, changes: Floats) -> None:
 
 @in_place_kernel
 def advance(
-    cones: Cones, unknowns: Unknowns, point: Point, step: Point, work: Derived, system: System,
+    cones: Cones, unknowns: Unknowns, point: Iterate, step: Iterate, work: Derived, system: System,
     rule: StepRule, gap: float, least_gap: float,
 ) -> tuple[float, float]:  # fmt: skip
     """Move `point`, whose duality gap is `gap`, towards no less than `least_gap`. Returns the two step lengths."""
@@ -193,7 +178,7 @@ def advance(
         _right_side(cones, unknowns, point, step, work, system, mu, cross, curvature)
         solve(system.matrix, system.pivots, system.vector)
         _complete(cones, unknowns, point, step, work, system)
-        share, halvings = (rule.boundary, FINE_HALVINGS) if attempt else (1.0, ROUGH_HALVINGS)
+        share, halvings = (rule.boundary, BISECTIONS.fine_step) if attempt else (1.0, BISECTIONS.rough_step)
         primal = share * _reach(cones, point, step, work, np.False_, 1 / share, halvings)
         dual = share * _reach(cones, point, step, work, np.True_, 1 / share, halvings)
         shorter = min(primal, dual)

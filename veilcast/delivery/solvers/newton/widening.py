@@ -12,18 +12,13 @@ from ...clock import Clock
 from ...problem.solution import Bound, Columns, support_mask
 from . import cost
 from .attempt import Attempt, End, Goal
-from .solver import BeamSolver
+from .settings import NEWTON
+from .solver import NewtonSolver
 
-ROUNDS = 4
-ROUND_STEPS = 20
-NEW_COLUMNS = 2  # for a block, in one round
-# A new column's amplitude, as a share of its block's.
-AMPLITUDE = 0.4
-# The duality gap from which a round starts when the solve has never come near an optimum.
-RESTART_GAP = 10.0
+WIDENING = NEWTON.widening
 
 
-def _wanted_columns(solver: BeamSolver, bound: Bound, tolerance: float) -> Columns | None:
+def _wanted_columns(solver: NewtonSolver, bound: Bound, tolerance: float) -> Columns | None:
     problem, columns = solver.problem, Columns(solver.vectors, solver.owner)
     if bound.multipliers is None:
         return None
@@ -33,10 +28,10 @@ def _wanted_columns(solver: BeamSolver, bound: Bound, tolerance: float) -> Colum
     blocks = len(values)
     room = problem.support.sum(axis=1) - np.bincount(columns.owner, minlength=blocks)
     rank = np.arange(problem.antennas)[::-1]
-    owner, place = np.nonzero((values > 1 + tolerance / 2) & (rank < np.minimum(room, NEW_COLUMNS)[:, None]))
+    owner, place = np.nonzero((values > 1 + tolerance / 2) & (rank < np.minimum(room, WIDENING.new_columns)[:, None]))
     if not len(owner):
         return None
-    further = vectors[owner, :, place] * (AMPLITUDE * np.sqrt(columns.block_powers(blocks)[owner]))[:, None]
+    further = vectors[owner, :, place] * (WIDENING.amplitude * np.sqrt(columns.block_powers(blocks)[owner]))[:, None]
     return Columns(further, owner)
 
 
@@ -47,7 +42,7 @@ def close_gap(attempt: Attempt, tolerance: float, clock: Clock, most_units: floa
     a step cost more than `most_units` of work.
     """
     end = End.REACHED
-    for rounds_left in range(ROUNDS, -1, -1):
+    for rounds_left in range(WIDENING.rounds, -1, -1):
         bound = attempt.take_bound()
         if attempt.closed(tolerance) or attempt.bound_power > attempt.problem.cap.sum():
             return
@@ -58,7 +53,7 @@ def close_gap(attempt: Attempt, tolerance: float, clock: Clock, most_units: floa
             owner = np.append(attempt.solver.owner, columns.owner)
             if attempt.best_power == inf and cost.work_units(attempt.solver.problem, owner) > most_units:
                 return
-            attempt.widen(columns, RESTART_GAP)
+            attempt.widen(columns, WIDENING.restart_gap)
         elif end is not End.REACHED:
             return
-        end = attempt.run(Goal((0.4 if columns else 0.1) * tolerance, ROUND_STEPS, patience=1e3), clock)
+        end = attempt.run(Goal((0.4 if columns else 0.1) * tolerance, WIDENING.steps, patience=1e3), clock)

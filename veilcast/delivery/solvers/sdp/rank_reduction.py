@@ -14,14 +14,9 @@ from ...clock import UNHURRIED, Clock
 from ...problem.conic import Problem
 from ...problem.solution import Columns, Relaxation
 from .results import columns_of, covariances_of
+from .settings import SDP
 
 __all__ = ["Reduction", "principal_beams", "reduce_rank"]
-
-PENALTIES = (1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0)
-# A stream counts as rank one when less than this share of its power lies outside its principal eigenvector.
-DEFAULT_SPILL = 1e-4
-# A direction of the artificial noise with less than this share of the total power is left out.
-NEGLIGIBLE_NOISE = 1e-9
 
 
 class Solve(Protocol):
@@ -44,21 +39,21 @@ def principal_beams(problem: Problem, columns: Columns) -> Reduction:
     first = (np.diff(owner, prepend=-1) > 0) & (owner < streams)
     beams = np.zeros((streams, problem.antennas), complex)
     beams[owner[first]] = factors[first]
-    noise = factors[(owner == streams) & (power > NEGLIGIBLE_NOISE * power.sum())]
+    an = factors[(owner == streams) & (power > SDP.negligible_an * power.sum())]
     spill = 1 - power[first] / np.bincount(owner, power)[owner[first]]
-    reduced = Columns(np.vstack([beams, noise]), np.minimum(np.arange(streams + len(noise)), streams))
+    reduced = Columns(np.vstack([beams, an]), np.minimum(np.arange(streams + len(an)), streams))
     return Reduction(reduced, float(spill.max(initial=0.0)), 0)
 
 
 def reduce_rank(
-    problem: Problem, relaxation: Relaxation, solve: Solve, *, spill: float = DEFAULT_SPILL, clock: Clock = UNHURRIED
+    problem: Problem, relaxation: Relaxation, solve: Solve, *, spill: float = SDP.spill, clock: Clock = UNHURRIED
 ) -> Reduction:
     """Solve again until no stream spills more than `spill`, and return the beams that came nearest to that."""
     if relaxation.columns is None:
         raise ValueError("rank reduction needs a relaxation that has a point")
     best = latest = principal_beams(problem, relaxation.columns)
     identity, iterations = np.eye(problem.antennas, dtype=complex), 0
-    for penalty in PENALTIES:
+    for penalty in SDP.penalties:
         if best.spill <= spill or not clock.left:
             break
         beams = latest.columns.vectors[: problem.streams]

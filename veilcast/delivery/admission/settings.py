@@ -1,0 +1,86 @@
+"""Every number that steers admission on the Newton solver. All were chosen by hand, on the paper's random slots.
+
+They trade time against streams, power and proofs. None can make an answer unsound. Work is in the units of `clock`.
+"""
+
+from math import inf
+from typing import NamedTuple
+
+from ..solvers.newton.attempt import Goal
+
+
+class Screen(NamedTuple):
+    """What a base layer's prospect is taken to mean."""
+
+    doubtful: float = 0.3  # below this it is expected to fail even alone
+    likely: float = 0.65  # above this it is expected to fit beside others
+    promising: float = 1.5  # above this it is not worth trying to prove that it fails
+    sure: float = 2.0  # when all are above this, nine slots in ten can be served in full
+    balls_in_use: float = 2.0  # with errors by station, a beam meets the errors of about so many stations at once
+
+
+class Adding(NamedTuple):
+    quick: Goal = Goal(inf, 12)
+    patient: Goal = Goal(inf, 30, patience=1e3)
+    patient_gap: float = 600.0  # from which a patient attempt starts
+    set_up_units: float = 250  # of an attempt
+    steps_to_feasible: float = 2.2  # that a set is expected to take,
+    steps_to_good: float = 7  # and until its power is near the least
+    steps_to_salvage: float = 5.3  # everything is tried at once only with time for so many; `salvage` follows a failure
+    steps_when_sure: float = 2.2  # in place of that, when every prospect is `sure`
+    steps_to_spare: float = 100  # of the whole slot, that must be left for the search to go back over its failures
+    steps_for_proof: float = 80  # for base layers that the quick attempt misses, before the patient one
+    exchanges: int = 12
+
+
+class Polishing(NamedTuple):
+    settled: Goal = Goal(1.2e-3, 25)  # 0.005 dB
+    near: Goal = Goal(0.05, 40)  # the power is mostly within 0.05 dB of the least
+    close_enough: float = 4.5e-3  # a bound within this share of the power, 0.02 dB, leaves nothing worth looking for
+    steps_for_detour: float = 8  # that must be left to set out for the relaxation
+    return_gap: float = 3.0  # from which beams are sought again from the relaxation's point
+    resettling_gap: float = 1.0  # a solve that does not settle resumes from here,
+    resettlings: int = 3  # so many times at most
+    draws: int = 3  # random starts, beyond the principal beams
+
+
+class Proofs(NamedTuple):
+    units: float = 30_000  # for those that the search has not already made, since they change no beam
+    least_steps: float = 8  # none is begun without time for so many,
+    steps: int = 16  # and none takes more
+    max_step_units: float = 1e6  # beyond this a step, memory runs to gigabytes
+    stream_rank: int = 3  # columns for a stream,
+    an_rank: int = 8  # and for the artificial noise, where their supports are that wide
+    spread: float = 0.1  # each further column has this share of the power of its block's first
+
+
+class Backup(NamedTuple):
+    """When the SDP solver is called."""
+
+    open_gap: float = 0.02  # the Newton solver has not converged if it leaves the relaxation open by this share
+    second_opinion_units: float = 60_000  # the most that one solve may be expected to take then,
+    units: float = 2_000_000  # and when there is nothing to send. All the solves of one backup together get this too
+    repair_gap: float = 0.1  # from which beams are sought after rank reduction
+
+
+class Bracketing(NamedTuple):
+    """The relaxation, for placement."""
+
+    steps: int = 40
+    quick_proof_s: float = 0.05  # without `thorough`, no proof takes longer
+    quick_step_units: float = 2_500  # a slot that seems infeasible wants ever more columns. A step may grow to this,
+    thorough_step_units: float = 10_000  # or with `thorough` to this, beyond which the SDP solver is as quick
+
+
+class AdmissionSettings(NamedTuple):
+    screen: Screen = Screen()
+    adding: Adding = Adding()
+    polishing: Polishing = Polishing()
+    proofs: Proofs = Proofs()
+    backup: Backup = Backup()
+    bracketing: Bracketing = Bracketing()
+    safety_share: float = 0.15  # any process is held up now and then, so work that gains little leaves this much time,
+    max_safety_s: float = 0.005  # up to so long
+
+
+ADMISSION = AdmissionSettings()

@@ -1,0 +1,168 @@
+"""Every number that steers the Newton solver. None of them can make an answer unsound.
+
+A group says where its numbers came from. Those that kernels read are compiled into them.
+"""
+
+from typing import NamedTuple
+
+
+class StartRule(NamedTuple):
+    """A beam is (I + Σ weight · h hᴴ)⁻¹ times its channel, with these weights on the other channels h."""
+
+    avoid_users: float
+    avoid_listeners: float  # for a base layer
+    an_avoids_users: float
+    boost: float  # a beam has this many times the power that it needs against the receiver's noise and
+    error_share: float  # this many units of power that reach the user through the error
+    base_boost: float  # a further factor for base layers
+    an_share: float  # the artificial noise has this many times the base layers' power
+
+
+class Centring(NamedTuple):
+    """How slacks and duals are chosen for given columns."""
+
+    gap: float  # Σ⟨X, Y⟩ over the power
+    cross_share: float  # δ, as a share of the geometric mean of the wanted power in the error and receive coordinates,
+    harm_share: float  # plus this share of the harmful power in the error coordinates,
+    least_share: float  # plus this share of the wanted power at the receiver
+    room: float  # the slack exceeds the constraint's value by this many δ,
+    overshoot: float  # plus this many times the shift that makes it positive definite
+
+
+class StepRule(NamedTuple):
+    correctors: int  # at most
+    long_enough: float  # no further corrector follows one whose step lengths are both this long
+    too_short: float  # a step shorter than this share of the predictor's is replaced by one without the corrections
+    boundary: float  # the share of the way to the cones' boundary that a step goes
+    least_centring: float  # the target is at least this share of the present μ,
+    centring_power: float  # and otherwise (1 − the predictor's step length) to this power
+    cross_power: float  # κ is the product of the last step lengths to this power
+    curvature_power: float  # θ is the last primal step length to this power
+
+
+class Tuning(NamedTuple):
+    """What can differ from one solve to the next."""
+
+    start: StartRule
+    centring: Centring
+    step: StepRule
+    damping: float  # added to the curvature while the gap is as large as the power. It falls with the gap,
+    damping_power: float  # to this power,
+    least_damping: float  # down to this.
+    stiffening: float  # A short step multiplies it by up to this,
+    easing: float  # and what it gained so is raised to this power after each step
+    lagging_centring: float  # the least centring while the iterate is infeasible and its gap below the power
+
+    def regapped(self, gap: float) -> "Tuning":
+        """For a start that is thought to be this near the optimum."""
+        return self._replace(centring=self.centring._replace(gap=gap))
+
+
+class Course(NamedTuple):
+    """When a solve changes its aim, starts again or gives up. Chosen by hand. A gap is a share of the power."""
+
+    least_aim: float = 0.3  # a step aims no lower than this share of the goal's gap, to keep clear of the boundary
+    sliding_aim: float = 0.03  # nor than this share of the distance from the power to the dual value
+    search_gap: float = 0.01  # nor than this while it looks for the first feasible point
+    unpooled_gap: float = 10.0  # a solve resumes from here when the stations' own limits replace their sum
+    short_step: float = 0.25  # below this, a large dual value counts as divergence
+    jammed: float = 0.02  # a step this short is stuck at the boundary. The iterate is centred afresh,
+    recentrings: int = 2  # so many times at most
+    # An iterate can slide along a flat valley for ever, just outside the constraints. Within `arrived` times the gap
+    # that it aims at, each step that leaves it outside multiplies the damping by `braking`.
+    arrived: float = 1.5
+    braking: float = 4.0
+    checkpoint_gaps: tuple[float, float] = (0.01, 0.3)  # the last iterate between these is near, but has room to move
+    warm_amplitude: float = 1.1  # a neighbouring problem's columns are scaled by this,
+    least_power_left: float = 0.7  # and are of no use when a block has less than this share left on its new support
+    negligible_column: float = 1e-3  # share of its block's power
+
+
+class Widening(NamedTuple):
+    """Further columns, on the way to the relaxation. Chosen by hand."""
+
+    rounds: int = 4
+    steps: int = 20  # in a round
+    new_columns: int = 2  # for a block, in a round
+    amplitude: float = 0.4  # of a new column, as a share of its block's
+    restart_gap: float = 10.0  # from which a round starts when the solve has never come near an optimum
+
+
+class Bisections(NamedTuple):
+    """How finely the kernels search. Chosen by hand."""
+
+    shift: int = 6  # halvings for the shift that makes a slack or a curvature positive definite
+    rough_step: int = 2  # for the length of a direction that is only corrected,
+    fine_step: int = 4  # and of one that may be taken
+    least_step: float = 1e-6
+    gain: int = 24  # for the top eigenvalue of M_s, which is near 1 at an optimum,
+    least_gain: float = 1e-3  # from this value up
+    idle_limit: float = 0.01  # a power limit stays out of the matrix while it adds less than this share of the damping
+
+
+class PowerControl(NamedTuple):
+    """The least powers for given directions, and the worst channels on the way. Chosen by hand."""
+
+    rounds: int = 8
+    margin: float = 1e-4  # the powers aim this far inside, so that they pass before the worst channels have settled
+    least_an_left: float = 0.3  # share of the artificial noise that a round leaves; far below, other channels are worst
+    free_rounds: int = 3  # each later round doubles the margin and keeps the artificial noise, so as to come to rest
+    probes: int = 16  # for a worst channel
+    tolerance: float = 3e-5  # a δ is good enough when a better one could gain at most this share of the stream's power
+    retreat: float = 0.02  # share by which a δ without a factor moves back; it doubles each time
+    least_factor: float = 0.2  # a probe multiplies δ by no less than this,
+    most_factor: float = 3.0  # and no more than this
+
+
+class NewtonSettings(NamedTuple):
+    quick: Tuning  # from a random search on a thousand slots of many kinds, for a low power after few steps
+    cautious: Tuning  # by hand: slower, but steadier far from a feasible point, and with several columns a stream
+    undamped: Tuning  # by hand: for a column that is added near an optimum, which damping would keep from growing
+    warm: Tuning  # by hand: for the columns of a neighbouring problem
+    course: Course = Course()
+    widening: Widening = Widening()
+    bisections: Bisections = Bisections()
+    power_control: PowerControl = PowerControl()
+    # Bytes of the Newton matrix's numbers, and the share by which its diagonal is raised. A failure takes the next.
+    precisions: tuple[tuple[int, float], ...] = ((4, 1e-6), (8, 1e-14), (8, 1e-9))
+
+
+_QUICK = Tuning(
+    StartRule(
+        avoid_users=0.22,
+        avoid_listeners=57.0,
+        an_avoids_users=36.0,
+        boost=1.9,
+        error_share=18.0,
+        base_boost=0.97,
+        an_share=31.0,
+    ),
+    Centring(gap=33.0, cross_share=0.095, harm_share=0.7, least_share=0.01, room=0.25, overshoot=1.3),
+    StepRule(
+        correctors=2,
+        long_enough=0.95,
+        too_short=0.37,
+        boundary=0.935,
+        least_centring=0.04,
+        centring_power=2.9,
+        cross_power=0.27,
+        curvature_power=1.0,
+    ),
+    damping=0.15,
+    damping_power=0.5,
+    least_damping=0.04,
+    stiffening=2.0,
+    easing=0.41,
+    lagging_centring=0.25,
+)
+_CAUTIOUS = _QUICK._replace(
+    step=_QUICK.step._replace(boundary=0.9, least_centring=0.1, centring_power=2.0, cross_power=0.5),
+    damping=0.43,
+    least_damping=0.02,
+)
+NEWTON = NewtonSettings(
+    quick=_QUICK,
+    cautious=_CAUTIOUS,
+    undamped=_CAUTIOUS._replace(damping=0.04, least_damping=0.002),
+    warm=_QUICK._replace(centring=_QUICK.centring._replace(gap=5.0, cross_share=0.3, room=0.1, overshoot=1.1)),
+)
