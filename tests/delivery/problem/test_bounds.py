@@ -6,7 +6,7 @@ from support.large_slots import REGIONS, gaussian, random_problem
 
 from veilcast.delivery.problem.bounds import SdpForm, proved_power, true_channels
 from veilcast.delivery.problem.solution import Bound
-from veilcast.delivery.problem.true_channels import even_out
+from veilcast.delivery.problem.true_channels import evened_out
 from veilcast.delivery.solvers.sdp.interior_point import solve_sdp
 
 
@@ -24,7 +24,7 @@ def two_terms(balls, seed=0):
 def test_rotations_keep_the_sum_and_even_out_two_balls_but_not_three(balls, can_be_even):
     terms, signs = two_terms(balls)
     before = terms[0].T @ terms[0].conj()
-    even_out(terms, np.arange(balls)[None], signs, np.ones((1, balls)))
+    terms = evened_out(terms, signs, np.ones((1, balls)), balls)
     np.testing.assert_allclose(terms[0].T @ terms[0].conj(), before, atol=1e-12)
     assert np.allclose(*excess(terms, signs)[0], atol=1e-6) == can_be_even
 

@@ -178,7 +178,7 @@ class AddingSearch:
         for_proof = self.clock.within(self.clock.seconds(self._units(kept, ADDING.steps_for_proof)))
         if not self.problem.layer[stream] and (self._fails_alone(stream) or self.refuter.refute(kept, for_proof)):
             return End.DIVERGED
-        end = self._attempt(kept, ADDING.patient, NEWTON.cautious.regapped(ADDING.patient_gap))
+        end = self._attempt(kept, ADDING.patient, NEWTON.patient)
         if end is End.REACHED or end is End.DEADLINE:
             return end
         part, needed = self.problem.restrict(kept), end is End.BROKE_DOWN or not self.kept.any()

@@ -22,7 +22,6 @@ class Screen(NamedTuple):
 class Adding(NamedTuple):
     quick: Goal = Goal(inf, 12)
     patient: Goal = Goal(inf, 30, patience=1e3)
-    patient_gap: float = 600.0  # from which a patient attempt starts
     set_up_units: float = 250  # of an attempt
     steps_to_feasible: float = 2.2  # that a set is expected to take,
     steps_to_good: float = 7  # and until its power is near the least

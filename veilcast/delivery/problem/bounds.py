@@ -9,7 +9,7 @@ from ...numerics.arrays import Complexes, Flags, Reals, adjoint, squares
 from .coefficients import multiplier_signs
 from .conic import Problem
 from .solution import NO_BOUND, ROUNDING, Bound, Multipliers, support_mask
-from .true_channels import even_out
+from .true_channels import evened_out
 
 # The S-procedure is exact for this many balls of complex errors (Huang and Zhang, 2007), and not for more.
 EXACT_BALLS = 2
@@ -78,7 +78,7 @@ def true_channels(problem: Problem, form: SdpForm, duals: Complexes) -> Complexe
     factor = np.linalg.cholesky((duals + floor * np.eye(duals.shape[1]))[:, ::-1, ::-1])[:, ::-1]
     terms = np.ascontiguousarray(factor.swapaxes(1, 2) * form.used[:, None], complex)
     inside = form.signs[..., : problem.antennas]
-    even_out(terms, inside.argmax(axis=1), form.signs, (inside * problem.radius[problem.link, None]).max(axis=2))
+    terms = evened_out(terms, form.signs, (inside * problem.radius[problem.link, None]).max(axis=2), problem.antennas)
     return np.asarray(terms * _shrinking(form, squares(terms)))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...model import ErrorRegion, ListenerLink, Network, Request, Slot
 from ...numerics.arrays import Complexes, Integers, Reals
+from ...numerics.compiled import strict_kernel
 
 
 class Links(NamedTuple):
@@ -95,33 +96,62 @@ def _pooled(members: Sequence[Link]) -> Link:
 
 def receiver(members: Sequence[Link]) -> Link:
     """One link of a problem, from a user, a listener, or the members of a colluding group."""
-    return _normalised(members[0]) if len(members) == 1 else _pooled([_normalised(member) for member in members])
+    return members[0] if len(members) == 1 else _pooled([_normalised(member) for member in members])
+
+
+@strict_kernel
+def _in_norms(
+    csi: Complexes, rows: Integers, radius: Reals, noise: Reals, width: int
+) -> tuple[Complexes, Reals, Integers]:
+    """The channels, noise and families of `Links` from a row for each receive antenna, each link as `_normalised`.
+
+    `radius` is scaled in place.
+    """
+    links, antennas = radius.shape
+    channel, noise_w = np.zeros((links, antennas, width), np.complex128), np.zeros((links, width))
+    family, first = np.zeros(antennas, np.int64), 0
+    for l in range(links):
+        power = longest = 0.0
+        for i in range(antennas):
+            longest = max(longest, radius[l, i])
+            for j in range(first, first + rows[l]):
+                power += csi[j, i].real ** 2 + csi[j, i].imag ** 2
+        scale = max(np.sqrt(power), longest) or 1.0
+        for j in range(rows[l]):
+            noise_w[l, j] = noise[first + j] / scale / scale
+            for i in range(antennas):
+                channel[l, i, j] = csi[first + j, i].conjugate() * (1 / scale)
+        for i in range(antennas):
+            radius[l, i] /= scale
+        first += rows[l]
+    for i in range(1, antennas):
+        family[i] = family[i - 1]
+        for l in range(links):
+            if radius[l, i] != radius[l, i - 1]:
+                family[i] = family[i - 1] + 1
+    return channel, noise_w, family
 
 
 def stack(links: Sequence[Link], station: Integers) -> Links:
     """station: (N,), the station of each antenna."""
     antennas = len(station)
-    rows = [link.csi.size // antennas for link in links]
+    counts = [link.csi.size // antennas for link in links]
     radius = np.array([link.region.radius for link in links], float).reshape(-1, antennas)
     ball = np.array([link.region.ball for link in links], np.int64).reshape(-1, antennas)
-    split, width = bool(ball.any()), max(rows, default=1)
-    channel = np.zeros((len(links), width, antennas), complex)
+    rows, split, width = np.array(counts, np.int64), bool(ball.any()), max(counts, default=1)
+    csi = np.concatenate([np.empty(0, complex), *(link.csi for link in links)], axis=None).reshape(-1, antennas)
     row_weight = np.zeros((len(links), int(station[-1]) + 1 if split else 1, width))
-    noise_w = np.zeros((len(links), width))
-    for position, (link, count) in enumerate(zip(links, rows, strict=True)):
-        channel[position, :count] = link.csi
+    noise: list[float] = []
+    for position, (link, count) in enumerate(zip(links, counts, strict=True)):
         row_weight[position, :, :count] = link.row_weight
-        noise_w[position, :count] = link.noise_w
+        noise += link.noise_w.tolist() if isinstance(link.noise_w, np.ndarray) else [link.noise_w] * count
+    channel, noise_w, family = _in_norms(csi, rows, radius, np.array(noise, float), width)
 
     roots = [link.region.root for link in links]
     shape_root = np.empty((0, antennas, antennas), complex)
     if any(root is not None for root in roots):
         shape_root = np.array([np.eye(antennas) if root is None else root for root in roots], complex)
-    family = np.zeros(antennas, np.int64)
-    np.cumsum((radius[:, 1:] != radius[:, :-1]).any(axis=0), out=family[1:])
-    channel = np.conjugate(channel.transpose(0, 2, 1), order="C")
-    family = family + station if split else family
-    return Links(channel, np.array(rows, np.int64), radius, ball, shape_root, row_weight, family, noise_w)
+    return Links(channel, rows, radius, ball, shape_root, row_weight, family + station if split else family, noise_w)
 
 
 def stack_links(network: Network, slot: Slot) -> Links:
@@ -131,6 +161,6 @@ def stack_links(network: Network, slot: Slot) -> Links:
         return Link(stated.csi, stated.error.region(stated.csi, network), stated.noise_w or network.noise_w)
 
     by_station = {network.station_index[stated.station]: stated for stated in slot.untrusted}
-    links = [receiver([link(request)]) for request in slot.requests]
+    links = [link(request) for request in slot.requests]
     links += [receiver([link(by_station[member]) for member in members]) for members in network.listeners]
     return stack(links, network.station_of_antenna)

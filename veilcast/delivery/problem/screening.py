@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...numerics.arrays import Complexes, Flags, Integers, Reals, squares
+from ...numerics.arrays import Complexes, Flags, Integers, Reals
 from ...numerics.compiled import kernel
 from ...numerics.directions import dot, orthonormalise, receivers, steer
 from .conic import Problem
@@ -95,16 +95,31 @@ def prospects(problem: Problem, balls_in_use: float = 1.0) -> Reals:
 
 
 @kernel
-def _cancellable(errors: Complexes, radius: Reals, ball: Integers, link: Integers) -> Reals:
-    """For each row e of `errors`, the largest t ≤ 1 with t · e / radius inside every ball of its link."""
-    shares, depth = np.empty(len(link)), np.empty(ball.max() + 1)
+def _weakened(
+    channel: Complexes, radius: Reals, ball: Integers, link: Integers, support: Flags, unshaped: Complexes
+) -> tuple[Complexes, Reals]:
+    """The channels of `weakened`, and their gains. unshaped: those before shrinking over the shape's root, or empty."""
+    weak, gain, depth = np.empty(support.shape, np.complex128), np.zeros(len(link)), np.empty(support.shape[1])
     for s, l in enumerate(link):
-        depth[:] = 0.0
-        for i, entry in enumerate(errors[s]):
-            if entry != 0:
-                depth[ball[l, i]] += (abs(entry) / radius[l, i]) ** 2
-        shares[s] = 1.0 if depth.max() <= 1 else 1 / np.sqrt(depth.max())
-    return shares
+        depth[:] = 0.0  # of the error that would cancel the channel, in each ball
+        for i in range(len(depth)):
+            weak[s, i] = channel[l, i, 0] * support[s, i]
+            error = unshaped[s, i] if len(unshaped) else weak[s, i]
+            if error != 0:
+                depth[ball[l, i]] += (abs(error) / radius[l, i]) ** 2
+        left = 1 + ROUNDING - (1.0 if depth.max() <= 1 else 1 / np.sqrt(depth.max()))
+        for i in range(len(depth)):
+            weak[s, i] *= left
+            gain[s] += weak[s, i].real ** 2 + weak[s, i].imag ** 2
+    return weak, gain
+
+
+def _weak(links: Links | Problem, link: Integers, support: Flags) -> tuple[Complexes, Reals]:
+    unshaped = np.empty((0, 0), complex)
+    if len(links.shape_root):
+        usable = links.channel[link, :, :1] * support[..., None]
+        unshaped = np.ascontiguousarray(np.linalg.solve(links.shape_root[link], usable)[..., 0], complex)
+    return _weakened(links.channel, links.radius, links.ball, link, np.ascontiguousarray(support), unshaped)
 
 
 def weakened(links: Links | Problem, link: Integers, support: Flags) -> Complexes:
@@ -113,16 +128,13 @@ def weakened(links: Links | Problem, link: Integers, support: Flags) -> Complexe
     That is a channel of the region, so no beam on the support gains more than its norm. In a sphere, and with errors
     by station, it is the weakest one.
     """
-    usable = links.channel[link, :, 0] * support
-    errors = np.linalg.solve(links.shape_root[link], usable[..., None])[..., 0] if len(links.shape_root) else usable
-    left = 1 + ROUNDING - _cancellable(np.ascontiguousarray(errors, complex), links.radius, links.ball, link)
-    return np.asarray(usable * left[:, None])
+    return _weak(links, link, support)[0]
 
 
 def least_powers(problem: Problem) -> Reals:
     """(S,): proved; what each stream needs on a weak channel of its region, alone and with nobody listening."""
     users = problem.link[: problem.streams]
-    gain = squares(weakened(problem, users, problem.support[:-1])).sum(axis=1)
+    gain = _weak(problem, users, problem.support[:-1])[1]
     needed = problem.noise[users, 0] / problem.coefficient.diagonal()[: problem.streams]
     return np.asarray(np.divide(needed, gain, out=np.full(len(gain), np.inf), where=gain > 0))
 

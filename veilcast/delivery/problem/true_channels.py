@@ -11,8 +11,11 @@ takes the x of least Σ w_m (a_m · x)², as in Jacobi's method, and what sticks
 
 import numpy as np
 
-from ...numerics.arrays import Complexes, Integers, Reals
-from ...numerics.compiled import kernel
+from ...numerics.arrays import Complexes, Reals
+from ...numerics.compiled import in_place_kernel, inner_kernel
+from ...numerics.simd.lane_memory import lanes_at, matrix
+from ...numerics.simd.lanes import LANES, conj, fma, if_positive, im, pair, re, spread, sqrt
+from ...numerics.simd.small_matrices import Matrix, Number, all_positive, square
 
 # Chosen by hand. On the paper's network, 3 sweeps leave the median bound 2 dB low, 10 leave 0.2 dB, and 40 leave 0.1.
 SWEEPS = 10
@@ -20,67 +23,83 @@ SWEEPS = 10
 EVEN = 1e-3
 
 
-@kernel
-def _products(out: Complexes, p: Complexes, q: Complexes, place: Integers, signs: Reals) -> None:
-    """out[m] = pᴴD_m q, where error coordinate i is in ball place[i]."""
-    for m in range(len(out)):
-        out[m] = 0
-        for i in range(len(place), len(p)):
-            out[m] += signs[m, i] * (p[i].conjugate() * q[i])
-    for i, m in enumerate(place):
-        out[m] += p[i].conjugate() * q[i]
+@inner_kernel
+def _products(out: Matrix, z: Matrix, p: int, q: int, signs: Reals) -> None:
+    """out[0, m] = pᴴD_m q, for the terms in rows p and q of z. The second row of `out` is room to work in."""
+    for i in range(z.columns):
+        out[1, i] = conj(z[p, i]) * z[q, i]
+    for m in range(len(signs)):
+        product = spread(0j)
+        for i in range(z.columns):
+            product = fma(lanes_at(signs, (m, i)), out[1, i], product)
+        out[0, m] = product
 
 
-@kernel
-def _least_direction(half: Reals, cross: Complexes, weight: Reals) -> tuple[float, float, float]:
+@inner_kernel
+def _least_direction(excess: Matrix, p: int, q: int, cross: Matrix, weight: Reals) -> tuple[Number, Number, Number]:
     """The x of least Σ w_m (a_m · x)², by inverse iteration from (1, 0, 0), which is no rotation."""
-    xx = xy = xz = yy = yz = zz = 0.0
-    for m, w in enumerate(weight):
-        x, y, z = half[m], cross[m].real, cross[m].imag
+    xx = xy = xz = yy = yz = zz = spread(0.0)
+    for m in range(len(weight)):
+        w, x, y, z = lanes_at(weight, (m,)), 0.5 * re(excess[p, m] - excess[q, m]), re(cross[0, m]), im(cross[0, m])
         xx, xy, xz = xx + w * x * x, xy + w * x * y, xz + w * x * z
         yy, yz, zz = yy + w * y * y, yz + w * y * z, zz + w * z * z
-    if not xx > 1e-12 * (yy + zz) + 1e-200:
-        return 1.0, 0.0, 0.0
-    scale = 1 / (xx + yy + zz)
+    uneven, scale = xx - (1e-12 * (yy + zz) + 1e-200), 1.0 / (xx + yy + zz)
     xx, yy, zz, xy, xz, yz = xx * scale + 1e-6, yy * scale + 1e-6, zz * scale + 1e-6, xy * scale, xz * scale, yz * scale
     a, b, c = yy * zz - yz * yz, xz * yz - xy * zz, xy * yz - xz * yy  # the adjugate
     d, e, f = xx * zz - xz * xz, xy * xz - xx * yz, xx * yy - xy * xy
     x, y, z = a, b + 1e-3 * d, c
     for _ in range(2):
         x, y, z = a * x + b * y + c * z, b * x + d * y + e * z, c * x + e * y + f * z
-    scale = (1.0 if x >= 0 else -1.0) / np.sqrt(x * x + y * y + z * z)
-    return x * scale, y * scale, z * scale
+    scale = if_positive(-x, -1.0, 1.0) / sqrt(x * x + y * y + z * z)
+    return if_positive(uneven, x * scale, 1.0), if_positive(uneven, y * scale, 0.0), if_positive(uneven, z * scale, 0.0)
 
 
-@kernel
-def even_out(terms: Complexes, place: Integers, signs: Reals, weight: Reals) -> None:
-    """Rotate each constraint's terms (C, K, n) in place. place: (C, N). signs: (C, M, n). weight: (C, M)."""
-    count, balls = terms.shape[1], signs.shape[1]
-    excess, half, cross = np.empty((count, balls)), np.empty(balls), np.empty(balls, np.complex128)
-    for c, z in enumerate(terms):
-        size = 0.0
-        for k in range(count):
-            _products(cross, z[k], z[k], place[c], signs[c])
-            for m in range(balls):
-                excess[k, m] = cross[m].real
-            for i in range(place.shape[1], z.shape[1]):
-                size += z[k, i].real ** 2 + z[k, i].imag ** 2
-        for _ in range(SWEEPS):
-            moved = 0.0
-            for p in range(count):
-                for q in range(p):
-                    _products(cross, z[p], z[q], place[c], signs[c])
-                    for m in range(balls):
-                        half[m] = (excess[p, m] - excess[q, m]) / 2
-                    x, y, w = _least_direction(half, cross, weight[c])
-                    cosine = np.sqrt((1 + x) / 2)
-                    sine = complex(y, -w) * (0.5 / cosine)
-                    for i in range(z.shape[1]):
-                        a, b = z[p, i], z[q, i]
-                        z[p, i], z[q, i] = cosine * a + sine * b, cosine * b - sine.conjugate() * a
-                    for m in range(balls):
-                        change = half[m] * (x - 1) + cross[m].real * y + cross[m].imag * w
-                        excess[p, m], excess[q, m] = excess[p, m] + change, excess[q, m] - change
-                        moved += abs(change)
-            if moved < EVEN * size:
-                break
+@inner_kernel
+def _sweep(z: Matrix, excess: Matrix, cross: Matrix, signs: Reals, weight: Reals) -> Number:
+    """Rotate each pair of terms once, and keep excess[k, m] = z_kᴴD_m z_k. Returns how much of it moved."""
+    moved = spread(0.0)
+    for p in range(z.rows):
+        for q in range(p):
+            _products(cross, z, p, q, signs)
+            x, y, w = _least_direction(excess, p, q, cross, weight)
+            cosine = sqrt(0.5 * (1.0 + x))
+            sine = pair(y, -w) * (0.5 / cosine)
+            for i in range(z.columns):
+                a, b = z[p, i], z[q, i]
+                z[p, i], z[q, i] = fma(sine, b, cosine * a), fma(-conj(sine), a, cosine * b)
+            for m in range(len(signs)):
+                change = 0.5 * re(excess[p, m] - excess[q, m]) * (x - 1.0) + re(cross[0, m]) * y + im(cross[0, m]) * w
+                excess[p, m], excess[q, m] = excess[p, m] + change, excess[q, m] - change
+                moved += if_positive(change, change, -change)
+    return moved
+
+
+@in_place_kernel
+def _even_group(terms: Reals, excess: Reals, cross: Reals, signs: Reals, weight: Reals, antennas: int) -> None:
+    z, size = matrix(terms, 0), spread(1e-300)
+    for k in range(z.rows):
+        _products(matrix(cross, 0), z, k, k, signs)
+        for m in range(len(signs)):
+            matrix(excess, 0)[k, m] = matrix(cross, 0)[0, m]
+        for i in range(antennas, z.columns):
+            size += square(z[k, i])
+    for _ in range(SWEEPS):
+        if all_positive(EVEN * size - _sweep(z, matrix(excess, 0), matrix(cross, 0), signs, weight)):
+            break
+
+
+def _laned(values: Reals) -> Reals:
+    """(C, …) as (groups, …, LANES), with zeros in the idle lanes."""
+    padded = np.zeros((-(-len(values) // LANES) * LANES, *values.shape[1:]))
+    padded[: len(values)] = values
+    return np.ascontiguousarray(np.moveaxis(padded.reshape(-1, LANES, *values.shape[1:]), 1, -1))
+
+
+def evened_out(terms: Complexes, signs: Reals, weight: Reals, antennas: int) -> Complexes:
+    """Each constraint's terms (C, K, n), rotated. signs: (C, M, n). weight: (C, M). A lane holds a constraint."""
+    constraints, count, side = terms.shape
+    laid = _laned(np.ascontiguousarray(terms, complex).view(float).reshape(*terms.shape, 2))
+    excess, cross = np.empty((1, count, signs.shape[1], 2, LANES)), np.empty((1, 2, side, 2, LANES))
+    for group, own_signs, own_weight in zip(laid[:, None], _laned(signs), _laned(weight), strict=True):
+        _even_group(group, excess, cross, own_signs, own_weight, antennas)
+    return np.ascontiguousarray(np.moveaxis(laid, -1, 1)).view(complex).reshape(-1, count, side)[:constraints]

@@ -13,11 +13,11 @@ from .layout import Cones, Derived, Matrices, Unknowns, round_up
 
 
 @kernel
-def _in_lanes(per_link: Complexes, link: Integers, columns: int) -> Matrices:
-    laid = np.zeros(((len(link) + LANES - 1) // LANES, per_link.shape[1], columns, 2, LANES))
+def _in_lanes(per_link: Complexes, link: Integers, width: int) -> Matrices:
+    laid = np.zeros(((len(link) + LANES - 1) // LANES, per_link.shape[1], width, 2, LANES))
     for c in range(len(link)):
         for i in range(per_link.shape[1]):
-            for j in range(columns):
+            for j in range(width):
                 entry = per_link[link[c], i, j]
                 laid[c // LANES, i, j, 0, c % LANES], laid[c // LANES, i, j, 1, c % LANES] = entry.real, entry.imag
     return laid
@@ -140,10 +140,10 @@ def pull(out: Matrix, cones: Cones, g: int, a: Matrix) -> None:
 
 
 @inner_kernel
-def project(work: Derived, cones: Cones, g: int, a: Matrix) -> None:
-    """work.spatial[0] = U a Uᴴ, for a Hermitian a."""
-    pull(matrix(work.half, 0), cones, g, a)
-    pull(matrix(work.spatial, 0), cones, g, adjoint(matrix(work.half, 0)))
+def project(work: Derived, cones: Cones, g: int, a: Matrix, half: Matrix) -> None:
+    """half = U a and work.spatial[0] = U a Uᴴ, for a Hermitian a."""
+    pull(half, cones, g, a)
+    pull(matrix(work.spatial, 0), cones, g, adjoint(half))
 
 
 @inner_kernel

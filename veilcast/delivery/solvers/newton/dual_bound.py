@@ -74,7 +74,7 @@ def top_gain(cones: Cones, point: Iterate, work: Derived) -> float:
         for i in range(dual.rows):
             for j in range(dual.rows):
                 repaired[i, j] = re(scale[i, 0]) * re(scale[j, 0]) * dual[i, j]
-        project(work, cones, g, repaired)
+        project(work, cones, g, repaired, matrix(work.half, 0))
         keep_projected(work, g)
 
     top = 0.0

@@ -69,7 +69,7 @@ class Derived(NamedTuple):
     square: Matrices  # (3, n, n)
     wide: Matrices  # (3, n, K)
     gram: Matrices  # (1, K, K)
-    half: Matrices  # (1, N, n)
+    half: Matrices  # (2, N, n)
     spatial: Matrices  # (2, N, N)
     pulled: Matrices  # (2, N, K)
     per_station: Reals  # (B,)
@@ -171,7 +171,7 @@ def new_derived(arena: Arena, cones: Cones) -> Derived:
         square=arena.matrices(3, side, side),
         wide=arena.matrices(3, side, columns),
         gram=arena.matrices(1, columns, columns),
-        half=arena.matrices(1, antennas, side),
+        half=arena.matrices(2, antennas, side),
         spatial=arena.matrices(2, antennas, antennas),
         pulled=arena.matrices(2, antennas, columns),
         per_station=np.empty(len(cones.cap)),

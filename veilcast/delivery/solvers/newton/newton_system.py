@@ -13,8 +13,8 @@ import numpy as np
 
 from ....numerics.compiled import in_place_kernel, inner_kernel
 from ....numerics.simd.lane_memory import adjoint, lanes_at, matrix, put, run_at
-from ....numerics.simd.lanes import LANES, fma, im, pair, re, spread
-from ....numerics.simd.small_matrices import LOWER, WHOLE, hermitian_part, least_shift, multiply
+from ....numerics.simd.lanes import LANES, fma, im, pair, re, spread, total
+from ....numerics.simd.small_matrices import LOWER, WHOLE, least_shift, multiply
 from .constraints import project, pull, weigh
 from .dual_bound import keep_projected, negated_gains
 from .layout import Cones, Derived, Floats, Iterate, Matrices, System, Unknowns
@@ -36,28 +36,79 @@ def _to_rows(table: Floats, side: int, g: int, source: Matrices, by_column: np.b
 
 
 @inner_kernel
-def _fill_tables(cones: Cones, point: Iterate, work: Derived, system: System) -> None:
-    weighted, image = matrix(work.wide, 0), matrix(work.wide, 1)
-    pulled, gram = matrix(work.pulled, 0), matrix(work.gram, 0)
-    for g in range(len(cones.channel)):
-        weigh(weighted, cones, g, matrix(work.seen, g))
-        for side in range(2):
-            scaling = matrix(point.dual, g) if side else matrix(work.inverse, g)
-            project(work, cones, g, scaling)
-            _to_rows(system.rows, side, g, work.spatial, np.False_)
-            if side:
-                keep_projected(work, g)
-            multiply(image, 0.0, 1.0, scaling, weighted, WHOLE)
-            pull(pulled, cones, g, image)
-            _to_rows(system.images, side, g, work.pulled, np.True_)
-            multiply(gram, 0.0, 0.5, adjoint(weighted), image, LOWER)
-            for t in range(gram.rows):
-                for i in range(pulled.rows):
-                    put(system.entries, (i, t, side, 0, g * LANES), 0.5 * re(pulled[i, t]))
-                    put(system.entries, (i, t, side, 1, g * LANES), 0.5 * im(pulled[i, t]))
-                for s in range(t + 1):
-                    put(system.grams, (s, t, side, 0, g * LANES), re(gram[t, s]))
-                    put(system.grams, (s, t, side, 1, g * LANES), im(gram[t, s]))
+def _fill_tables(cones: Cones, g: int, point: Iterate, work: Derived, system: System) -> None:
+    """For each side A, X⁻¹ and then Y, also leave U A in `work.half`, and A times the a_ck v_ck in `work.wide[1:]`."""
+    weighted, pulled, gram = matrix(work.wide, 0), matrix(work.pulled, 0), matrix(work.gram, 0)
+    weigh(weighted, cones, g, matrix(work.seen, g))
+    for side in range(2):
+        scaling, image = matrix(point.dual, g) if side else matrix(work.inverse, g), matrix(work.wide, 1 + side)
+        project(work, cones, g, scaling, matrix(work.half, side))
+        _to_rows(system.rows, side, g, work.spatial, np.False_)
+        if side:
+            keep_projected(work, g)
+        multiply(image, 0.0, 1.0, scaling, weighted, WHOLE)
+        pull(pulled, cones, g, image)
+        _to_rows(system.images, side, g, work.pulled, np.True_)
+        multiply(gram, 0.0, 0.5, adjoint(weighted), image, LOWER)
+        for t in range(gram.rows):
+            for i in range(pulled.rows):
+                put(system.entries, (i, t, side, 0, g * LANES), 0.5 * re(pulled[i, t]))
+                put(system.entries, (i, t, side, 1, g * LANES), 0.5 * im(pulled[i, t]))
+            for s in range(t + 1):
+                put(system.grams, (s, t, side, 0, g * LANES), re(gram[t, s]))
+                put(system.grams, (s, t, side, 1, g * LANES), im(gram[t, s]))
+
+
+@inner_kernel
+def _respond(cones: Cones, g: int, m: int, point: Iterate, work: Derived) -> None:
+    """For R = sym(X⁻¹ D_m Y), put U R a_ck v_ck in `work.pulled[0]`, and R's diagonal down `work.wide[0]`.
+
+    D_m is zero outside its ball and the receive antennas, so R is a sum over those few coordinates j.
+    """
+    inverse, dual = matrix(work.inverse, g), matrix(point.dual, g)
+    pulled, diagonal = matrix(work.pulled, 0), matrix(work.wide, 0)
+    by_inverse, by_dual = matrix(work.wide, 1), matrix(work.wide, 2)
+    for i in range(dual.rows):
+        diagonal[i, 0] = spread(0j)
+    for i in range(pulled.rows):
+        for k in range(pulled.columns):
+            pulled[i, k] = spread(0j)
+    for j in range(dual.rows):
+        sign = lanes_at(cones.signs, (m, j, g * LANES))
+        if not total(sign * sign):
+            continue
+        for i in range(dual.rows):
+            diagonal[i, 0] = fma(sign, inverse[i, j] * dual[j, i], diagonal[i, 0])
+        for i in range(pulled.rows):
+            first, second = (0.5 * sign) * matrix(work.half, 0)[i, j], (0.5 * sign) * matrix(work.half, 1)[i, j]
+            for k in range(pulled.columns):
+                pulled[i, k] = fma(first, by_dual[j, k], fma(second, by_inverse[j, k], pulled[i, k]))
+
+
+@inner_kernel
+def _add_multipliers(cones: Cones, g: int, unknowns: Unknowns, point: Iterate, work: Derived, h: Floats) -> None:
+    """The entries of a group's δ, where J = D_m. A δ's equation is halved, for symmetry.
+
+    The last group's idle lanes write zeros over the next δ, so the groups must come from the last to the first.
+    """
+    constraints, beams, place = len(cones.coefficient), unknowns.beams, unknowns.place
+    pulled = matrix(work.pulled, 0)
+    for m in range(len(cones.signs)):
+        _respond(cones, g, m, point, work)
+        first = beams + m * constraints + g * LANES
+        for k in range(len(place)):
+            for i in range(pulled.rows):
+                if place[k, i, 0] >= 0:
+                    put(h, (place[k, i, 0], first), re(pulled[i, k]))
+                    put(h, (place[k, i, 1], first), im(pulled[i, k]))
+        for lane in range(min(LANES, constraints - g * LANES)):
+            c = g * LANES + lane
+            own = m * cones.used.shape[1] + c
+            for other in range(m + 1 if cones.free[own] else 0):
+                entry = point.scalar_duals[own] / point.scalars[own] if other == m else 0.0
+                for i in range(len(cones.used)):
+                    entry += cones.signs[other, i, c] * work.wide[0, i, 0, 0, lane]
+                h[beams + other * constraints + c, first + lane] = entry / 2
 
 
 @inner_kernel
@@ -70,8 +121,13 @@ def _sum_blocks(unknowns: Unknowns, system: System) -> None:
         for r0 in range(0, length, 2):
             r1 = min(r0 + 1, length - 1)
             i0, i1 = first + r0, first + r1
+            written = start + r0, start + r1, start + r0 + length, start + r1 + length
+            beyond = (  # the δ's entries, which the last store would overshoot into
+                run_at(h, (written[0], unknowns.beams)), run_at(h, (written[1], unknowns.beams)),
+                run_at(h, (written[2], unknowns.beams)), run_at(h, (written[3], unknowns.beams)),
+            )  # fmt: skip
             for other in range(own, len(runs)):
-                t, j, width, column = runs[other, 0], runs[other, 1], runs[other, 2], runs[other, 3]
+                t, j, width, offset = runs[other, 0], runs[other, 1], runs[other, 2], runs[other, 3]
                 l0 = l1 = t0 = t1 = pair(zero, zero)
                 for side in range(2):
                     gram = system.grams[s, t, 1 - side]
@@ -84,48 +140,12 @@ def _sum_blocks(unknowns: Unknowns, system: System) -> None:
                         t0 = fma(image, complex(entry0[0, c], entry0[1, c]), t0)
                         t1 = fma(image, complex(entry1[0, c], entry1[1, c]), t1)
                 for row, linear, conjugate in ((start + r0, l0, t0), (start + r1, l1, t1)):
-                    put(h, (row, column), re(linear + conjugate))
-                    put(h, (row, column + width), im(conjugate - linear))
-                    put(h, (row + length, column), im(linear + conjugate))
-                    put(h, (row + length, column + width), re(linear - conjugate))
-
-
-@inner_kernel
-def _add_multipliers(cones: Cones, unknowns: Unknowns, point: Iterate, work: Derived, h: Floats) -> None:
-    """The columns of the δ, where J = D_m, and the identity in the padding. A δ's equation is halved, for symmetry."""
-    constraints, multipliers, beams, size = len(cones.coefficient), len(cones.signs), unknowns.beams, len(h)
-    for row in range(size):
-        for column in range(beams + multipliers * constraints if row < beams else row, size):
-            h[row, column] = row == column
-    signed, response = matrix(work.square, 0), matrix(work.square, 1)
-    weighted, image = matrix(work.wide, 0), matrix(work.wide, 1)
-    for g in range(len(cones.channel)):
-        dual, lanes = matrix(point.dual, g), min(LANES, constraints - g * LANES)
-        weigh(weighted, cones, g, matrix(work.seen, g))
-        for m in range(multipliers):
-            for i in range(dual.rows):
-                sign = lanes_at(cones.signs, (m, i, g * LANES))
-                for j in range(dual.rows):
-                    signed[i, j] = sign * dual[i, j]
-            multiply(response, 0.0, 1.0, matrix(work.inverse, g), signed, WHOLE)
-            hermitian_part(response)
-            multiply(image, 0.0, 1.0, response, weighted, WHOLE)
-            pull(matrix(work.pulled, 0), cones, g, image)
-            first = beams + m * constraints + g * LANES
-            for k in range(len(unknowns.place)):
-                for i in range(len(cones.station)):
-                    for part in range(2 if unknowns.place[k, i, 0] >= 0 else 0):
-                        target, numbers = h[unknowns.place[k, i, part], first:], work.pulled[0, i, k, part]
-                        for lane in range(lanes):
-                            target[lane] = numbers[lane]
-            for lane in range(lanes):
-                c = g * LANES + lane
-                own = m * cones.used.shape[1] + c
-                for other in range(m + 1 if cones.free[own] else 0):
-                    entry = point.scalar_duals[own] / point.scalars[own] if other == m else 0.0
-                    for i in range(dual.rows):
-                        entry += cones.signs[other, i, c] * work.square[1, i, i, 0, lane]
-                    h[beams + other * constraints + c, first + lane] = entry / 2
+                    put(h, (row, offset), re(linear + conjugate))
+                    put(h, (row, offset + width), im(conjugate - linear))
+                    put(h, (row + length, offset), im(linear + conjugate))
+                    put(h, (row + length, offset + width), re(linear - conjugate))
+            for r in range(4):
+                put(h, (written[r], unknowns.beams), beyond[r])
 
 
 @inner_kernel
@@ -170,8 +190,8 @@ def _add_limits(
                     own[place[k, i, 0]], own[place[k, i, 1]] = entry.real, entry.imag
         for row in range(unknowns.beams):
             factor, target, source = own[row], system.matrix[row, row:], own[row : unknowns.beams]
-            for column in range(len(source) if factor else 0):
-                target[column] += factor * source[column]
+            for j in range(len(source) if factor else 0):
+                target[j] += factor * source[j]
 
 
 @in_place_kernel
@@ -179,11 +199,15 @@ def assemble(
     cones: Cones, unknowns: Unknowns, point: Iterate, work: Derived, system: System, damping: float, lift: float
 ) -> None:
     """Fill the upper triangle of `system.matrix`. Its diagonal is raised by the share `lift`, against rounding."""
-    for row in range(len(system.vector)):
+    size, used = len(system.vector), unknowns.beams + len(cones.signs) * len(cones.coefficient)
+    for row in range(size):  # the identity, for the padding and for each δ that is not in use
         system.vector[row] = 0
-    _fill_tables(cones, point, work, system)
+        for other in range(used if row < unknowns.beams else row, size):
+            system.matrix[row, other] = row == other
+    for g in range(len(cones.channel) - 1, -1, -1):
+        _fill_tables(cones, g, point, work, system)
+        _add_multipliers(cones, g, unknowns, point, work, system.matrix)
     _sum_blocks(unknowns, system)
-    _add_multipliers(cones, unknowns, point, work, system.matrix)
     _add_curvature(cones, unknowns, point, work, system.matrix, damping)
     _add_limits(cones, unknowns, point, work, system, damping)
     for row in range(len(system.vector)):

@@ -11,7 +11,9 @@ class StartRule(NamedTuple):
 
     avoid_users: float
     avoid_listeners: float  # for a base layer
+    avoid_errors: float  # h hᴴ is joined by this share of its link's squared radii, on the diagonal
     an_avoids_users: float
+    an_avoids_errors: float
     boost: float  # a beam has this many times the power that it needs against the receiver's noise and
     error_share: float  # this many units of power that reach the user through the error
     base_boost: float  # a further factor for base layers
@@ -116,6 +118,8 @@ class PowerControl(NamedTuple):
 
 class NewtonSettings(NamedTuple):
     quick: Tuning  # from a random search on a thousand slots of many kinds, for a low power after few steps
+    by_station: Tuning  # likewise, for links with a ball for each station
+    patient: Tuning  # likewise, for few steps to a feasible point on the sets that take `quick` more than six
     cautious: Tuning  # by hand: slower, but steadier far from a feasible point, and with several columns a stream
     undamped: Tuning  # by hand: for a column that is added near an optimum, which damping would keep from growing
     warm: Tuning  # by hand: for the columns of a neighbouring problem
@@ -131,7 +135,9 @@ _QUICK = Tuning(
     StartRule(
         avoid_users=0.22,
         avoid_listeners=57.0,
+        avoid_errors=0.0,
         an_avoids_users=36.0,
+        an_avoids_errors=0.0,
         boost=1.9,
         error_share=18.0,
         base_boost=0.97,
@@ -162,6 +168,8 @@ _CAUTIOUS = _QUICK._replace(
 )
 NEWTON = NewtonSettings(
     quick=_QUICK,
+    by_station=_QUICK,
+    patient=_CAUTIOUS.regapped(600.0),
     cautious=_CAUTIOUS,
     undamped=_CAUTIOUS._replace(damping=0.04, least_damping=0.002),
     warm=_QUICK._replace(centring=_QUICK.centring._replace(gap=5.0, cross_share=0.3, room=0.1, overshoot=1.1)),

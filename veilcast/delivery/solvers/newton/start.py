@@ -11,6 +11,28 @@ from .settings import NEWTON, StartRule
 
 
 @kernel
+def _avoiding(
+    heard: Complexes, errors: Reals, weights: Reals, support: Flags, targets: Complexes, share: float
+) -> Complexes:
+    """(I + Σ_l weights_l (h_l h_lᴴ + share · diag(errors_l)))⁻¹ times each target, by scaling the diagonal to I."""
+    channels, aims, scale = heard.copy(), targets.copy(), np.empty(len(support))
+    for i in range(len(support)):
+        diagonal = 1.0
+        for l in range(len(heard)):
+            diagonal += share * weights[l] * errors[l, i]
+        scale[i] = 1 / np.sqrt(diagonal)
+        for l in range(len(channels)):
+            channels[l, i] *= scale[i]
+        for t in range(len(aims)):
+            aims[t, i] *= scale[i]
+    directions = steer(channels, weights, support, aims)
+    for t in range(len(aims)):
+        for i in range(len(support)):
+            directions[t, i] *= scale[i]
+    return directions
+
+
+@kernel
 def _cold(
     channel: Complexes, rows: Integers, radius: Reals, noise: Reals, link: Integers, coefficient: Reals,
     support: Flags, layer: Integers, rule: StartRule,
@@ -18,13 +40,19 @@ def _cold(
     streams, antennas = len(layer), channel.shape[1]
     heard, users = receivers(channel, rows, link, streams)
     columns, weights = np.zeros((streams + len(heard) - users, antennas), np.complex128), np.empty(len(heard))
+    errors, row = np.empty(heard.shape), 0
+    for c, l in enumerate(link):
+        for _ in range(rows[l] if c == 0 or l != link[c - 1] else 0):
+            for i in range(antennas):
+                errors[row, i] = radius[l, i] ** 2
+            row += 1
     base_power, user = 0.0, -1
     for s in range(streams):
         user += s == 0 or link[s] != link[s - 1]
         for l in range(len(heard)):
             weights[l] = rule.avoid_users if l < users else 0.0 if layer[s] else rule.avoid_listeners
-        beam = steer(heard, weights, support[s], heard[user : user + 1])[0]
-        wanted = rule.boost * (noise[link[s], 0] + rule.error_share * radius[link[s]] ** 2) / coefficient[s, s]
+        beam = _avoiding(heard, errors, weights, support[s], heard[user : user + 1], rule.avoid_errors)[0]
+        wanted = rule.boost * (noise[link[s], 0] + rule.error_share * errors[user].max()) / coefficient[s, s]
         scale = np.sqrt(wanted * (1.0 if layer[s] else rule.base_boost)) / (abs(dot(heard[user], beam)) + 1e-300)
         for i in range(antennas):
             columns[s, i] = scale * beam[i]
@@ -34,7 +62,7 @@ def _cold(
     for l in range(len(heard)):
         weights[l] = rule.an_avoids_users if l < users else 0.0
     count = streams
-    for factor in steer(heard, weights, support[streams], heard[users:]):
+    for factor in _avoiding(heard, errors, weights, support[streams], heard[users:], rule.an_avoids_errors):
         count += orthonormalise(columns[streams : count + 1], factor, support[streams], 1e-6) > 0
     for k in range(streams, count):
         for i in range(antennas):
@@ -43,9 +71,8 @@ def _cold(
 
 
 def cold_start(problem: Problem, rule: StartRule = NEWTON.quick.start) -> Columns:
-    radius = problem.radius.max(axis=1)
     vectors = _cold(
-        problem.channel, problem.rows, radius, problem.noise, problem.link, problem.coefficient,
+        problem.channel, problem.rows, problem.radius, problem.noise, problem.link, problem.coefficient,
         problem.support, problem.layer, rule,
     )  # fmt: skip
     return one_beam_each(vectors, problem.streams)
