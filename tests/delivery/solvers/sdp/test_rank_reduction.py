@@ -10,7 +10,8 @@ from veilcast.delivery.clock import Clock
 from veilcast.delivery.problem.solution import Columns
 from veilcast.delivery.solvers.sdp import rank_reduction
 from veilcast.delivery.solvers.sdp.interior_point import solve_sdp
-from veilcast.delivery.solvers.sdp.rank_reduction import DEFAULT_SPILL, principal_beams, reduce_rank
+from veilcast.delivery.solvers.sdp.rank_reduction import principal_beams, reduce_rank
+from veilcast.delivery.solvers.sdp.settings import SDP
 from veilcast.numerics.blas_threads import one_blas_thread
 
 
@@ -40,7 +41,7 @@ def test_principal_beams_alone_break_constraints_and_reduction_mends_them():
 
     with one_blas_thread:
         reduction = reduce_rank(problem, relaxation, solve_sdp)
-    assert reduction.spill <= DEFAULT_SPILL
+    assert reduction.spill <= SDP.spill
     assert reduction.iterations > 0
     assert not broken_rules(problem, reduction.columns, 1e-3)
     power_w = (abs(reduction.columns.vectors) ** 2).sum() * problem.unit_w
@@ -53,7 +54,7 @@ def test_a_binding_power_limit_needs_a_high_penalty(monkeypatch):
     problem, expected = stored_problem("slots/power-capped-1")
     with one_blas_thread:
         reduction = reduce_rank(problem, solve_sdp(problem), solve_sdp)
-    assert reduction.spill <= DEFAULT_SPILL
+    assert reduction.spill <= SDP.spill
     assert not broken_rules(problem, reduction.columns, 1e-3)
     power_w = (abs(reduction.columns.vectors) ** 2).sum() * problem.unit_w
     assert abs(10 * np.log10(power_w / expected["best_power_w"])) < 0.1
@@ -62,7 +63,7 @@ def test_a_binding_power_limit_needs_a_high_penalty(monkeypatch):
 def test_a_relaxation_of_rank_one_is_not_solved_again():
     problem = random_problem(0, users=2, layers=1, trusted=(3,), untrusted=())
     reduction = reduce_rank(problem, solve_sdp(problem), solve=lambda *_, **__: pytest.fail("solved again"))
-    assert reduction.spill <= DEFAULT_SPILL
+    assert reduction.spill <= SDP.spill
 
 
 def test_the_first_beams_stand_after_the_deadline_or_a_failed_solve():
