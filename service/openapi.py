@@ -8,7 +8,8 @@ from typing import Any
 from fastapi.openapi.utils import get_openapi
 from pydantic import TypeAdapter
 
-from veilcast.model import Answer, Network, Placement, Slot, limits
+from veilcast.model import Answer, Network, Placement, Slot
+from veilcast.model.fields import id_schema
 from veilcast.store.jobs import Job
 from veilcast.store.state import PlacementVersion
 from veilcast.trust.outliers import OutlierQuery, OutlierReport
@@ -40,7 +41,7 @@ with a complex array as `{"shape": [...], "data": bytes}` of little-endian compl
 
 _NETWORK_ID = {
     "description": "The network's id: any text without a slash or a control character, but not `.` or `..`.",
-    "schema": {"type": "string", "minLength": 1, "maxLength": limits.MAX_ID_LENGTH, "pattern": r"^[^/\x00-\x1f]+$"},
+    "schema": id_schema(of_network=True),
 }
 _JOB_ID = {"description": "The job's id.", "schema": {"type": "string", "minLength": 1}}
 

@@ -12,6 +12,7 @@ from veilcast.model import wire
 from ..controller import Controller
 from ..settings import PROMPT_MS
 from ..solving.capacity import Capacity
+from ..solving.right_of_way import RightOfWay
 from ..solving.solve import SlotOptions, SlotRequest, Solved, solve
 from ..solving.threads import SolverThreads
 from ..transport.exchange import SMALL_BODY_BYTES, Exchange
@@ -32,6 +33,7 @@ class SlotEndpoint:
         self._controller = controller
         self._threads = SolverThreads()
         self._capacity = Capacity(controller.settings)
+        self._way = RightOfWay()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         await self.answer(scope["exchange"], scope["path_params"]["id"])
@@ -43,7 +45,7 @@ class SlotEndpoint:
             raise Unavailable("starting", "the solver is not loaded yet; /readyz tells when it is")
         prompt = self._is_prompt(exchange, network_id, options)
         with self._capacity.place(network_id, prompt=prompt, reference=options.mode == "reference"):
-            solving = self._threads.run(partial(self._solve, exchange, network_id, options))
+            solving = self._threads.run(partial(self._solve, exchange, network_id, options, prompt))
             watching = None if prompt else asyncio.create_task(exchange.watch_client())
             try:
                 solved = await solving
@@ -79,7 +81,7 @@ class SlotEndpoint:
         asked_ms = options.deadline_ms or self._controller.cache.slot_ms(network_id) or PROMPT_MS
         return min(asked_ms, self._controller.settings.max_deadline_ms) <= PROMPT_MS
 
-    def _solve(self, exchange: Exchange, network_id: str, options: SlotOptions) -> Solved | None:
+    def _solve(self, exchange: Exchange, network_id: str, options: SlotOptions, prompt: bool) -> Solved | None:
         """In a solver thread. None if the client has left already."""
         controller, started, left = self._controller, exchange.started, exchange.client_left
         if left.is_set():
@@ -93,4 +95,8 @@ class SlotEndpoint:
             body, body_type = exchange.body, exchange.body_type
         cap_ms = controller.settings.max_deadline_ms
         request = SlotRequest(network_id, options, body, body_type, exchange.reply_type, started, cap_ms, left)
-        return solve(controller.cache, request)
+        if prompt:
+            with self._way.realtime():
+                return solve(controller.cache, request)
+        with self._way.yielding(left, started + min(options.deadline_ms or cap_ms, cap_ms) / 1e3) as stop:
+            return solve(controller.cache, request._replace(client_left=stop))

@@ -108,7 +108,7 @@ def serving(redis_url, token=None, ready=True, http_protocol=None, **settings):
     from veilcast.service.settings import Settings
     from veilcast.service.transport.protocol import Protocol
 
-    app = create_app(Settings(redis_url=redis_url, **settings))
+    app = create_app(Settings(redis_url=redis_url, **{"store_timeout_s": 30, **settings}))
     server = uvicorn.Server(
         uvicorn.Config(app, loop="uvloop", http=http_protocol or Protocol, ws="none", log_config=None, access_log=False)
     )

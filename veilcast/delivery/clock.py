@@ -3,6 +3,7 @@
 Work is counted in units of about a microsecond of a 3.7 GHz core. Each solver says what its steps cost in them.
 """
 
+from copy import copy
 from math import inf
 from threading import Event
 from time import perf_counter
@@ -11,6 +12,9 @@ from time import perf_counter
 MAX_SURPRISE = 1.5
 # The weight of the latest step in the running mean.
 LEARNING_RATE = 0.1
+# A solve with more time than this keeps what it learns to itself. Many such solves at once are slow, and realtime slots
+# would take the machine for slow too.
+LONG_S = 1.0
 
 
 class Pace:
@@ -36,7 +40,9 @@ class Clock:
     __slots__ = ("deadline", "pace", "stop")
 
     def __init__(self, deadline: float = inf, stop: Event | None = None, pace: Pace | None = None) -> None:
-        self.deadline, self.stop, self.pace = deadline, stop, pace or MACHINE
+        if pace is None:
+            pace = copy(MACHINE) if LONG_S < deadline - MACHINE.now() < inf else MACHINE
+        self.deadline, self.stop, self.pace = deadline, stop, pace
 
     def now(self) -> float:
         return self.pace.now()

@@ -17,7 +17,8 @@ from .errors import InvalidInput, field_path, shown
 from .limits import MAX_ID_LENGTH
 
 # Control characters, line separators and lone surrogates break logs, CSV rows or UTF-8 itself.
-_UNWRITABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
+_CONTROLS = r"\x00-\x1f\x7f-\x9f\u2028\u2029"
+_UNWRITABLE = re.compile(rf"[{_CONTROLS}\ud800-\udfff]")
 _LARGEST_EXACT_FLOAT = 2.0**53
 
 
@@ -54,6 +55,15 @@ def check_network_id(value: object, field: str = "id") -> str:
     if "/" in name or name in (".", ".."):
         raise InvalidInput(field, f"the id {name!r} is part of a URL, so it cannot hold a slash or be . or ..")
     return name
+
+
+def id_schema(*, of_network: bool = False) -> dict[str, Any]:
+    """What `check_id` or `check_network_id` takes. Lone surrogates are left out, as UTF-8 cannot carry them.
+
+    It names what is refused, since the end of a pattern that must match the whole text lets a last line feed through.
+    """
+    refused = f"[{_CONTROLS}]" + (r"|/|^\.\.?$" if of_network else "")
+    return {"type": "string", "minLength": 1, "maxLength": MAX_ID_LENGTH, "not": {"pattern": refused}}
 
 
 def _id_text(value: object, field: str) -> str:
@@ -170,8 +180,7 @@ class _Identifier(Kind):
     check = staticmethod(check_id)
 
     def json_schema(self) -> dict[str, Any]:
-        pattern = r"^[^\x00-\x1f\x7f-\x9f]*$"
-        return {"type": "string", "minLength": 1, "maxLength": MAX_ID_LENGTH, "pattern": pattern}
+        return id_schema()
 
 
 Id = Annotated[str, _Identifier()]
