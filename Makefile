@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 # Compiling every installed module would double the install. Those in use are compiled as they are first imported.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help install run kernels test lint bench openapi lock wheels
+.PHONY: help install run kernels test lint bench openapi lock wheels docs notebook
 
 help:  ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
@@ -54,3 +54,9 @@ wheels: install  ## Check that every dependency has a wheel for Windows, Apple s
 	for platform in x86_64-pc-windows-msvc aarch64-apple-darwin aarch64-manylinux_2_36; do \
 		MACOSX_DEPLOYMENT_TARGET=14.0 $(RESOLVE) --python-platform $$platform >/dev/null || exit 1; \
 	done
+
+docs: install  ## Build the manual into site/
+	$(BIN)/mkdocs build
+
+notebook: install  ## Write docs/tutorial.ipynb again from docs/tutorial.md
+	$(BIN)/jupytext --quiet --update --to ipynb docs/tutorial.md
