@@ -91,6 +91,7 @@ class LoneUsers:
         starts = np.cumsum(tones) - tones
         rows = np.repeat(self._first_tone[users] - starts, tones) + np.arange(tones.sum())
         support = (held if held.ndim == 1 else held.repeat(tones, axis=0))[..., network.station_of_antenna]
+        support = np.array(np.broadcast_to(support, (len(rows), network.antennas)), order="C")
         chosen = links._replace(
             channel=links.channel[rows],
             radius=links.radius[rows],
