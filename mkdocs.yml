@@ -22,6 +22,8 @@ plugins:
       handlers:
         python:
           options:
+            # Arguments that share a description share a line.
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
             docstring_section_style: list
             heading_level: 3
             separate_signature: true
