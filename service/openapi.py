@@ -1,6 +1,7 @@
 """The OpenAPI document. `python -m veilcast.service.openapi` prints it."""
 
 import json
+from copy import deepcopy
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -8,12 +9,13 @@ from typing import Any
 from fastapi.openapi.utils import get_openapi
 from pydantic import TypeAdapter
 
-from veilcast.model import Answer, Network, Placement, Slot
+from veilcast.model import Answer, Network, Placement, Slot, wire
 from veilcast.model.fields import id_schema
 from veilcast.store.jobs import Job
 from veilcast.store.state import PlacementVersion
 from veilcast.trust.outliers import OutlierQuery, OutlierReport
 
+from . import examples
 from .routes import health, history, jobs, live, networks, placements, trust
 from .routes.common import operation
 from .routes.slots import SLOT_ROUTE
@@ -42,6 +44,7 @@ with a complex array as `{"shape": [...], "data": bytes}` of little-endian compl
 _NETWORK_ID = {
     "description": "The network's id: any text without a slash or a control character, but not `.` or `..`.",
     "schema": id_schema(of_network=True),
+    "example": examples.NETWORK_ID,
 }
 _JOB_ID = {"description": "The job's id.", "schema": {"type": "string", "minLength": 1}}
 
@@ -49,7 +52,8 @@ _SLOT_OPERATION = {
     "tags": ["slots"],
     "summary": "Answer Slot",
     "operationId": "answer_slot",
-    "description": "Certified beams and artificial noise for one slot. `served`, `degraded` and `outage` are all 200.",
+    "description": "Certified beams and artificial noise for one slot. `served`, `degraded` and `outage` are all 200. "
+    "The example needs the network that the example of `PUT /v1/networks/{id}` creates.",
     **operation(Answer, body=Slot, query=SlotOptions)["openapi_extra"],
 }
 
@@ -64,7 +68,7 @@ def openapi_document() -> dict[str, Any]:
         (method,) = stated.methods
         described = document["paths"][stated.path][method.lower()]
         described.update({"operationId": stated.name, "parameters": [], **stated.openapi_extra})
-    document["paths"][SLOT_ROUTE] = {"post": dict(_SLOT_OPERATION)}
+    document["paths"] = deepcopy({SLOT_ROUTE: {"post": _SLOT_OPERATION}, **document["paths"]})
 
     for path, item in document["paths"].items():
         for method, described in item.items():
@@ -74,6 +78,7 @@ def openapi_document() -> dict[str, Any]:
                     {"name": "id", "in": "path", "required": True, **which},
                     *described["parameters"],
                 ]
+            _add_examples(described)
             if (role := role_needed(method.upper(), path)) is not Role.ANYONE:
                 described["security"] = [{"token": [role.name.lower()]}, {}]
 
@@ -85,6 +90,15 @@ def openapi_document() -> dict[str, Any]:
         "securitySchemes": {"token": bearer},
     }
     return document
+
+
+def _add_examples(described: dict[str, Any]) -> None:
+    name = described["operationId"]
+    if "requestBody" in described:
+        described["requestBody"]["content"][wire.JSON]["example"] = examples.BODIES[name]
+    for parameter in described["parameters"]:
+        if parameter["in"] == "query" and parameter["required"]:
+            parameter["example"] = examples.QUERIES[name][parameter["name"]]
 
 
 def openapi_text() -> str:

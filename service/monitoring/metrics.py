@@ -5,7 +5,15 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cache, lru_cache
 from typing import Any, get_args
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, disable_created_metrics, multiprocess
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    Summary,
+    disable_created_metrics,
+    multiprocess,
+)
 from prometheus_client.metrics_core import Metric
 
 from veilcast.model import DropReason, Status
@@ -43,6 +51,9 @@ class Metrics:
         self._slots = Counter("slots", "Answered slots, by outcome.", ["network", "mode", "status"], **own)
         self._missed = Counter("deadlines_missed", "Realtime slots answered after their deadline.", by_network, **own)
         self._stale = Counter("stale_slots", "Slots answered while the store was away.", by_network, **own)
+        self._users = Counter("users_served", "Requests whose base layer was sent.", by_network, **own)
+        self._unserved = Counter("users_dropped", "Requests that got no layer.", by_network, **own)
+        self._total_power = Summary("slot_power_watts", "Transmit power of answered slots.", by_network, **own)
         self._served = Counter("layers_served", "Layers sent.", by_network, **own)
         self._dropped = Counter("layers_dropped", "Requested layers not sent.", ["network", "reason"], **own)
         self._exposed = Counter("exposed_streams", "Base layers sent that a listener knows.", by_network, **own)
@@ -75,10 +86,14 @@ class Metrics:
         self._announce(network_id, mode)
         series(self._seconds, network_id, mode).observe(seconds)
         series(self._slots, network_id, mode, answer.status).inc()
+        series(self._total_power, network_id).observe(answer.power_w)
+        users = sum([stream.layer == 0 for stream in answer.streams])
         late = mode == "realtime" and solved.deadline_ms is not None and 1e3 * seconds > solved.deadline_ms
         for counter, amount in (
             (self._missed, late),
             (self._stale, answer.stale),
+            (self._users, users),
+            (self._unserved, len(solved.slot.requests) - users),
             (self._served, len(answer.streams)),
             (self._exposed, sum([bool(stream.exposed_to) for stream in answer.streams])),
             (self._fallbacks, answer.solver.fallbacks),
@@ -119,7 +134,8 @@ class Metrics:
 
     def _start_at_zero(self, network_id: str, mode: str) -> None:
         # rate() misses the first rise of a series that appears only with it.
-        for counter in (self._missed, self._stale, self._served, self._exposed, self._fallbacks, self._uncertified):
+        viewers = (self._users, self._unserved, self._served, self._exposed)
+        for counter in (*viewers, self._missed, self._stale, self._fallbacks, self._uncertified):
             counter.labels(network_id)
         for status in get_args(Status):
             self._slots.labels(network_id, mode, status)

@@ -14,6 +14,13 @@ from veilcast.store.networks import NetworkSummary
 
 __all__ = ["gauge", "job_metrics", "memory_metrics", "network_metrics"]
 
+_SERVICE_SERIES = {
+    "users": ("users", "Mean users served"),
+    "layers": ("layers", "Mean layers sent"),
+    "power_watts": ("power_w", "Mean power"),
+    "value": ("value", "Mean value"),
+}
+
 
 def gauge(name: str, description: str, value: float | None) -> Metric:
     """A gauge without labels, and without a sample when there is no value."""
@@ -27,6 +34,7 @@ def network_metrics(networks: list[NetworkSummary], history: HistoryStore) -> It
     figures: dict[tuple[str, str], list[float | None]] = {
         ("placement_version", "The current placement version."): [each.version for each in networks],
         ("placement_age_seconds", "Time since it was made."): [max(now - each.placed_at, 0) for each in networks],
+        ("placement_service_gap", "1 - value / proved bound."): [_measured(each, "gap") for each in networks],
         ("placement_cost_watts", "Its cost, where a job measured one."): [each.cost_w for each in networks],
         ("placement_gap", "(cost - proved bound) / cost."): [_gap(each) for each in networks],
         ("exposed_base_layers", "Base layers that a listener knows."): [each.exposed_base_layers for each in networks],
@@ -36,6 +44,14 @@ def network_metrics(networks: list[NetworkSummary], history: HistoryStore) -> It
     for (name, description), values in figures.items():
         family = GaugeMetricFamily(f"veilcast_{name}", description, labels=["network"])
         yield _filled(family, dict(zip(ids, values, strict=True)))
+    for name, (field, what) in _SERVICE_SERIES.items():
+        description = f"{what} in a recorded slot, as the placement's job measured with it and before it."
+        family = GaugeMetricFamily(f"veilcast_placement_{name}", description, labels=["network", "when"])
+        for network in networks:
+            for when, prefix in (("before", "current_"), ("after", "")):
+                if (value := _measured(network, prefix + field)) is not None:
+                    family.add_metric([network.id, when], value)
+        yield family
 
 
 def job_metrics(figures: JobFigures) -> Iterator[Metric]:
@@ -61,6 +77,11 @@ def _filled(family: GaugeMetricFamily | CounterMetricFamily, values: Mapping[str
         if value is not None:
             family.add_metric([label], value)
     return family
+
+
+def _measured(network: NetworkSummary, field: str) -> float | None:
+    """None for a version that no job made, that an earlier release made, or whose job had no time to measure."""
+    return getattr(network.service, field) if network.service is not None and network.service.slots else None
 
 
 def _gap(network: NetworkSummary) -> float | None:

@@ -1,5 +1,7 @@
 """An answer without its beams: what the metrics and the live page show of a slot."""
 
+from operator import not_
+
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field
@@ -43,6 +45,12 @@ class DroppedSummary(BaseModel):
     detail: str
 
 
+class SubbandUse(BaseModel):
+    count: int
+    tones: int
+    users: dict[str, list[int]] = Field(description="The subbands that carry any layer of a user, counted from 0.")
+
+
 class LastSlot(BaseModel):
     at: float = Field(description="Unix time.")
     mode: str
@@ -53,17 +61,24 @@ class LastSlot(BaseModel):
     power: dict[str, StationPower] = Field(description="By station id.")
     streams: list[StreamSummary]
     dropped: list[DroppedSummary]
+    untrusted: list[str] | None = Field(default=None, description="The stations that were untrusted at the time.")
+    priorities: dict[str, int] = Field(
+        default_factory=dict, exclude_if=not_, description="By user, where it is not 0. Left out when empty."
+    )
+    subbands: SubbandUse | None = Field(default=None, exclude_if=not_, description="Left out of a flat slot.")
 
 
 def noise_power_w(network: Network, answer: Answer) -> list[float]:
     """Each station's power of artificial noise."""
-    return _by_station(network, answer.an_covariance.diagonal().real)
+    by_subband = answer.an_covariance.diagonal(axis1=-2, axis2=-1).real
+    return _by_station(network, by_subband.reshape(-1, network.antennas).sum(axis=0))
 
 
 def summarise(network: Network, slot: Slot, answer: Answer, at: float) -> LastSlot:
     layers = [stream.layer for stream in answer.streams]
-    beams = np.array([stream.beamformer for stream in answer.streams]).reshape(len(layers), network.antennas)
-    beam_power = beams.real**2 + beams.imag**2
+    beam_power = np.zeros((len(layers), network.antennas))
+    for row, stream in zip(beam_power, answer.streams, strict=True):
+        row[:] = (abs(stream.beamformer) ** 2).reshape(-1, network.antennas).sum(axis=0)
     layer_power = np.zeros((max(len(network.layer_rates_bps), max(layers, default=0) + 1), network.antennas))
     np.add.at(layer_power, np.array(layers, dtype=int), beam_power)
     by_layer = [_by_station(network, row) for row in layer_power]
@@ -87,7 +102,18 @@ def summarise(network: Network, slot: Slot, answer: Answer, at: float) -> LastSl
             for stream, power_w in zip(answer.streams, beam_power.sum(axis=1).tolist(), strict=True)
         ],
         dropped=[DroppedSummary(file=file_of[dropped.user], **dropped.members()) for dropped in answer.dropped],
+        untrusted=[station.id for station in network.stations if not station.trusted],
+        priorities={request.user: request.priority for request in slot.requests if request.priority},
+        subbands=_subband_use(network.subbands, slot, answer) if network.subbands else None,
     )
+
+
+def _subband_use(count: int, slot: Slot, answer: Answer) -> SubbandUse:
+    carried = {stream.user: np.zeros(count, bool) for stream in answer.streams}
+    for stream in answer.streams:
+        carried[stream.user] |= stream.beamformer.any(axis=1)
+    users = {user: np.flatnonzero(subbands).tolist() for user, subbands in carried.items()}
+    return SubbandUse(count=count, tones=slot.tones, users=users)
 
 
 def _by_station(network: Network, by_antenna: NDArray[np.float64]) -> list[float]:

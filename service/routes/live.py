@@ -6,10 +6,10 @@ from itertools import islice
 from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 
-from veilcast.model import Station
+from veilcast.model import ServiceFigures, Station
 from veilcast.store.jobs import Job, JobStore
 from veilcast.store.losses import ADVICE, Loss, open_losses
-from veilcast.store.networks import NetworkState
+from veilcast.store.networks import NetworkState, NetworkStore
 
 from ..monitoring.summaries import LastSlot, RecentSlot
 from .common import Call, Parts, operation
@@ -23,6 +23,7 @@ router = APIRouter(tags=["monitoring"])
 SHOWN_FILES = 50
 SHOWN_EXPOSURES = 100
 SHOWN_LOSSES = 10
+SHOWN_EARLIER = 4
 
 
 class LiveStation(BaseModel):
@@ -40,6 +41,8 @@ class LiveStation(BaseModel):
 class LivePlacement(BaseModel):
     version: int
     origin: str
+    restored_version: int | None
+    service: ServiceFigures | None
     cost_w: float | None
     lower_bound_w: float | None
     created_at: float
@@ -53,6 +56,7 @@ class Live(BaseModel):
     id: str
     stations: list[LiveStation]
     placement: LivePlacement
+    earlier: list[LivePlacement] = Field(description=f"The {SHOWN_EARLIER} versions before that one, newest first.")
     exposed: list[Exposure] = Field(description=f"The first {SHOWN_EXPOSURES}. The network's `state` has all.")
     exposed_count: int = Field(description="Base layers that are exposed, counted for each listener.")
     job: Job | None = Field(
@@ -77,6 +81,7 @@ def get_live(id: str, call: Call, parts: Parts) -> Response:
         id=id,
         stations=[_station(state, station) for station in state.network.stations],
         placement=LivePlacement.model_validate(state.current, from_attributes=True),
+        earlier=_earlier(parts.networks, id, state.version, state.current.created_at),
         exposed=[Exposure(station=station, file=file) for station, file in islice(state.exposed(), SHOWN_EXPOSURES)],
         exposed_count=state.exposed_count,
         job=_job(parts.jobs, id),
@@ -90,6 +95,13 @@ def get_live(id: str, call: Call, parts: Parts) -> Response:
 def _station(state: NetworkState, station: Station) -> LiveStation:
     files = _first(state.current.placement.get(station.id, {}))
     return LiveStation(**station.members(), **state.station_figures[station.id]._asdict(), files=files)
+
+
+@lru_cache(maxsize=64)
+def _earlier(networks: NetworkStore, network_id: str, version: int, created_at: float) -> list[LivePlacement]:
+    """Read once for each version, as each can be as large as a library. Its time tells it from a deleted network's."""
+    kept = networks.versions(network_id, 1 + SHOWN_EARLIER)
+    return [LivePlacement.model_validate(each, from_attributes=True) for each in kept if each.version < version]
 
 
 def _job(jobs: JobStore, network_id: str) -> Job | None:

@@ -7,12 +7,15 @@ from urllib.parse import urlencode
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from support.documents import network_document, placement_document, slot_document
-from support.processes import READY_TIMEOUT_S, require
+from support.processes import READY_TIMEOUT_S, require, wait_until
 from support.service import network, ok, serving
+from support.wideband_slots import multipath_case
 
 from veilcast.client import Client
 from veilcast.emulator import paper_case
+from veilcast.model import Placement, ServiceFigures
 from veilcast.store.losses import Loss, clear_losses, record_loss
+from veilcast.store.networks import NetworkStore
 
 MARKUP = "<img src=x onerror=alert(1)>"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
@@ -70,11 +73,34 @@ def test_slot_appears_with_ids_as_text(browser, controller, network_id):
             expect(stations.nth(0).get_by_role("img")).to_have_accessible_name(re.compile("base layer: .*noise: "))
             expect(page.locator("#latency canvas")).to_be_visible()
             assert page.locator("main img, #networks b").count() == 0
+            expect(page.locator("#predates, #band").locator("visible=true")).to_have_count(0)
 
+            client.put_placement(name, placement_document())
+            expect(page.locator("#predates")).to_contain_text("predates the present placement")
+            client.deliver(name, slot)
+            expect(page.locator("#predates")).to_be_hidden()
             client.set_trust(name, "cell1", False)
             expect(page.locator("#exposed")).to_contain_text("film0 at cell1")
+            expect(page.locator("#predates")).to_contain_text("predates the present trust")
             client.delete_network(name)
             expect(page.locator("#notice")).to_contain_text("There is no network")
+
+
+def test_nothing_is_cut_off_on_a_phone(browser, controller, network_id):
+    document, slot = network_document(), slot_document()
+    slot["requests"][0] |= {"user": "u" * 128, "priority": 7}
+    slot["requests"][1]["csi"] = {"re": [0] * 7, "im": [0] * 7}
+    with Client(controller.url) as client:
+        client.put_network(network_id, document)
+        client.put_placement(network_id, placement_document())
+        client.deliver(network_id, slot)
+    with visiting(browser, controller.url, address(network_id)) as page:
+        expect(page.locator("#users")).to_contain_text("priority 7")
+        for width in (320, 390, 768):
+            page.set_viewport_size({"width": width, "height": 800})
+            boxes = page.locator("html, section, .scroll, #summary > div, #users td")
+            cut_off = "boxes => boxes.filter(box => box.scrollWidth > box.clientWidth).map(box => box.outerHTML)"
+            wait_until(lambda boxes=boxes, cut_off=cut_off: not boxes.evaluate_all(cut_off), READY_TIMEOUT_S)
 
 
 def test_running_job_is_plotted(browser, controller, network_id):
@@ -82,13 +108,65 @@ def test_running_job_is_plotted(browser, controller, network_id):
     with Client(controller.url) as client:
         client.put_network(network_id, case.network)
         client.put_history(network_id, case.slots(50))
-        job = client.start_job(network_id, time_limit_s=3600)
+        job = client.start_job(network_id, time_limit_s=3600, objective="power")
         try:
             with visiting(browser, controller.url, address(network_id)) as page:
                 expect(page.locator("#job canvas")).to_be_visible()
-                expect(page.locator("#job-figures")).to_contain_text(re.compile(r"Incumbent .*W · bound .*W · gap"))
+                expect(page.locator("#job-figures")).to_contain_text(re.compile(r"Cost .*W.* · at least .*W · gap"))
         finally:
             client.cancel_job(job.id)
+
+
+def test_a_job_and_its_version_lead_with_users_layers_and_power(browser, controller, network_id):
+    document = network_document()
+    document["stations"][0]["cache_mb"] = 500
+    with Client(controller.url) as client:
+        client.put_network(network_id, document)
+        client.put_history(network_id, map(slot_document, range(20)))
+        service = client.wait_for_job(client.start_job(network_id, time_limit_s=3600).id).result.service
+    assert service.users > service.current_users == 0
+    with visiting(browser, controller.url, address(network_id)) as page:
+        for figures in (
+            page.locator("#job-service strong"),
+            page.locator("#versions tbody tr").first.locator(".number"),
+        ):
+            changes = [f"0.00 → {service.users:.2f}", f"0.00 → {service.layers:.2f}", re.compile(r"0 W → \d.*W")]
+            expect(figures).to_have_text(changes)
+        expect(page.locator("#job-figures")).to_contain_text(f"Value 0.00 → {service.value:.2f} · at most")
+
+
+def test_versions_without_a_measured_service_say_so(browser, redis_url, redis):
+    with serving(redis_url, ready=False) as api:
+        ok(api.put("/v1/networks/net", json=network()))
+        networks, result = NetworkStore(redis), {"job_id": "job", "method": "benders", "lower_bound_w": None}
+        # As an earlier release stored it, and from a job that had no time.
+        for cost_w, service in ((101.8, None), (7.0, ServiceFigures(0, 0, 0, 0, slots=0))):
+            networks.publish("net", Placement(), epoch=networks.epoch("net"), cost_w=cost_w, service=service, **result)
+        with visiting(browser, str(api.base_url).rstrip("/")) as page:
+            rows = ["2jobnot measured · cost 7 W", "1jobnot measured · cost 102 W", "0new networknot measured"]
+            expect(page.locator("#versions tbody tr")).to_have_text(rows)
+
+
+def test_each_user_is_shown_with_its_subbands(browser, controller, network_id):
+    case = multipath_case(0, users=3, subbands=8, width=2)
+    case["slot"]["requests"][0]["user"] = MARKUP
+    with Client(controller.url) as client:
+        client.put_network(network_id, case["network"])
+        answer = client.deliver(network_id, case["slot"])
+    users = [MARKUP, "ue1", "ue2"]
+    sent = [
+        sorted({subband for each in answer.streams if each.user == user for subband in each.beamformer.nonzero()[0]})
+        for user in users
+    ]
+    assert any(sent)
+    covered = """strips => strips.map(strip => [0, 1, 2, 3, 4, 5, 6, 7].filter(subband => {
+        const x = (subband + 0.5) / 8 * strip.clientWidth;
+        return [...strip.children].some(mark => mark.offsetLeft < x && x < mark.offsetLeft + mark.offsetWidth);
+    }))"""
+    with visiting(browser, controller.url, address(network_id)) as page:
+        expect(page.locator("#subbands bdi")).to_have_text(users)
+        expect(page.locator("#band-note")).to_contain_text("8 subbands, 16 tones")
+        assert page.locator(".strip").evaluate_all(covered) == sent
 
 
 def test_a_store_that_went_back_and_a_large_exposure_are_shown(browser, redis_url, redis):
@@ -121,7 +199,22 @@ def test_token_is_asked_for_and_a_lost_controller_is_shown(browser, redis_url):
             expect(page.locator("#notice")).to_contain_text("No answer from the controller")
 
 
-def test_reference_works_offline(browser, controller):
-    with visiting(browser, controller.url, "/docs") as page:
-        page.locator('[data-path="/v1/networks/{id}/slots"]').click()
-        expect(page.get_by_role("button", name="Try it out")).to_be_visible()
+def test_reference_opens_on_the_slot_route_and_its_example_runs(browser, redis_url):
+    token = "an-operator-token-of-some-length"
+    with (
+        serving(redis_url, operator_tokens=token) as api,
+        visiting(browser, str(api.base_url).rstrip("/"), "/docs") as page,
+    ):
+        route = page.locator(".opblock").first
+        expect(route.locator('[data-path="/v1/networks/{id}/slots"]')).to_be_in_viewport()
+        create = page.get_by_role("button", name="Create the example network")
+        create.click()
+        expect(page.locator("#created")).to_contain_text("It was not created")
+        page.locator("button.authorize").click()
+        page.locator(".auth-container input").fill(token)
+        page.locator(".auth-container button.authorize").click()
+        page.locator(".btn-done").click()
+        create.click()
+        expect(page.locator("#created")).to_contain_text("is ready")
+        route.get_by_role("button", name="Execute").click()
+        expect(route.locator(".live-responses-table")).to_contain_text('"status": "served"')

@@ -54,6 +54,25 @@ def test_the_served_document_is_valid_and_has_the_promised_routes(api):
     assert {"/v1/networks/{id}/slots", "/v1/jobs/{id}", "/healthz", "/readyz", "/metrics"} < set(document["paths"])
 
 
+def test_every_example_runs_and_leaves_the_example_slot_served(api):
+    described = {(method, path): openapi_document()["paths"][path][method.lower()] for method, path in OPERATIONS}
+
+    def run(method, route):
+        given = {each["name"]: each["example"] for each in described[method, route]["parameters"] if each["required"]}
+        body = described[method, route].get("requestBody", {}).get("content", {}).get("application/json", {})
+        reply = api.request(method, route.format(id=given.pop("id")), params=given, json=body.get("example"))
+        return ok(reply)
+
+    create, solve = ("PUT", "/v1/networks/{id}"), ("POST", "/v1/networks/{id}/slots")
+    assert OPERATIONS[0] == solve
+    for method, route in OPERATIONS:
+        if route.startswith("/v1/networks/{id}"):
+            run(*create)
+            run(method, route)
+            if (method, route) != ("DELETE", "/v1/networks/{id}"):
+                assert run(*solve)["status"] == "served"
+
+
 @pytest.mark.parametrize(("method", "route"), OPERATIONS)
 def test_replies_keep_to_the_document(api, schema, path, network_id, method, route):
     operation = schema[route][method]

@@ -90,9 +90,9 @@ class NetworkStore:
     def state(self, network_id: str) -> NetworkState:
         return _existing(network_id, _read(self._redis, network_id))
 
-    def versions(self, network_id: str) -> list[PlacementVersion]:
+    def versions(self, network_id: str, limit: int = KEPT_VERSIONS) -> list[PlacementVersion]:
         """The kept placement versions, newest first."""
-        return _read_versions(self._redis, network_id)
+        return _read_versions(self._redis, network_id, limit)
 
     def put(self, network_id: str, network: Network, on_trust_change: Hook | None = None) -> NetworkState:
         """Create or replace a network. An identical network changes nothing."""
@@ -260,8 +260,8 @@ def _read(redis: Redis, network_id: str) -> NetworkState | None:
     return NetworkState.from_fields(fields) if fields else None
 
 
-def _read_versions(redis: Redis, network_id: str) -> list[PlacementVersion]:
-    records = cast(list[bytes], redis.lrange(key("versions", network_id), 0, -1))
+def _read_versions(redis: Redis, network_id: str, limit: int = KEPT_VERSIONS) -> list[PlacementVersion]:
+    records = cast(list[bytes], redis.lrange(key("versions", network_id), 0, limit - 1))
     if not records:
         raise no_such_network(network_id)
     return [PlacementVersion.decode(record)[0] for record in records]

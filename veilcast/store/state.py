@@ -78,6 +78,7 @@ class NetworkSummary(BaseModel):
     cost_w: float | None
     lower_bound_w: float | None
     exposed_base_layers: int
+    service: ServiceFigures | None = Field(default=None, exclude_if=lambda measured: measured is None)
 
 
 class StationFigures(NamedTuple):
@@ -225,6 +226,7 @@ class NetworkState:
             cost_w=self.current.cost_w,
             lower_bound_w=self.current.lower_bound_w,
             exposed_base_layers=self.exposed_count,
+            service=self.current.service,
         )
         fields = {"revision": self.revision.encode(), "summary": summary.model_dump_json().encode()}
         if before is None or self.network is not before.network:

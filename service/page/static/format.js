@@ -13,6 +13,12 @@ export function element(tag, className, ...children) {
   return node;
 }
 
+export const cell = (className, ...children) => element("td", className, ...children);
+export const spanning = (node, colSpan) => Object.assign(node, { colSpan });
+export const note = (text) => element("span", "quiet", text);
+export const tile = (title, value, detail, className = "") =>
+  element("div", "", element("dt", "", title), element("dd", "", element("strong", className, value), note(detail)));
+
 /** A user's id, kept apart from its neighbours' writing direction, and in full on hover. */
 export function name(id) {
   return Object.assign(element("bdi", "", id), { title: id });
@@ -32,6 +38,7 @@ export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? 
 export const sum = (values) => values.reduce((total, value) => total + value, 0);
 export const layerColour = (layer) => `var(--layer-${layer && 1 + ((layer - 1) % (LAYER_COLOURS - 1))})`;
 export const gap = (cost, bound) => (cost > 0 && bound != null ? `gap ${percent(Math.max(0, 1 - bound / cost))}` : "");
+export const byName = (one, other) => one.localeCompare(other, "en", { numeric: true });
 export const listed = (...parts) => parts.filter(Boolean).join(" · ");
 
 /** A horizontal bar of [share, colour, label] segments. */

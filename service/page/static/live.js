@@ -1,13 +1,16 @@
 // Polls the controller, and shows the network that the address names after "#".
 
 import { byId } from "./format.js";
-import { showJob, showLatency } from "./plots.js";
-import { showLosses, showStations, showSummary, showUsers } from "./tables.js";
+import { showJob, showVersions } from "./placement.js";
+import { showLatency } from "./plots.js";
+import { showSubbands } from "./subbands.js";
+import { showLosses, showPredates, showStations, showSummary, showUsers } from "./tables.js";
 
 const POLL_MS = 1000;
 const TIMEOUT_MS = 5000;
 // The list of networks costs the store one read a network, so it is fetched less often than the chosen one.
 const LIST_MS = 5000;
+const PARTS = [showLosses, showPredates, showSummary, showStations, showSubbands, showUsers, showJob, showVersions, showLatency];
 
 let networks = [];
 let listedAt = -Infinity;
@@ -61,7 +64,7 @@ function show(id, text) {
   shown = { id, text };
   document.title = `${id} · Veilcast`;
   const live = JSON.parse(text);
-  for (const part of [showLosses, showSummary, showStations, showUsers, showLatency, showJob]) part(live);
+  for (const part of PARTS) part(live);
 }
 
 function showFailure(error) {

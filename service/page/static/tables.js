@@ -1,6 +1,7 @@
 // The warnings, the summary, the stations and the users of one network.
 
-import { bar, byId, counted, element, gap, layerColour, listed, name, percent, quantity, sum, whole } from "./format.js";
+import { bar, byId, byName, cell, element, layerColour, name, note, spanning, tile } from "./format.js";
+import { counted, listed, percent, quantity, sum, whole } from "./format.js";
 
 const MOST_FILES_SHOWN = 16;
 const MOST_EXPOSURES_SHOWN = 10;
@@ -11,9 +12,6 @@ const REASONS = {
   no_solution_found: "no solution found",
   deadline: "out of time",
 };
-
-const cell = (className, ...children) => element("td", className, ...children);
-const note = (text) => element("span", "quiet", text);
 
 export function showLosses({ losses = [] }) {
   const lines = losses.map(({ found_at, detail }) => `${new Date(1000 * found_at).toLocaleString()}: ${detail}`);
@@ -26,9 +24,22 @@ export function showLosses({ losses = [] }) {
   if (byId("losses").textContent !== parts.map((part) => part.textContent).join("")) byId("losses").replaceChildren(...parts);
 }
 
-export function showSummary({ last, recent, placement }) {
-  const tile = (title, value, detail, className = "") =>
-    element("div", "", element("dt", "", title), element("dd", "", element("strong", className, value), note(detail)));
+/** The stations are shown as they are now, beside the figures of a slot that may be older. */
+export function showPredates({ last, stations, placement }) {
+  const older = last != null && last.placement_version < placement.version;
+  // A slot that an earlier release recorded does not name its listeners.
+  const otherTrust = last?.untrusted
+    ? stations.some(({ id, trusted }) => Object.hasOwn(last.power, id) && trusted === last.untrusted.includes(id))
+    : placement.origin === "trust";
+  const text = older
+    ? `The last slot predates the present ${otherTrust ? "trust" : "placement"}. Its users and powers are those of ` +
+      `placement version ${last.placement_version}, and the stations are shown as of version ${placement.version}.`
+    : "";
+  byId("predates").hidden = !older;
+  if (byId("predates").textContent !== text) byId("predates").textContent = text;
+}
+
+export function showSummary({ last, recent }) {
   const streams = last?.streams ?? [];
   const layers = [...streams, ...(last?.dropped ?? [])];
   const baseLayers = (list) => list.filter(({ layer }) => layer === 0).length;
@@ -36,26 +47,14 @@ export function showSummary({ last, recent, placement }) {
   const outcomes = (status) => recent.filter((slot) => slot.status === status).length;
   const when = last && listed(last.mode, new Date(1000 * last.at).toLocaleTimeString(), last.stale && "stale state");
   byId("summary").replaceChildren(
-    tile("Last slot", last?.status ?? "none yet", when ?? "", last?.status),
-    tile(
-      "Users with a picture",
-      last ? `${baseLayers(streams)} of ${baseLayers(layers)}` : "–",
-      last ? `${streams.length} of ${counted(layers.length, "layer")} sent` : "",
-    ),
+    tile("Users with a picture", last ? `${baseLayers(streams)} of ${baseLayers(layers)}` : "–", last ? "in the last slot" : ""),
+    tile("Layers sent", last ? `${streams.length} of ${layers.length}` : "–", last ? "in the last slot" : ""),
     tile("Power", quantity(last?.power_w, "W"), last?.power_w ? `${percent(noise / last.power_w)} artificial noise` : ""),
+    tile("Last slot", last?.status ?? "none yet", when ?? "", last?.status),
     tile(
       recent.length ? `Served in full, last ${counted(recent.length, "slot")}` : "Served in full",
       recent.length ? percent(outcomes("served") / recent.length) : "–",
       recent.length ? `${outcomes("degraded")} degraded · ${outcomes("outage")} in outage` : "",
-    ),
-    tile(
-      "Placement",
-      `version ${placement.version}`,
-      listed(
-        placement.origin,
-        placement.cost_w != null && `cost ${quantity(placement.cost_w, "W")}`,
-        gap(placement.cost_w, placement.lower_bound_w),
-      ),
     ),
   );
 }
@@ -66,10 +65,10 @@ export function showStations({ stations, last, exposed, exposed_count }) {
   byId("stations").tBodies[0].replaceChildren(...stations.map((station) => stationRow(station, powers.get(station.id))));
 
   const layers = Math.max(1, ...[...powers.values()].map((power) => power.layers_w.length));
-  const key = powerParts({ layers_w: Array(layers).fill(0), noise_w: 0 }).flatMap(([, colour, label]) => {
+  const key = powerParts({ layers_w: Array(layers).fill(0), noise_w: 0 }).map(([, colour, label]) => {
     const swatch = element("i");
     swatch.style.background = colour;
-    return [swatch, label];
+    return element("span", "", swatch, label);
   });
   byId("power-key").replaceChildren(...key);
 
@@ -96,13 +95,19 @@ function stationRow(station, power) {
     "",
     cell("", name(station.id)),
     station.trusted ? cell("good", "trusted") : cell("bad", "untrusted"),
-    cell("number", station.antennas),
-    cell("", ...cacheUse(station)),
+    labelled("Antennas", cell("number", station.antennas)),
+    labelled("Cache", cell("", ...cacheUse(station))),
     cell("cached", ...cachedFiles(station)),
-    cell("number", quantity(power && total, "W")),
-    cell("number quiet", quantity(10 ** (station.max_power_dbm / 10 - 3), "W")),
-    cell("", bar(total > 0 ? split : [])),
+    labelled("Power", cell("number", quantity(power && total, "W"))),
+    labelled("Limit", cell("number quiet", quantity(10 ** (station.max_power_dbm / 10 - 3), "W"))),
+    cell("split", bar(total > 0 ? split : [])),
   );
+}
+
+/** On a narrow screen the table has no head, and the cell shows this label. */
+function labelled(label, node) {
+  node.dataset.label = label;
+  return node;
 }
 
 function cacheUse({ cache_mb, used_mb }) {
@@ -115,7 +120,7 @@ function cacheUse({ cache_mb, used_mb }) {
 function cachedFiles({ cache_mb, files, cached_layers, remembered_layers }) {
   if (cache_mb == null) return [note("the whole library")];
   const shown = Object.entries(files)
-    .sort(([one], [other]) => one.localeCompare(other, "en", { numeric: true }))
+    .sort(([one], [other]) => byName(one, other))
     .slice(0, MOST_FILES_SHOWN);
   const chips = shown.map(([file, layers]) => {
     const marks = layers.map((layer) => {
@@ -136,13 +141,15 @@ function cachedFiles({ cache_mb, files, cached_layers, remembered_layers }) {
 
 export function showUsers({ last }) {
   const layers = [...(last?.streams ?? []), ...(last?.dropped ?? [])];
-  layers.sort((one, other) => one.user.localeCompare(other.user, "en", { numeric: true }) || one.layer - other.layer);
+  layers.sort((one, other) => byName(one.user, other.user) || one.layer - other.layer);
+  const priorities = new Map(Object.entries(last?.priorities ?? {}));
+  const priority = (user) => (priorities.has(user) ? [" ", note(`priority ${priorities.get(user)}`)] : []);
   const rows = layers.map((entry, position) => {
     const continued = layers[position - 1]?.user === entry.user;
     return element(
       "tr",
       continued ? "continued" : "",
-      cell("", continued ? "" : name(entry.user)),
+      cell("", ...(continued ? [] : [name(entry.user), ...priority(entry.user)])),
       cell("", continued || !entry.file ? "" : name(entry.file)),
       cell("number", entry.layer),
       ...(entry.reason ? [dropCell(entry)] : streamCells(entry)),
@@ -151,8 +158,6 @@ export function showUsers({ last }) {
   const empty = cell("quiet", last ? "Nobody asked for anything." : "No slot has arrived yet.");
   byId("users").tBodies[0].replaceChildren(...(rows.length ? rows : [element("tr", "", spanning(empty, 7))]));
 }
-
-const spanning = (node, colSpan) => Object.assign(node, { colSpan });
 
 function dropCell({ reason, detail }) {
   const node = cell("wraps", element("span", "warning", `dropped: ${REASONS[reason] ?? reason}`));

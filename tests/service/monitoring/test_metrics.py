@@ -8,7 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from support.processes import Controller
 from support.service import ANTENNAS, complex_array, http, metric, network, ok, slot
 
-from veilcast.model import Placement
+from veilcast.model import Placement, ServiceFigures
 from veilcast.store.connection import connect
 from veilcast.store.networks import NetworkStore
 
@@ -26,6 +26,8 @@ def test_slots_are_counted_by_outcome(api, network_id):
     assert [value("slots_total", status=status) for status in ("served", "degraded", "outage")] == [0, 1, 1]
     assert value("slot_seconds_count") == value("slot_seconds_bucket", le="+Inf") == 2
     assert (value("deadlines_missed_total"), value("layers_served_total")) == (1, 3)
+    assert (value("users_served_total"), value("users_dropped_total")) == (2, 2)
+    assert (value("slot_power_watts_sum"), value("slot_power_watts_count")) == (answer["power_w"], 2)
     assert value("layers_dropped_total", reason="not_cached") == 2
     assert value("station_power_watts") == pytest.approx(answer["power_w"])
     noise_w = complex_array(answer["an_covariance"]).diagonal().real[ANTENNAS["macro"]].sum()
@@ -52,6 +54,26 @@ def test_placements_and_jobs_are_read_from_the_store(api, api_store, path, netwo
     assert metric(api, "placement_cost_watts", network=network_id) == 8
     assert metric(api, "placement_gap", network=network_id) == 0.25
     assert metric(api, "placement_version", network=network_id) == 1
+
+
+@pytest.mark.parametrize("slots", [50, 0, None], ids=["measured", "no time to measure", "an earlier release"])
+def test_a_placement_reports_the_service_that_its_job_measured(api, api_store, path, network_id, slots):
+    before = {"current_users": 3, "current_layers": 5, "current_power_w": 9, "current_value": 3.9}
+    service = None if slots is None else ServiceFigures(4, 7, 2, 5.4, upper_bound=6, gap=0.1, slots=slots, **before)
+    with connect(api_store.url) as redis:
+        networks = NetworkStore(redis)
+        result = {"job_id": "job", "method": "benders", "cost_w": 8.0, "lower_bound_w": None, "service": service}
+        networks.publish(network_id, Placement(), epoch=networks.epoch(network_id), **result)
+    found = [
+        metric(api, f"placement_{name}", network=network_id, when=when)
+        for when in ("before", "after")
+        for name in ("users", "layers", "power_watts", "value")
+    ]
+    found.append(metric(api, "placement_service_gap", network=network_id))
+    assert found == ([3, 5, 9, 3.9, 4, 7, 2, 5.4, 0.1] if slots else [None] * 9)
+    assert metric(api, "placement_cost_watts", network=network_id) == 8
+    ok(api.put(f"{path}/placement", json={}))
+    assert metric(api, "placement_users", network=network_id) is None
 
 
 def test_routes_are_labelled_by_template(api, path):
