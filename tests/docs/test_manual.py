@@ -11,6 +11,7 @@ from matplotlib import pyplot
 from nbclient import NotebookClient
 from scipy.io import savemat
 
+from veilcast import deliver
 from veilcast.emulator import paper_case
 
 ROOT = Path(__file__).parents[2]
@@ -29,9 +30,10 @@ def test_python_of_a_page_runs(page, controller, tmp_path, monkeypatch, request)
     case = paper_case(0)
     users, listener = np.array([each.csi for each in case.slot.requests]), case.slot.untrusted[0].csi
     savemat(tmp_path / "channels.mat", {"H": users, "G": listener})
+    np.save(tmp_path / "tones.npy", np.dstack([users] * 4))
     (tmp_path / "tests").symlink_to(ROOT / "tests")
     monkeypatch.chdir(tmp_path)
-    names = {"network": case.network, "slot": case.slot, "placement": case.placement}
+    names = {"deliver": deliver, "network": case.network, "slot": case.slot, "placement": case.placement}
     names["h"] = 1e-6 * np.ones((3, 1, 2, 4, 1, 48), complex)  # in the layout of Sionna RT
     try:
         for code in BLOCK.findall(page.read_text("utf-8")):
