@@ -63,6 +63,8 @@ def show(report: Figures, scenario: Scenario) -> None:
         bound = "" if job["lower_bound_w"] is None else f", lower bound {job['lower_bound_w']:.4g} W"
         cost = f": cost {job['cost_w']:.4g} W{bound}" if by_power else ""
         click.echo(f"\nThe placement job ({job['method']}, by {job['objective']}) {outcome}{cost}.")
+        if ((job["service"] or {}).get("held_out") or {}).get("chosen") == "popular":
+            click.echo("It chose popular files, because its search found nothing clearly better.")
 
 
 def _show_figures(report: Figures) -> None:

@@ -1,6 +1,6 @@
 """The regions that the controller is told, and true channels drawn in them.
 
-They follow the definitions of docs/model.md, and share no code with the controller's: the emulator is a second opinion.
+They follow the documents' definitions, and share no code with the controller's: the emulator is a second opinion.
 """
 
 from dataclasses import dataclass

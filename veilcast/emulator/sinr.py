@@ -13,7 +13,11 @@ from .error_regions import FloatArray, TrueLink, inverse
 from .propagation import ComplexArray
 
 SEARCH_STEPS = 40
-"""Gradient steps of the search for a worst channel. Ten times as many change a user's SINR by under 0.1%."""
+"""Gradient steps of the search for a worst channel.
+
+Ten times as many change a user's SINR by under 0.1% in a sphere. By station, they change it by up to 1%, and a
+listener's by up to 2.5%.
+"""
 
 
 @dataclass(frozen=True, slots=True)
