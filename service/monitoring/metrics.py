@@ -68,7 +68,7 @@ class Metrics:
         self._refused = Counter("slots_refused", "Slots refused with 503.", ["reason"], **own)
         self.abandoned = Counter("slots_abandoned", "Solves that were stopped because their client left.", **own)
         self._requests = Counter("http_requests", "HTTP requests.", ["method", "route", "status"], **own)
-        self.history_lost = Counter("history_lost", "Slots that an absent or full store could not record.", **own)
+        self.history_lost = Counter("history_lost", "Slots that could not be offered to their history.", **own)
         self._series: Callable[..., Any] = lru_cache(CACHED_SERIES)(lambda metric, *labels: metric.labels(*labels))
         self._announce = cache(self._start_at_zero)
         for reason in REFUSAL_REASONS:

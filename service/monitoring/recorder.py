@@ -67,13 +67,13 @@ class Recorder:
                 return  # The state cache reports on the store. The live page loses these slots, and only the page.
 
     def _queue_for_history(self, answered: _Answered) -> None:
-        request = answered.solved.request
+        solved, request = answered.solved, answered.solved.request
         if not request.options.record:
             return
-        if self._waiting and self._waiting_bytes + len(request.body) > MAX_WAITING_BYTES:
+        entry = self._history.entry(solved.slot, solved.network, request.body, request.body_type, answered.at)
+        if entry is None or (self._waiting and self._waiting_bytes + len(entry.data) > MAX_WAITING_BYTES):
             self._on_lost(1)
             return
-        entry = HistoryEntry.of(request.body, request.body_type, answered.at, answered.solved.network.period_s)
         self._waiting[request.network_id].append(entry)
         self._waiting_bytes += len(entry.data) + ENTRY_OVERHEAD_BYTES
 

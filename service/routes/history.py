@@ -53,7 +53,7 @@ def put_history(id: str, call: CallWithBody, parts: Parts) -> Response:
     network = parts.cache.current(id).network
     slots = check_history(HistoryUpload.from_dict(call.document()).history, network)
     parts.recorder.flush()
-    return call.reply(HistorySize(**parts.history.replace(id, slots, network.period_s)._asdict()))
+    return call.reply(HistorySize(**parts.history.replace(id, slots, network)._asdict()))
 
 
 @router.delete("/v1/networks/{id}/history", **operation(None, status=204))

@@ -1,10 +1,14 @@
 """Networks: create, read, replace and delete."""
 
+from contextlib import suppress
+
 from fastapi import APIRouter, Response
 from pydantic import BaseModel
+from redis import RedisError
 from redis.client import Pipeline
 
 from veilcast.model import Network
+from veilcast.store.errors import NotFound
 from veilcast.store.networks import NetworkState
 
 from ..controller import Controller
@@ -47,10 +51,21 @@ def put_network(id: str, call: CallWithBody, parts: Parts) -> Response:
     """Create or replace a network.
 
     The placement keeps what still fits. A change of trust corrects the caches and queues a placement job, in one
-    step. The same network again changes nothing.
+    step. A change of `subbands` removes the recorded slots whose tones no longer fit. The same network again changes
+    nothing.
     """
-    state = parts.networks.put(id, Network.from_dict(call.document()), TrustJob(parts))
+    network = Network.from_dict(call.document())
+    try:
+        other_band = parts.networks.state(id).network.subbands != network.subbands
+    except NotFound:
+        other_band = False
+    state = parts.networks.put(id, network, TrustJob(parts))
     parts.cache.changed(id)
+    if other_band:
+        # The change has taken effect, and must not be reported as failed. Readers skip what a failure leaves.
+        with suppress(RedisError):
+            parts.recorder.flush()
+            parts.history.drop_other_bands(id, network)
     return call.reply(state.network)
 
 

@@ -41,7 +41,7 @@ class Cluster:
     def add_network(self, network_id, scenario, slots):
         case = paper_case(3, **scenario)
         self.networks.put(network_id, case.network)
-        HistoryStore(self.redis).replace(network_id, case.slots(slots), case.network.period_s)
+        HistoryStore(self.redis).replace(network_id, case.slots(slots), case.network)
         return case
 
     def queue(self, network_id, **options):
@@ -178,7 +178,7 @@ def test_after_a_change_of_trust_the_job_waits_for_slots(cluster):
     case = cluster.add_network("a", SMALL, 0)
     job_id = cluster.queue("a", origin="trust")
     assert cluster.wait(job_id, lambda job: job.error).state == "queued"
-    HistoryStore(cluster.redis).replace("a", case.slots(3), case.network.period_s)
+    HistoryStore(cluster.redis).replace("a", case.slots(3), case.network)
     job = cluster.wait(job_id)
     assert (job.state, job.attempts) == ("finished", 1)
 

@@ -69,7 +69,7 @@ def test_the_bound_in_bytes_holds_for_slots_of_any_size(redis):
         assert history.size("net").bytes <= 20_000
     assert history.size("net").bytes > 15_000
     with pytest.raises(InvalidInput, match=r"the limit is 0.02 \(--history-mb\)"):
-        history.replace("net", [Slot.from_dict(slot())] * 100, PERIOD_S)
+        history.replace("net", [Slot.from_dict(slot())] * 100, NETWORK)
 
 
 def test_slots_follow_a_change_of_trust_where_they_can(redis):

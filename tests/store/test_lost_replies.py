@@ -108,7 +108,10 @@ WRITES = {
         lambda it: it.redis.delete("veilcast:jobs-of:net"),
     ),
     "add history": (SCRIPT, lambda it: it.history.add("net", entries(3)) is None),
-    "replace history": (EXEC, lambda it: it.history.replace("net", [Slot.from_dict(slot())], 1.0).slots == 1),
+    "replace history": (
+        EXEC,
+        lambda it: it.history.replace("net", [Slot.from_dict(slot())], Network.from_dict(network())).slots == 1,
+    ),
     "clear history": (SCRIPT, lambda it: it.history.clear("net") is None),
     "queue": (EXEC, lambda it: it.jobs.get(it.jobs.create("net", revision=it.state.epoch).id).state == "queued"),
     "cancel": (EXEC, lambda it: it.jobs.cancel(it.queued).state == "cancelled"),

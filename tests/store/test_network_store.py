@@ -140,7 +140,7 @@ def test_listeners_remember_exactly_what_they_ever_held(networks, seed):
 
 
 def test_deleting_leaves_no_key_of_the_network(networks, redis):
-    HistoryStore(redis).replace("net", [], 1.0)
+    HistoryStore(redis).replace("net", [], Network.from_dict(network()))
     networks.delete("net")
     assert {name.split(b":")[1] for name in redis.keys("*")} == {b"format", b"changed", b"receipt"}
     with pytest.raises(NotFound):

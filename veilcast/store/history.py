@@ -14,7 +14,7 @@ import math
 import random
 import struct
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, cast
 
 from redis import Redis
@@ -24,6 +24,7 @@ from veilcast.model import InvalidInput, Network, Slot, wire
 
 from .connection import key
 from .networks import no_such_network
+from .tones import fits_band, with_fewer_tones
 from .writes import OnceScript, OutcomeUnknown, transact
 
 __all__ = ["HistoryEntry", "HistorySize", "HistoryStore"]
@@ -33,8 +34,12 @@ DEFAULT_MAX_BYTES = 32_000_000
 
 # The store serves nobody else during one command, so a long history moves in pieces.
 PAGE_SLOTS = 50
+PAGE_BYTES = 1_000_000
 
-# An entry is this header and then the slot as it was sent: arrival time, a unique id, and the body's encoding.
+# A wideband slot gives up tones until this many such slots fit a history. A placement job measures on no more.
+USEFUL_SLOTS = 200
+
+# An entry is this header and then the slot: arrival time, a unique id, and the body's encoding.
 _HEADER = struct.Struct(">d16sc")
 _TAGS = {wire.JSON: b"j", wire.MSGPACK: b"m"}
 _MEDIA_TYPES = {tag: media_type for media_type, tag in _TAGS.items()}
@@ -58,6 +63,18 @@ end
 redis.call('SET', KEYS[3], string.format('%d', bytes))
 """
 
+# An entry is named by its priority and its header, so that it need not be sent back.
+_REMOVE = """
+for i = 1, #ARGV, 2 do
+    for _, data in ipairs(redis.call('ZRANGEBYSCORE', KEYS[1], ARGV[i], ARGV[i])) do
+        if string.sub(data, 1, #ARGV[i + 1]) == ARGV[i + 1] then
+            redis.call('ZREM', KEYS[1], data)
+            redis.call('DECRBY', KEYS[2], #data)
+        end
+    end
+end
+"""
+
 # A script, since a full store refuses MULTI.
 _CLEAR = "redis.call('UNLINK', unpack(KEYS))"
 
@@ -65,6 +82,10 @@ _CLEAR = "redis.call('UNLINK', unpack(KEYS))"
 class HistorySize(NamedTuple):
     slots: int
     bytes: int
+
+    @classmethod
+    def of(cls, entries: "Sequence[HistoryEntry]") -> "HistorySize":
+        return cls(len(entries), sum(len(entry.data) for entry in entries))
 
 
 class HistoryEntry(NamedTuple):
@@ -79,6 +100,10 @@ class HistoryEntry(NamedTuple):
         gumbel = -math.log(_RANDOM.expovariate(1.0) or math.ulp(0.0))
         return cls(at + period_s / 3 * gumbel, _HEADER.pack(at, _RANDOM.randbytes(16), _TAGS[media_type]) + body)
 
+    def slot(self) -> Slot:
+        media_type = _MEDIA_TYPES[_HEADER.unpack_from(self.data)[2]]
+        return Slot.from_dict(wire.decode(self.data[_HEADER.size :], media_type, limited=False))
+
 
 class HistoryStore:
     """The histories of all networks. The bounds apply to each network, and matter only to writers."""
@@ -88,9 +113,17 @@ class HistoryStore:
         self._max_slots = max_slots
         self._max_bytes = max_bytes
         self._add = OnceScript(redis, _ADD)
+        self._remove = OnceScript(redis, _REMOVE)
         self._clear = OnceScript(redis, _CLEAR)
         # By network, the headers of the entries that went out in a call of `add` that then failed.
         self._sent: dict[str, set[bytes]] = {}
+
+    def entry(self, slot: Slot, network: Network, body: bytes, media_type: str, at: float) -> HistoryEntry | None:
+        """A slot as it was sent or, if that is large, packed and with fewer tones. None if no history can hold it."""
+        if len(body) > (share := self._max_bytes // USEFUL_SLOTS):
+            body, media_type = wire.encode(with_fewer_tones(slot, network, share), wire.MSGPACK), wire.MSGPACK
+        entry = HistoryEntry.of(body, media_type, at, network.period_s)
+        return entry if len(entry.data) <= self._max_bytes else None
 
     def add(self, network_id: str, entries: Sequence[HistoryEntry]) -> None:
         """Offer slots to the sample. Those that a full history would evict at once are not even sent.
@@ -108,8 +141,9 @@ class HistoryStore:
             for entry in entries
             if len(entry.data) <= room or (entry.priority > floor and len(entry.data) <= self._max_bytes)
         ]
-        for start in range(0, len(wanted), PAGE_SLOTS):
-            page = wanted[start : start + PAGE_SLOTS]
+        step = _page_slots(HistorySize.of(wanted))
+        for start in range(0, len(wanted), step):
+            page = wanted[start : start + step]
             headers = [entry.data[: _HEADER.size] for entry in page]
             try:
                 self._add(keys, [self._max_slots, self._max_bytes, *(part for entry in page for part in entry)])
@@ -119,17 +153,28 @@ class HistoryStore:
             sent.update(headers)
         self._sent.pop(network_id, None)
 
-    def replace(self, network_id: str, slots: Sequence[Slot], period_s: float) -> HistorySize:
-        """Put these slots in the place of the history: all of them or, past a bound, none."""
+    def replace(self, network_id: str, slots: Sequence[Slot], network: Network) -> HistorySize:
+        """Put these slots in the place of the history: all of them or, past a bound, none.
+
+        Wideband slots keep all their tones if they fit so, and are otherwise kept as recorded ones are.
+        """
         if len(slots) > self._max_slots:
             cause = f"has {len(slots):,} slots, and the limit is {self._max_slots:,} (--history-slots)"
             raise InvalidInput("history", cause)
         first = time.time() - len(slots) * 1e-6
-        entries = [
-            HistoryEntry.of(wire.encode(slot, wire.MSGPACK), wire.MSGPACK, first + position * 1e-6, period_s)
-            for position, slot in enumerate(slots)
-        ]
-        size = HistorySize(len(entries), sum(len(entry.data) for entry in entries))
+
+        def packed(kept: Iterable[Slot]) -> list[HistoryEntry]:
+            return [
+                HistoryEntry.of(wire.encode(slot, wire.MSGPACK), wire.MSGPACK, first + rank * 1e-6, network.period_s)
+                for rank, slot in enumerate(kept)
+            ]
+
+        entries = packed(slots)
+        if network.subbands and HistorySize.of(entries).bytes > self._max_bytes:
+            # Half of an even share, as a slot has more than its estimates.
+            share = self._max_bytes // max(USEFUL_SLOTS, 2 * len(slots))
+            entries = packed(with_fewer_tones(slot, network, share) for slot in slots)
+        size = HistorySize.of(entries)
         if size.bytes > self._max_bytes:
             cause = f"takes {size.bytes / 1e6:g} MB when packed; the limit is {self._max_bytes / 1e6:g} (--history-mb)"
             raise InvalidInput("history", cause)
@@ -146,6 +191,20 @@ class HistoryStore:
 
         transact(self._redis, write, network_key)
         return size
+
+    def drop_other_bands(self, network_id: str, network: Network) -> None:
+        """Remove the slots whose tones do not fit the network's subbands."""
+
+        def fits(entry: HistoryEntry) -> bool:
+            try:
+                return fits_band(entry.slot(), network)
+            except InvalidInput:
+                return False
+
+        entries = self._by_falling_priority(network_id)
+        unfit = [(entry.priority, entry.data[: _HEADER.size]) for entry in entries if not fits(entry)]
+        for start in range(0, len(unfit), PAGE_SLOTS):
+            self._remove(_keys(network_id)[1:], [part for name in unfit[start : start + PAGE_SLOTS] for part in name])
 
     def clear(self, network_id: str) -> None:
         self._clear(_keys(network_id)[1:])
@@ -164,28 +223,30 @@ class HistoryStore:
     def read(self, network_id: str, network: Network, limit: int | None = None) -> list[Slot]:
         """The recorded slots that fit `network`, oldest first. With `limit`, a fair sample of them."""
         found: list[tuple[bytes, Slot]] = []
-        for data in self._by_falling_priority(network_id):
+        for entry in self._by_falling_priority(network_id):
             if len(found) == limit:
                 break
-            tag = _HEADER.unpack_from(data)[2]
             try:
-                slot = Slot.from_dict(wire.decode(data[_HEADER.size :], _MEDIA_TYPES[tag], limited=False))
-                found.append((data[: _HEADER.size], _fitted(slot, network)))
+                found.append((entry.data[: _HEADER.size], _fitted(entry.slot(), network)))
             except InvalidInput:
                 continue  # Recorded under an earlier network: other antennas, a file that is gone, or a new listener.
         return [slot for _, slot in sorted(found, key=lambda pair: pair[0])]
 
-    def _by_falling_priority(self, network_id: str) -> Iterator[bytes]:
+    def _by_falling_priority(self, network_id: str) -> Iterator[HistoryEntry]:
         # Pages are cut by priority and not by rank, which shifts as controllers add slots. Each page starts at the
         # last one's lowest priority, past the entries with that priority that were already seen.
-        ceiling, seen = math.inf, 0
+        ceiling, seen, step = math.inf, 0, _page_slots(self.size(network_id))
         while page := cast(
             list[tuple[bytes, float]],
-            self._redis.zrevrangebyscore(key("history", network_id), ceiling, "-inf", seen, PAGE_SLOTS, True),
+            self._redis.zrevrangebyscore(key("history", network_id), ceiling, "-inf", seen, step, True),
         ):
             for data, priority in page:
                 ceiling, seen = priority, seen + 1 if priority == ceiling else 1
-                yield data
+                yield HistoryEntry(priority, data)
+
+
+def _page_slots(size: HistorySize) -> int:
+    return max(1, min(PAGE_SLOTS, size.slots * PAGE_BYTES // max(size.bytes, 1)))
 
 
 def _keys(network_id: str) -> list[str]:
