@@ -14,6 +14,7 @@ from support.wideband_slots import multipath_case
 from veilcast.client import Client
 from veilcast.emulator import paper_case
 from veilcast.model import Placement, ServiceFigures
+from veilcast.store.job_records import Job
 from veilcast.store.losses import Loss, clear_losses, record_loss
 from veilcast.store.networks import NetworkStore
 
@@ -72,6 +73,7 @@ def test_slot_appears_with_ids_as_text(browser, controller, network_id):
             expect(users.filter(has_text="ue1")).to_contain_text("dropped: proved infeasible")
             expect(stations.nth(0).get_by_role("img")).to_have_accessible_name(re.compile("base layer: .*noise: "))
             expect(page.locator("#latency canvas")).to_be_visible()
+            expect(page.locator("#latency-note")).to_contain_text("no slot had a deadline")
             assert page.locator("main img, #networks b").count() == 0
             expect(page.locator("#predates, #band").locator("visible=true")).to_have_count(0)
 
@@ -145,6 +147,14 @@ def test_versions_without_a_measured_service_say_so(browser, redis_url, redis):
         with visiting(browser, str(api.base_url).rstrip("/")) as page:
             rows = ["2jobnot measured · cost 7 W", "1jobnot measured · cost 102 W", "0new networknot measured"]
             expect(page.locator("#versions tbody tr")).to_have_text(rows)
+
+            job = ok(api.post("/v1/networks/net/placement-jobs"))
+            released = {"placement": {}, "cost_w": 101.8, "lower_bound_w": 90, "method": "benders"}
+            stored = Job(**job | {"state": "finished", "progress": {}, "result": released})
+            live = ok(api.get("/v1/networks/net/live")) | {"job": stored.model_dump()}
+            page.route("**/live", lambda route: route.fulfill(json=live))
+            expect(page.locator("#job-figures")).to_contain_text("Users and layers were not measured · Cost 102 W")
+            expect(page.locator("#job-service")).to_be_hidden()
 
 
 def test_each_user_is_shown_with_its_subbands(browser, controller, network_id):

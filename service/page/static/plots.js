@@ -65,8 +65,10 @@ export function showLatency({ recent }) {
   const ago = padded(seconds).map((_, position, all) => position + 1 - all.length);
   latencyPlot.setData([ago, padded(seconds, null), padded(deadlines, deadlines[0])]);
   const median = [...seconds].sort((one, other) => one - other)[seconds.length >> 1];
-  const inTime = seconds.filter((value, position) => value <= deadlines[position]).length / seconds.length;
-  byId("latency-note").replaceChildren(`median ${quantity(median, "s")} · ${percent(inTime)} in time`);
+  const timed = recent.filter((slot) => slot.deadline_ms != null);
+  const inTime = timed.filter((slot) => 1000 * slot.seconds <= slot.deadline_ms).length / timed.length;
+  const verdict = timed.length ? `${percent(inTime)} of deadlines met` : "no slot had a deadline";
+  byId("latency-note").replaceChildren(`median ${quantity(median, "s")} · ${verdict}`);
 }
 
 const COURSES = {
