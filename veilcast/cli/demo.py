@@ -17,7 +17,8 @@ from . import emulate
 NETWORK = "demo"
 RECORDED_SLOTS = 50
 UNSEEN_SLOTS = 120
-JOB_TIME_LIMIT_S = 10
+JOB_TIME_LIMIT_S = 20
+"""The worker yields to other programs, and a job that has no time to check its result changes nothing."""
 PAUSE_S = 0.5
 """Between the slots that keep the page alive, which leaves a core nearly idle."""
 
@@ -29,7 +30,7 @@ def play(url: str) -> None:
         f"Veilcast is ready at {url}\n\n"
         f"{scenario.users} viewers stream layered video from a macro station and {len(scenario.antennas) - 1} small "
         f"cells, of which\n{scenario.untrusted} is untrusted. After {RECORDED_SLOTS} slots, a job chooses what the "
-        "cells should cache.\nThis takes about half a minute.\n"
+        "cells should cache.\nThis takes about a minute.\n"
     )
     flags = f"--network {NETWORK} --replace --scenario demo --slots {RECORDED_SLOTS + UNSEEN_SLOTS} --compare"
     job = f"--place-after {RECORDED_SLOTS} --place-time-limit {JOB_TIME_LIMIT_S}"

@@ -63,8 +63,11 @@ def show(report: Figures, scenario: Scenario) -> None:
         bound = "" if job["lower_bound_w"] is None else f", lower bound {job['lower_bound_w']:.4g} W"
         cost = f": cost {job['cost_w']:.4g} W{bound}" if by_power else ""
         click.echo(f"\nThe placement job ({job['method']}, by {job['objective']}) {outcome}{cost}.")
-        if ((job["service"] or {}).get("held_out") or {}).get("chosen") == "popular":
+        held_out = (job["service"] or {}).get("held_out") or {}
+        if held_out.get("chosen") == "popular":
             click.echo("It chose popular files, because its search found nothing clearly better.")
+        elif held_out.get("chosen") == "current":
+            click.echo(f"No gain was clear on the {held_out['slots']} recorded slots that it checked in its time.")
 
 
 def _show_figures(report: Figures) -> None:
