@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...numerics.arrays import Flags, Integers, Reals, squares
+from ...numerics.arrays import Flags, Integers, Reals
+from ...numerics.compiled import kernel
 from .band import Band
 
 # A bound that is exact in theory is moved by this share, to cover rounding.
@@ -11,26 +12,35 @@ ROUNDING = 1e-9
 INSIDE = 0.99
 
 
+@kernel
 def weakest_gains(band: Band, user: Integers, support: Flags) -> Reals:
     """(S, T): ‖h‖² on each `support`, for a weak channel h in the region of each `user`, as a mean over a subband.
 
-    Each ball's error points straight against the estimate. Of round balls, that is the weakest channel.
+    In each ball the error is −α h Ξ⁻¹, which lies in the region while α² h Ξ⁻¹ hᴴ ≤ ε². Of round balls, that gives the
+    weakest channel.
     """
-    gains, balls = np.empty((len(user), band.subbands)), np.arange(band.spread.shape[2])
-    for s, link in enumerate(user.tolist()):
-        if len(band.shape) and not band.ball[link].any():
-            estimate = band.channel[link] * support[s]
-            # The error −α h Ξ⁻¹ lies in the region while α² h Ξ⁻¹ hᴴ ≤ ε².
-            error = estimate @ band.shape[link]
-            along, error = np.maximum((error * estimate.conj()).sum(axis=1).real, 1e-300), error * support[s]
-            size = np.minimum(
-                INSIDE * np.sqrt(band.spread[link, :, 0] / along), along / (squares(error).sum(axis=1) + 1e-300)
-            )
-            left = squares(estimate - size[:, None] * (1 - ROUNDING) * error).sum(axis=1)
-        else:
-            norms = np.sqrt(squares(band.channel[link]) @ ((band.ball[link, :, None] == balls) & support[s, :, None]))
-            left = (np.maximum(norms * (1 + ROUNDING) - np.sqrt(band.spread[link]), 0) ** 2).sum(axis=1)
-        gains[s] = left.reshape(-1, band.width).sum(axis=1) / band.width
+    (_, tones, balls), antennas, shape = band.spread.shape, len(band.station), band.shape
+    gains, errors = np.zeros((len(user), tones // band.width)), np.empty(antennas, np.complex128)
+    along, size = np.empty(balls), np.empty(balls)
+    for s, link in enumerate(user):
+        ball = band.ball[link]
+        for f in range(tones):
+            estimate = band.channel[link, f]
+            for m in range(balls):
+                along[m] = size[m] = 0.0
+            for i in range(antennas):
+                error = estimate[i] if support[s, i] and not len(shape) else 0j
+                for k in range(antennas if support[s, i] and len(shape) else 0):
+                    error += estimate[k] * shape[link, k, i] if support[s, k] else 0j
+                errors[i] = error
+                along[ball[i]] += (error * estimate[i].conjugate()).real
+                size[ball[i]] += error.real**2 + error.imag**2
+            for m in range(balls):  # α, which need not go past the point that is nearest to zero
+                reach = np.sqrt(band.spread[link, f, m] / along[m]) * (INSIDE if len(shape) else 1 - ROUNDING)
+                along[m] = min(reach, along[m] / size[m]) if along[m] > 0 and size[m] > 0 else 0.0
+            for i in range(antennas):
+                left = estimate[i] - along[ball[i]] * errors[i] if support[s, i] else 0j
+                gains[s, f // band.width] += (left.real**2 + left.imag**2) * (1 + ROUNDING) / band.width
     return gains
 
 

@@ -87,7 +87,7 @@ def receive(
     # The gradient for column j is conj(c_j) (Hᴴξ + τDr). `pull` gathers the first part, and `weight` that of each Dz_k.
     pull, weight = np.zeros((count, antennas), np.complex128), np.zeros((count, count), np.complex128)
     turned = np.empty((1, rows), np.complex128)
-    nats, mean, stiffness = 0.0, 0.0, 0.0
+    nats, mean, stiffness, delta = 0.0, 0.0, 0.0, 0.0
     for i in range(len(curvature)):
         for k in range(i + 1):
             curvature[i, k] = 0
@@ -101,7 +101,7 @@ def receive(
                 for i in range(antennas):
                     y += channel[top + r, f, i] * mixed[j, i]
                 heard[j, r] = y
-        sinr, delta, trace = worst_sinr(tone, eta, deltas[f - first], listens, blur)
+        sinr, delta, trace = worst_sinr(tone, eta, deltas[f - first] or delta, listens, blur)
         deltas[f - first] = delta if sinr > 0 else 0.0
         if not sinr > 0:
             nats += 1e3 if listens and sinr != sinr else 0.0

@@ -9,7 +9,7 @@ from ...numerics.arrays import Integers, Reals
 from ..clock import Clock
 from .band import Band
 from .budget import afford, cell_units
-from .cells import Cells
+from .cells import empty_cells
 from .descent import Descent
 from .lagrangian import measure_all
 from .settings import SETTINGS
@@ -19,33 +19,36 @@ from .start import seat_streams
 MOST_NATS = 100
 
 
-def _trials(
-    descent: Descent, subbands: Integers, streams: Integers, sinr: Reals, clock: Clock
-) -> Iterator[tuple[slice, Cells, Reals]]:
-    """Copies of the subbands with one more stream in each, and their Lagrangians, some at a time."""
-    band = descent.band
-    seconds = clock.seconds(cell_units(band, 1 + descent.crowding))
-    for first in range(0, len(subbands), SETTINGS.trial_cells):
-        part = slice(first, first + SETTINGS.trial_cells)
-        afford(clock, seconds * len(subbands[part]))
-        trial = descent.cells.take(subbands[part])
-        seat_streams(band, trial, np.arange(len(trial.subband)), streams[part], sinr[part], descent.prices)
-        yield part, trial, measure_all(band, trial, descent.prices, descent.blur)
+def _parts(count: int, seconds_each: float, clock: Clock) -> Iterator[slice]:
+    """Trials are made some at a time."""
+    for first in range(0, count, SETTINGS.trial_cells):
+        afford(clock, seconds_each * min(SETTINGS.trial_cells, count - first))
+        yield slice(first, first + SETTINGS.trial_cells)
 
 
-def screen(descent: Descent, streams: Integers, clock: Clock) -> tuple[Reals, Reals]:
+def sampled(band: Band) -> Band:
+    """The band on a few of each subband's tones, which spread about as widely as all of them."""
+    width = min(band.width, SETTINGS.screen_tones)
+    within = ((np.arange(width) + 0.5) * band.width / width).astype(int)
+    tones = (np.arange(band.subbands)[:, None] * band.width + within).ravel()
+    channel, spread, target = band.channel.take(tones, 1), band.spread.take(tones, 1), band.target * width / band.width
+    return band._replace(channel=channel, spread=spread, width=width, target=target)
+
+
+def screen(band: Band, streams: Integers, clock: Clock) -> tuple[Reals, Reals]:
     """Of first beams in an empty band, (streams, T): the SINR for a watt, and the leak over what the rate allows."""
-    band = descent.band
     owner, subbands = np.repeat(streams, band.subbands), np.tile(np.arange(band.subbands), len(streams))
     nats, power = np.empty((len(owner), 1 + band.listeners)), np.empty(len(owner))
-    for part, trial, _ in _trials(
-        descent, subbands, owner, np.full(len(owner), SETTINGS.screen_sinr * band.gap), clock
-    ):
+    prices, sinr = np.zeros(band.target.size + len(band.cap)), np.full(len(owner), SETTINGS.screen_sinr * band.gap)
+    for part in _parts(len(owner), clock.seconds(cell_units(band, 1)), clock):
+        trial = empty_cells(band, subbands[part], 1)
+        seat_streams(band, trial, np.arange(len(trial.subband)), owner[part], sinr[part], prices)
+        measure_all(band, trial, prices, SETTINGS.screen_blur)
         nats[part], power[part] = trial.nats[:, 0], trial.power.sum(axis=1)
     shares = nats / np.maximum(band.target.T[owner], 1e-300)
     gains = band.gap * np.expm1(nats[:, 0] / band.width) / (power + 1e-300)
-    strain = shares[:, 1:].max(axis=1) / (shares[:, 0] + 1e-9)
-    return np.nan_to_num(gains).reshape(len(streams), -1), np.nan_to_num(strain).reshape(len(streams), -1)
+    strain = shares[:, 1:].max(axis=1, initial=0) / (shares[:, 0] + 1e-9)
+    return np.fmax(gains, 0).reshape(len(streams), -1), np.fmin(strain, 1e3).reshape(len(streams), -1)
 
 
 def _counts(loads: Reals, gains: Reals) -> Integers:
@@ -75,12 +78,13 @@ def plan(descent: Descent, streams: Integers, weakest: Reals, clock: Clock) -> N
     """Seat `streams` in an empty band. They share subbands only if they outnumber them. weakest: (S, T) gains."""
     band, gains = descent.band, weakest[streams]
     strain, guarded = np.zeros_like(gains), band.target[1:, streams].any(axis=0)
-    if 0 < clock.seconds(cell_units(band, 1) * gains[guarded].size) < SETTINGS.screen_share * clock.left:
-        gains[guarded], strain[guarded] = screen(descent, streams[guarded], clock)
+    sample = sampled(band)
+    if 0 < clock.seconds(cell_units(sample, 1) * gains[guarded].size) < SETTINGS.screen_share * clock.left:
+        gains[guarded], strain[guarded] = screen(sample, streams[guarded], clock)
     else:
         gains[guarded] *= SETTINGS.beam_ridge
     gains = np.maximum(gains, 1e-6 * weakest[streams].max(axis=1, keepdims=True))
-    useful, loads = gains / (1 + np.minimum(strain, 1e3) ** 2), band.target[0, streams] / band.width
+    useful, loads = gains / (1 + strain**2), band.target[0, streams] / band.width
     counts = _counts(loads, useful)
     sinr = band.gap * np.expm1(np.minimum(loads / counts, MOST_NATS))
     # By water-filling, a stream's price is this over its gain.
@@ -114,8 +118,10 @@ def enter(descent: Descent, streams: Integers, weakest: Reals, clock: Clock, *, 
     sinr = np.minimum(SETTINGS.entry_sinr, np.expm1(np.minimum(band.target[0, owner] / (band.width * count), 1)))
     sinr = _affordable(band, band.gap * sinr, weakest[owner, subbands])
     profit = measure_all(band, cells, descent.prices, descent.blur)[subbands]
-    for part, _, merits in _trials(descent, subbands, owner, sinr, clock):
-        profit[part] -= merits
+    for part in _parts(len(owner), clock.seconds(cell_units(band, 1 + descent.crowding)), clock):
+        trial = cells.take(subbands[part])
+        seat_streams(band, trial, np.arange(len(trial.subband)), owner[part], sinr[part], descent.prices)
+        profit[part] -= measure_all(band, trial, descent.prices, descent.blur)
     left, taken, chosen = [count] * len(streams), set(), []
     for k in np.lexsort((-profit, -descent.prices[owner])).tolist():
         if left[who[k]] and subbands[k] not in taken and (forced or profit[k] > 0):

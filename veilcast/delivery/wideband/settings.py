@@ -11,7 +11,7 @@ class Settings(NamedTuple):
     # The worst case.
     blur: float = 0.15  # rounds the bound's kinks, which stall the steps. It costs up to 1.5 dB of SINR at a kink
     fine_blur: float = 0.04  # for the last steps
-    balanced: float = 0.03  # δ is found when the two sides of its slope agree to this. The bound's error is its square
+    balanced: float = 0.5  # δ is found when the two sides of its slope agree to this times the blur
     delta_rounds: int = 40  # two are usual; the rest are for a start that is out of range by decades
     least_share: float = 0.01  # of the ellipsoid, spread evenly over the balls, so that a silent station can come back
 
@@ -52,6 +52,8 @@ class Settings(NamedTuple):
     seats: int = 4  # beams in a subband, or more where the streams need that for two seats each
     most_seats: int = 24  # a step's cost grows with the fourth power of this
     screen_sinr: float = 1.3  # of the first beams by which subbands are judged, over the gap
+    screen_tones: int = 2  # of each subband, on which they are judged
+    screen_blur: float = 0.3
     screen_share: float = 0.4  # of the time that is left. With less, subbands are judged by their gain alone
     importance: float = 0.3  # the power of its price by which a stream's choice of subbands counts
     entry_sinr: float = 0.3  # of a beam that joins others, over the gap

@@ -91,29 +91,37 @@ def _bound(tone: Tone, eta: float, delta: float, blur: float) -> tuple[float, fl
 
 @inner_kernel
 def worst_sinr(tone: Tone, eta: float, delta: float, listens: bool, blur: float) -> tuple[float, float, float]:
-    """The bound, its δ and tr C⁻¹. The search starts from `delta`, if that is in range."""
+    """The bound, its δ and tr C⁻¹. The search starts from `delta`, unless that is 0.
+
+    It is the secant method on log √(outer / inner), as a function of the logarithm of `room`: δ's distance from the near
+    end of its range. The root stays between `low` and `high`.
+    """
     pole = 0.0
     for j in range(len(tone.overlap)):
         pole = max(pole, eta * tone.size[j])
-    if not eta > 0:
-        delta = 0.0
-    elif listens and not delta > 0:
-        delta = (tone.noise[0] + pole) / 2
-    elif not listens and not -delta > pole * (1 + blur / 2):
-        delta = -(pole * (1.1 + blur) + (0.0 if delta else 0.1 * tone.noise[0]))
+    end, sign = (0.0, 1.0) if listens else (pole, -1.0)
+    room, low, high, last_room, last_tilt = sign * delta - end, 0.0, np.inf, 0.0, 0.0
+    if not room > blur / 2 * end:
+        room = (tone.noise[0] + pole) / 2 if listens else 2 * blur * pole + (0.0 if delta else 0.1 * tone.noise[0])
     for turn in range(SETTINGS.delta_rounds + 1):
+        delta = sign * (end + room) if eta > 0 else 0.0
         sinr, inner, outer, trace = _bound(tone, eta, delta, blur)
         if turn == SETTINGS.delta_rounds or not eta > 0:
             break
         if sinr != sinr:
-            delta *= 0.8 if turn == 0 else 0.25
+            high, room = room, np.sqrt(low * room) if low else room * (0.25 if turn else 0.8)
             continue
-        # Each move is exact for a bound of the form α / δ + β / (its pole − δ).
-        ratio = min(max(np.sqrt(max(outer, 0.0) / (inner + 1e-300)), 0.01), 100.0)
-        if abs(ratio - 1) < SETTINGS.balanced or (not listens and sinr < 0 and turn > 6):
+        tolerance = SETTINGS.balanced * blur
+        if abs(outer - inner) * room < tolerance * min(sinr, inner * room) or (sinr <= 0 and turn > 6):
             break
-        if listens:
-            delta = (delta + 1 / trace) * delta * ratio / (delta * ratio + 1 / trace)
-        else:
-            delta = -(pole + (-delta - pole) * ratio)
+        ratio = min(max(np.sqrt(max(outer, 0.0) / (inner + 1e-300)), 0.01), 100.0)
+        tilt = np.log(ratio)
+        low, high = (room, high) if tilt > 0 else (low, room)
+        if (last_tilt - tilt) * (room - last_room) > 0 and last_room:
+            factor = np.exp(min(max(tilt * np.log(room / last_room) / (last_tilt - tilt), -3.0), 3.0))
+        else:  # exact for a bound of the form α / δ + β / (its pole − δ)
+            factor = (room * trace + 1) * ratio / (room * trace * ratio + 1) if listens else ratio
+        last_room, last_tilt, room = room, tilt, room * factor
+        if not low < room < high:
+            room = np.sqrt(low * high) if 0 < low * high < np.inf else last_room * ratio
     return sinr, delta, trace
