@@ -1,6 +1,7 @@
 """Complex arrays in documents: ``{"re", "im"}`` in JSON, and ``{"shape", "data"}`` in MessagePack."""
 
 import math
+import struct
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any, Literal
@@ -145,10 +146,10 @@ def _join_parts(value: dict[Any, Any]) -> Complexes:
     if shape != other:
         raise InvalidInput("", f"re has shape {shape} and im has shape {other}, but they must have the same length")
     array = np.empty(len(real), np.complex128)
-    try:
-        array.real = real
-        array.imag = imaginary
-    except OverflowError:
+    try:  # This takes a third of the time that NumPy takes to read a list.
+        array.real = np.frombuffer(struct.pack(f"{len(real)}d", *real))
+        array.imag = np.frombuffer(struct.pack(f"{len(real)}d", *imaginary))
+    except (OverflowError, struct.error):
         raise InvalidInput("", f"is too large: its norm must be at most {MAX_AMPLITUDE:g}") from None
     return array if len(shape) == 1 else array.reshape(shape)
 
