@@ -1,12 +1,22 @@
 """Wideband cases as documents: awkward random ones, and multipath drops of any size."""
 
+import copy
+
 import numpy as np
 from support.cases import links_of, random_case_of_any_form
 from support.documents import spelled
 from support.independent_check import array
 from support.wideband_check import faults
 
-from veilcast import deliver
+from veilcast import Network, Placement, Slot, deliver
+from veilcast.delivery.problem.demand import demand_of
+from veilcast.delivery.wideband.links import build_band
+
+
+def band_of(case):
+    network, slot = Network.from_dict(case["network"]), Slot.from_dict(case["slot"])
+    placement, remembered = (Placement.from_dict(case.get(name, {})) for name in ("placement", "remembered"))
+    return build_band(network, slot, demand_of(network, slot, placement, remembered))
 
 
 def checked_answer(case, **options):
@@ -28,6 +38,15 @@ def widened(case, subbands, width, rng, echo=0.5):
         csi = array(link["csi"])
         turns = np.exp(2j * np.pi * np.outer(np.arange(subbands * width) / (subbands * width), rng.uniform(0, 2, 2)))
         link["csi"] = spelled(csi * (1 + echo * np.tensordot(turns, gaussian(rng, 2, *csi.shape), 1)))
+    return case
+
+
+def moved(case, rng, by):
+    """A slot later: each antenna's channel has changed by the share `by`, and each link has a new phase."""
+    case = copy.deepcopy(case)
+    for link in links_of(case):
+        csi = array(link["csi"])
+        link["csi"] = spelled(csi * (1 + by * gaussian(rng, csi.shape[-1])) * np.exp(2j * np.pi * rng.random()))
     return case
 
 

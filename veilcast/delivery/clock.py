@@ -3,6 +3,8 @@
 Work is counted in units of about a microsecond of a 3.7 GHz core. Each solver says what its steps cost in them.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import copy
 from math import inf
 from threading import Event
@@ -15,6 +17,10 @@ LEARNING_RATE = 0.1
 # A solve with more time than this keeps what it learns to itself. Many such solves at once are slow, and realtime slots
 # would take the machine for slow too.
 LONG_S = 1.0
+
+
+class OutOfTime(Exception):
+    """Ends a search from wherever it is, as its next piece of work would not end in time."""
 
 
 class Pace:
@@ -61,6 +67,15 @@ class Clock:
 
     def record(self, units: float, seconds: float) -> None:
         self.pace.record(units, seconds)
+
+    @contextmanager
+    def spending(self, units: float, reserve: float = 0.0) -> Iterator[None]:
+        """Time a piece of work, or raise `OutOfTime` unless it and `reserve` more units fit."""
+        if not self.allows(units + reserve):
+            raise OutOfTime
+        began = self.now()
+        yield
+        self.record(units, self.now() - began)
 
     def within(self, seconds: float) -> "Clock":
         """The clock of a task that may take this long from now, at most."""

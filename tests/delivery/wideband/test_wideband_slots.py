@@ -1,15 +1,14 @@
 """Wideband slots through `deliver`. Every answer passes the independent check."""
 
-import copy
 from threading import Event
 
 import numpy as np
 import pytest
-from support.cases import base_layers, links_of, random_case_of_any_form, reasons, stored_case
+from support.cases import base_layers, random_case_of_any_form, reasons, stored_case
 from support.documents import spelled
 from support.independent_check import array
 from support.wideband_check import faults
-from support.wideband_slots import checked_answer, gaussian, multipath_case, random_wideband_case, widened
+from support.wideband_slots import checked_answer, moved, multipath_case, random_wideband_case, widened
 
 from veilcast import Answer, InvalidInput, WarmStart, deliver
 from veilcast.model.wire import JSON, MSGPACK, decode, encode
@@ -168,14 +167,6 @@ def test_an_answer_keeps_its_axis_of_subbands_on_the_wire(media_type, subbands):
     assert back == answer and back.streams[0].beamformer.shape == (subbands, 12)
 
 
-def moved(case, rng, by):
-    case = copy.deepcopy(case)
-    for link in links_of(case):
-        csi = array(link["csi"])
-        link["csi"] = spelled(csi * (1 + by * gaussian(rng, csi.shape[-1])) * np.exp(2j * np.pi * rng.random()))
-    return case
-
-
 def test_tracking_serves_as_much_in_fewer_steps():
     case, warm_start = small_case(), WarmStart()
     answer_to(case, warm_start=warm_start)
@@ -188,9 +179,15 @@ def test_tracking_serves_as_much_in_fewer_steps():
 def test_tracking_follows_users_who_come_go_and_change_places():
     case, warm_start = small_case(users=5, subbands=12), WarmStart()
     requests = case["slot"]["requests"]
-    for present, warm in (([0, 1, 2, 3], False), ([3, 2, 1, 4], True), ([0, 1], False)):
+    for present, warm in (([0, 1, 2, 3], False), ([3, 2, 1, 4], True), ([0, 1], False), ([0, 1, 2, 3, 4], False)):
         case["slot"]["requests"] = [requests[k] for k in present]
         answer = checked_answer(case, warm_start=warm_start)
         assert (answer.solver.warm, answer.status) == (warm, "served")
     assert not checked_answer(small_case(7, subbands=12), warm_start=warm_start).solver.warm
     assert not checked_answer(small_case(7, subbands=6), warm_start=warm_start).solver.warm
+
+
+def test_a_beam_on_an_antenna_without_error_is_certified():
+    """The region is flat in that direction, and the certificate still allows for rounding there."""
+    answer = checked_answer(flat_across(random_case_of_any_form(145), 2, 2))
+    assert (len(answer.streams), answer.solver.refused_certificates) == (2, 0)

@@ -9,12 +9,12 @@ from contextlib import suppress
 import numpy as np
 
 from ...numerics.arrays import Flags, Integers, Reals
-from ..clock import Clock
+from ..clock import Clock, OutOfTime
 from . import seating
 from .band import Band
 from .bounds import least_powers, most_powers, weakest_gains
-from .budget import OutOfTime, afford, cell_units
-from .descent import Descent, Saved, Standing
+from .cost import step_units
+from .descent import Descent, Reading, Saved
 from .incumbent import Incumbent
 from .settings import SETTINGS
 
@@ -31,15 +31,14 @@ class Admission:
         self.iterations = 0
         wanted = np.flatnonzero(band.decodable(~self.too_weak))
         self._wanted = wanted[np.lexsort((self.least_w[wanted], band.layer[wanted], band.rank[wanted]))]
-        seats = max(SETTINGS.seats, -(-2 * len(wanted) // band.subbands))
-        self.descent = Descent(band, min(seats, SETTINGS.most_seats, max(len(wanted), 1)))
-        self._step_s = 0.0
+        self.descent = Descent(band, seating.seats_for(band, len(wanted)))
 
     def run(self, start: Saved | None = None) -> None:
         """start: the state of an earlier slot, in this slot's numbers."""
         with suppress(OutOfTime):
             if start is not None:
                 self.descent.restore(start)
+                self.descent.calm_down()
                 self._drop(self.too_weak)
             elif len(self._wanted):
                 self._plan()
@@ -48,7 +47,7 @@ class Admission:
                 self._complete(rank)
             self.given_up[self._wanted] = True
             if self._resume():
-                self._lower_power()
+                self._lower_power(SETTINGS.rounds if start is None else SETTINGS.tracked_rounds)
         self.incumbent.certify()
 
     def _plan(self) -> None:
@@ -56,20 +55,19 @@ class Admission:
         if len(streams) > band.subbands:
             streams = streams[band.layer[streams] == 0]
         streams = streams[: min(self.descent.seats, band.antennas) * band.subbands]
+        if len(streams) > band.subbands:
+            self.descent.price_rise = SETTINGS.price_step
         seating.plan(self.descent, streams, self.weakest, self.clock)
 
-    def _step(self) -> Standing:
-        descent, clock = self.descent, self.clock
-        if not self._step_s:
-            self._step_s = clock.seconds(self.band.subbands * cell_units(self.band, descent.crowding))
-        afford(clock, 2 * self._step_s)  # The certificate takes less than a step.
-        began = clock.now()
-        standing = descent.measure()
-        self.incumbent.note(descent, standing)
-        descent.move(standing)
+    def _step(self) -> Reading:
+        descent = self.descent
+        units = step_units(self.band, descent.cells.beams(self.band).sum(axis=1))
+        with self.clock.spending(units, reserve=units / 2):  # for the certificate
+            reading = descent.measure()
+            self.incumbent.note(descent, reading)
+            descent.move(reading)
         self.iterations += 1
-        self._step_s = min(clock.now() - began, 2 * self._step_s)
-        return standing
+        return reading
 
     def _drop(self, streams: Flags) -> None:
         admitted = self.descent.admitted
@@ -85,11 +83,11 @@ class Admission:
         """Step until every admitted stream passes. If that stalls, return the blame for each."""
         descent, least = self.descent, [np.inf]
         while True:
-            standing = self._step()
-            shortfall = np.where(descent.admitted, standing.shortfall, -np.inf)
-            if shortfall.max() < 0 and standing.overload < 0:
+            reading = self._step()
+            shortfall = np.where(descent.admitted, reading.shortfall, -np.inf)
+            if shortfall.max() < 0 and reading.overload < 0:
                 return None
-            total = float(np.maximum(shortfall + descent.margin, 0).sum() + max(standing.overload, 0))
+            total = float(np.maximum(shortfall + descent.margin, 0).sum() + max(reading.overload, 0))
             least.append(min(least[-1], total))
             patience = SETTINGS.patience * (2 if least[-1] < SETTINGS.close else 1)
             if len(least) > patience + 1 and not least[-1] < SETTINGS.progress * least[-1 - patience]:
@@ -102,6 +100,7 @@ class Admission:
         rescues = np.zeros(band.streams, np.int64)
         while descent.admitted.any() and band.by_rank(descent.admitted) > to_beat:
             blame = self._stalled()
+            descent.calm_down()
             self.incumbent.certify()
             if blame is None:
                 return True
@@ -109,7 +108,9 @@ class Admission:
             helped = failing[rescues[failing] < SETTINGS.rescues]
             rescues[helped] += 1
             seating.clear_faded(descent)
-            if not (len(helped) and seating.enter(descent, helped, self.weakest, self.clock, forced=True)):
+            if len(helped):
+                seating.enter(descent, helped, self.weakest, self.clock, forced=True)
+            else:
                 worst = failing[np.argsort(-blame[failing])[: -(-len(failing) // 4)]]
                 self._drop(np.isin(np.arange(band.streams), worst))
         return False
@@ -151,17 +152,18 @@ class Admission:
         """Step until the power of the admitted streams stops falling."""
         powers = []
         for _ in range(SETTINGS.settling_steps):
-            standing = self._step()
-            powers.append(float(standing.station_power_w.sum()))
-            passes = standing.shortfall[self.descent.admitted].max() < 0 and standing.overload < 0
+            reading = self._step()
+            powers.append(float(reading.station_power_w.sum()))
+            passes = reading.shortfall[self.descent.admitted].max() < 0 and reading.overload < 0
             if passes and len(powers) > 3 and abs(powers[-1] - powers[-3]) < tolerance * powers[-1]:
                 break
         self.incumbent.certify()
 
-    def _lower_power(self) -> None:
+    def _lower_power(self, rounds: int) -> None:
         descent = self.descent
+        descent.price_fall = SETTINGS.price_step
         self._settle(SETTINGS.settled)
-        for _ in range(SETTINGS.rounds):
+        for _ in range(rounds):
             before_w = -self.incumbent.score[-1]
             seating.clear_faded(descent)
             admitted = int(descent.admitted.sum())

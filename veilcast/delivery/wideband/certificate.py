@@ -39,7 +39,7 @@ class Hints(NamedTuple):
     deltas: Reals  # (T, places, 1 + E, tones of a subband)
 
 
-class Certificate(NamedTuple):
+class BandCertificate(NamedTuple):
     sound: bool  # every stream that is sent passes, with the layers below it, and the limits and supports are kept
     passes: Flags  # (S,): the stream keeps its rate and all its leak caps
     nats: Reals  # (1 + E, S): Σ log(1 + SINR) over the tones. The least for a rate, and the most for a leak
@@ -158,7 +158,7 @@ def worst_nats(band: Band, beams: Complexes, noise: Complexes, hints: Hints) -> 
     return nats
 
 
-def certify(band: Band, transmission: Transmission, hints: Hints) -> Certificate:
+def certify(band: Band, transmission: Transmission, hints: Hints) -> BandCertificate:
     """Check a transmission against every rate, leak cap, power limit and support."""
     sent, beams, noise = transmission
     nats = worst_nats(band, beams, noise, hints)
@@ -170,4 +170,4 @@ def certify(band: Band, transmission: Transmission, hints: Hints) -> Certificate
     allowed = band.support & np.append(sent, True)[:, None]
     below_is_sent = (band.layer == 0) | np.roll(sent, 1)
     sound = (passes & below_is_sent)[sent].all() and (station_w <= band.cap).all() and not (used & ~allowed).any()
-    return Certificate(bool(sound), passes, nats, station_w)
+    return BandCertificate(bool(sound), passes, nats, station_w)

@@ -12,7 +12,7 @@ from .start import seat_streams
 from .step import advance, empty_model, remodel
 
 
-class Standing(NamedTuple):
+class Reading(NamedTuple):
     """How the beams of one step fare, by the search's own bounds."""
 
     nats: Reals  # (1 + E, S)
@@ -31,12 +31,14 @@ class Descent:
     """Beams for the `admitted` streams. `measure` and `move` take turns; seats may change after either."""
 
     def __init__(self, band: Band, seats: int) -> None:
+        """seats: the most beams in a cell."""
         self.band, self.seats = band, seats
         self.cells = empty_cells(band, np.arange(band.subbands), seats)
         self.model = empty_model(band, self.cells, seats, min(len(band.cap), SETTINGS.watched))
         self.admitted = np.zeros(band.streams, bool)
         self.prices = np.zeros(band.target.size + len(band.cap))
-        self.blur, self.margin = SETTINGS.blur, SETTINGS.margin
+        self.blur, self.margin = SETTINGS.blur, SETTINGS.first_margin
+        self.price_rise, self.price_fall = SETTINGS.first_price_step, SETTINGS.price_fall
         # No price rises past what its stream is worth. So where not all fit, the lower ranks give way.
         above = np.minimum(band.rank.max() - band.rank, 6)
         worth = SETTINGS.worth * band.cap.sum() * SETTINGS.rank_worth**above
@@ -58,21 +60,25 @@ class Descent:
         """(S,): each admitted stream's rate at its price, in watts."""
         return np.asarray(self.stream_prices[0] * self.band.target[0] * self.admitted)
 
+    def calm_down(self) -> None:
+        """End the bold steps with which a cold search begins."""
+        self.margin, self.price_rise = SETTINGS.margin, SETTINGS.price_step
+
     def save(self) -> Saved:
         return Saved(self.cells.copy(), self.prices.copy(), self.admitted.copy())
 
     def restore(self, saved: Saved) -> None:
         self.cells, self.prices, self.admitted = saved.cells.copy(), saved.prices.copy(), saved.admitted.copy()
-        self.forget(self.cells.subband)
+        self.forget(np.arange(len(self.cells.subband)))
 
     def forget(self, changed: Integers) -> None:
         """These cells' past moves say nothing of them any more."""
         self.model.promise[changed], self.model.remembered[changed], self.model.pace[changed] = 0, 0, 1
 
-    def seat(self, subbands: Integers, streams: Integers, sinr: Reals) -> None:
-        seat_streams(self.band, self.cells, subbands, streams, sinr, self.prices)
+    def seat(self, which: Integers, streams: Integers, sinr: Reals) -> None:
+        seat_streams(self.band, self.cells, which, streams, sinr, self.prices)
         self.admitted[streams] = True
-        self.forget(subbands)
+        self.forget(which)
 
     def unseat(self, leaving: Flags) -> None:
         self.forget(self.cells.unseat(self.band, leaving))
@@ -81,7 +87,7 @@ class Descent:
         self.admitted &= ~streams
         self.unseat(self.cells.columns_of(streams))
 
-    def measure(self) -> Standing:
+    def measure(self) -> Reading:
         band, cells = self.band, self.cells
         pressed = np.flatnonzero((self._load > 0.5) | (self.prices[band.target.size :] > 0))
         if len(pressed) > SETTINGS.watched:
@@ -96,15 +102,15 @@ class Descent:
         share[0] = 1 / (share[0] + 1e-9)
         # What is not a number fails, and a little is kept in hand for the certificate's own rounding.
         shortfall = np.fmin(np.log(share.max(axis=0)) + 1e-6, 100)
-        return Standing(nats, power, shortfall, float(np.fmin(np.log(self._load.max()), 100)))
+        return Reading(nats, power, shortfall, float(np.fmin(np.log(self._load.max()), 100)))
 
-    def move(self, standing: Standing) -> None:
-        band, limits, step = self.band, self.band.target.size, SETTINGS.price_step
-        excess = standing.nats - band.target * (1 - self.margin)
-        excess[0] = band.target[0] * (1 + self.margin) - standing.nats[0]
-        low, high = self.prices / step, self.prices * step
+    def move(self, reading: Reading) -> None:
+        band, limits, step = self.band, self.band.target.size, self.price_rise
+        excess = reading.nats - band.target * (1 - self.margin)
+        excess[0] = band.target[0] * (1 + self.margin) - reading.nats[0]
+        low, high = self.prices / self.price_fall, self.prices * step
         # The price of a leak or of a station can be next to nothing, and must not take long to rise from there.
         high[:limits] = np.maximum(high[:limits].reshape(excess.shape), self.prices[: band.streams] / 2).ravel()
         low[limits:], high[limits:] = np.maximum(0, low[limits:] - 1), high[limits:] + step - 1
-        excesses = np.append(excess, standing.station_power_w - band.cap * (1 - self.margin))
+        excesses = np.append(excess, reading.station_power_w - band.cap * (1 - self.margin))
         advance(band, self.cells, self.model, self.prices, excesses, low, np.minimum(high, self._ceiling))

@@ -7,16 +7,16 @@ import numpy as np
 from ...numerics.arrays import Flags
 from .band import Band
 from .cells import Cells
-from .certificate import Certificate, Hints, Transmission, certify
-from .descent import Descent, Saved, Standing
+from .certificate import BandCertificate, Hints, Transmission, certify
+from .descent import Descent, Reading, Saved
 
 # The streams of each rank, and then minus the power. More is better.
 Score = tuple[float, ...]
 
 
-class Served(NamedTuple):
+class Proven(NamedTuple):
     transmission: Transmission
-    certificate: Certificate
+    certificate: BandCertificate
     state: Saved
 
 
@@ -36,7 +36,7 @@ def transmission_of(band: Band, cells: Cells, sent: Flags) -> tuple[Transmission
 class Incumbent:
     def __init__(self, band: Band) -> None:
         self.band = band
-        self.served: Served | None = None
+        self.served: Proven | None = None
         self.refused = 0
         self.score = self._claimed = self._score(np.zeros(band.streams, bool), 0.0)
         self._candidate: Saved | None = None
@@ -44,10 +44,10 @@ class Incumbent:
     def _score(self, streams: Flags, power_w: float) -> Score:
         return (*self.band.by_rank(streams), -power_w)
 
-    def note(self, descent: Descent, standing: Standing) -> None:
+    def note(self, descent: Descent, reading: Reading) -> None:
         """Keep the streams that pass by the search's own bounds, if they beat all before them."""
         band, cells = self.band, descent.cells
-        passing, power = band.decodable(descent.admitted & (standing.shortfall < 0)), standing.station_power_w
+        passing, power = band.decodable(descent.admitted & (reading.shortfall < 0)), reading.station_power_w
         if (passing != descent.admitted).any():
             power = cells.power[cells.columns_of(passing).any(axis=1)].sum(axis=0)
         if (power < band.cap).all() and (score := self._score(passing, float(power.sum()))) > self._claimed:
@@ -63,7 +63,7 @@ class Incumbent:
             certificate = certify(band, transmission, hints)
             if certificate.sound:
                 if (score := self._score(sent, float(certificate.station_power_w.sum()))) > self.score:
-                    self.score, self.served = score, Served(transmission, certificate, state)
+                    self.score, self.served = score, Proven(transmission, certificate, state)
                 break
             self.refused += 1
             passing = band.decodable(sent & certificate.passes)

@@ -14,7 +14,7 @@ from .band import Band
 from .settings import SETTINGS
 
 
-class _Link(NamedTuple):
+class _LinkArrays(NamedTuple):
     """One link's part of `Band`'s fields, with as many balls as it has itself."""
 
     channel: Complexes
@@ -25,14 +25,14 @@ class _Link(NamedTuple):
     shape: Complexes | None
 
 
-def _link(network: Network, stated: Request | ListenerLink, tones: int) -> _Link:
+def _link(network: Network, stated: Request | ListenerLink, tones: int) -> _LinkArrays:
     error, station = stated.error, network.station_of_antenna
     noise_w = (stated.noise_w or network.noise_w) / (network.subbands or 1)
     channel = stated.csi.reshape(tones, -1, network.antennas).transpose(1, 0, 2) * (1 / sqrt(noise_w))
     ones = np.ones(len(channel))
     if error.station_relative is not None:
         gains = np.add.reduceat(squares(channel).sum(axis=0), np.searchsorted(station, range(station[-1] + 1)), axis=1)
-        return _Link(channel, ones, ones, error.station_relative * gains, station, None)
+        return _LinkArrays(channel, ones, ones, error.station_relative * gains, station, None)
     # The other regions are the same on every tone, but that a relative one grows with the estimate.
     unit = np.zeros_like(channel[:, 0])
     unit[0, 0] = 1
@@ -42,10 +42,10 @@ def _link(network: Network, stated: Request | ListenerLink, tones: int) -> _Link
     shape = None if root is None else root.conj().T @ root
     if (radius != longest).any():
         shape = np.diag((radius / longest) ** 2 + 0j)
-    return _Link(channel, ones, ones, longest**2 * size[:, None], ball, shape)
+    return _LinkArrays(channel, ones, ones, longest**2 * size[:, None], ball, shape)
 
 
-def _ellipsoid(link: _Link) -> tuple[Reals, Complexes]:
+def _ellipsoid(link: _LinkArrays) -> tuple[Reals, Complexes]:
     """(η, D) such that eᴴD⁻¹e ≤ η_f holds the link's region on every tone f, and η_f ≤ 1."""
     mean = link.spread.mean(axis=0)
     stretch = mean**0.75  # shares in proportion to √ε
@@ -54,7 +54,7 @@ def _ellipsoid(link: _Link) -> tuple[Reals, Complexes]:
     return eta / eta.max(), shape * eta.max()
 
 
-def _pooled(members: Sequence[_Link]) -> _Link:
+def _pooled(members: Sequence[_LinkArrays]) -> _LinkArrays:
     """Colluding listeners as one receiver, whose region encloses every combination of theirs.
 
     A unit combiner x = (x_1, …, x_g) meets the error Σ x_iᴴE_i, whose size in a ball is at most √(Σ ε_i²). Scaling a
@@ -73,10 +73,10 @@ def _pooled(members: Sequence[_Link]) -> _Link:
         longest = np.linalg.norm(total, 2)
         spread, ball, shape = longest * np.max(etas, axis=0)[:, None], 0 * ball, total / longest
     channel = np.concatenate([sqrt(gain) * each.channel for gain, each in zip(gains, members, strict=True)])
-    return _Link(channel, np.repeat(gains, rows), np.repeat(sizes > 0, rows).astype(float), spread, ball, shape)
+    return _LinkArrays(channel, np.repeat(gains, rows), np.repeat(sizes > 0, rows).astype(float), spread, ball, shape)
 
 
-def _links(network: Network, slot: Slot) -> list[_Link]:
+def _links(network: Network, slot: Slot) -> list[_LinkArrays]:
     tones = slot.tones
     by_station = {network.station_index[link.station]: _link(network, link, tones) for link in slot.untrusted}
     groups = [[by_station[member] for member in members] for members in network.listeners]

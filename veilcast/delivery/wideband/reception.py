@@ -10,9 +10,11 @@ import numpy as np
 from ...numerics.arrays import Complexes, Reals
 from ...numerics.compiled import inner_kernel, kernel
 from .band import Band
-from .matrices import orthogonalise, solve, square
+from .matrices import orthogonalise, square
 from .settings import SETTINGS
 from .tone import Tone, worst_sinr
+
+ROUNDING = 2e-15
 
 
 @inner_kernel
@@ -59,11 +61,13 @@ def receive(
     gap = 1.0 if listens else band.gap
     _stretch(band, link, first, shares, stretch)
 
+    # A shape may be singular. The certificate then still allows for rounding in every direction, and so must this.
+    ridge = ROUNDING * (antennas + count) * count if len(shape) else 1.0
     mixed = np.zeros((count, 2 * antennas + count), np.complex128)  # rows of [z, Dz, the mixing matrix]
     for j in range(count):
         mixed[j, 2 * antennas + j] = 1
         for i in range(antennas):
-            mixed[j, i], z = columns[j, i], 0j if len(shape) else columns[j, i]
+            mixed[j, i], z = columns[j, i], ridge * columns[j, i]
             for k in range(antennas if len(shape) else 0):
                 z += shape[link, i, k] * columns[j, k]
             mixed[j, antennas + i] = stretch[ball[link, i]] * z
@@ -86,7 +90,7 @@ def receive(
 
     # The gradient for column j is conj(c_j) (Hᴴξ + τDr). `pull` gathers the first part, and `weight` that of each Dz_k.
     pull, weight = np.zeros((count, antennas), np.complex128), np.zeros((count, count), np.complex128)
-    turned = np.empty((1, rows), np.complex128)
+    whitened = np.empty((rows, antennas), np.complex128)  # L⁻¹H, where C = LLᴴ
     nats, mean, stiffness, delta = 0.0, 0.0, 0.0, 0.0
     for i in range(len(curvature)):
         for k in range(i + 1):
@@ -122,14 +126,15 @@ def receive(
             if j < others and not listens:
                 weight[j, j] -= slope * floor * damping[j] ** 2 * square(combiner[0, 0])
         weight[others, others] += slope * floor * trace
-        for i in range(len(curvature)):
-            for r in range(rows):
-                turned[0, r] = slope * channel[top + r, f, i]
-            solve(factor, rows, turned, 0)
-            for r in range(rows):
-                entry = turned[0, r].conjugate()
+        for r in range(rows):
+            for i in range(len(curvature)):
+                entry = channel[top + r, f, i]
+                for k in range(r):
+                    entry -= factor[r, k] * whitened[k, i]
+                whitened[r, i] = entry = entry * factor[r, r].real
+                entry = slope * entry.conjugate()
                 for k in range(i + 1):
-                    curvature[i, k] += entry * channel[top + r, f, k]
+                    curvature[i, k] += entry * whitened[r, k]
 
     energy = np.zeros(len(shares))
     for j in range(count):

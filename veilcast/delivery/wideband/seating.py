@@ -6,10 +6,10 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ...numerics.arrays import Integers, Reals
-from ..clock import Clock
+from ..clock import Clock, OutOfTime
 from .band import Band
-from .budget import afford, cell_units
 from .cells import empty_cells
+from .cost import assignment_units, cell_entries, cell_units
 from .descent import Descent
 from .lagrangian import measure_all
 from .settings import SETTINGS
@@ -19,28 +19,38 @@ from .start import seat_streams
 MOST_NATS = 100
 
 
-def _parts(count: int, seconds_each: float, clock: Clock) -> Iterator[slice]:
-    """Trials are made some at a time."""
-    for first in range(0, count, SETTINGS.trial_cells):
-        afford(clock, seconds_each * min(SETTINGS.trial_cells, count - first))
-        yield slice(first, first + SETTINGS.trial_cells)
+def seats_for(band: Band, streams: int) -> int:
+    """The most beams in one subband."""
+    seats = min(max(SETTINGS.seats, -(-2 * streams // band.subbands)), SETTINGS.most_seats, streams)
+    while seats > 1 and band.subbands * cell_entries(band, seats) > SETTINGS.most_entries:
+        seats -= 1
+    return max(seats, 1)
 
 
-def sampled(band: Band) -> Band:
+def _parts(band: Band, count: int, beams: float, clock: Clock) -> Iterator[slice]:
+    """Trials of cells with so many beams are made some at a time, which bounds their memory too."""
+    units = cell_units(band, beams)
+    size = max(1, int(SETTINGS.trial_units / units))
+    for first in range(0, count, size):
+        with clock.spending(100 + units * min(size, count - first)):
+            yield slice(first, first + size)
+
+
+def sampled(band: Band, most: int) -> Band:
     """The band on a few of each subband's tones, which spread about as widely as all of them."""
-    width = min(band.width, SETTINGS.screen_tones)
+    width = min(band.width, most)
     within = ((np.arange(width) + 0.5) * band.width / width).astype(int)
     tones = (np.arange(band.subbands)[:, None] * band.width + within).ravel()
     channel, spread, target = band.channel.take(tones, 1), band.spread.take(tones, 1), band.target * width / band.width
     return band._replace(channel=channel, spread=spread, width=width, target=target)
 
 
-def screen(band: Band, streams: Integers, clock: Clock) -> tuple[Reals, Reals]:
-    """Of first beams in an empty band, (streams, T): the SINR for a watt, and the leak over what the rate allows."""
-    owner, subbands = np.repeat(streams, band.subbands), np.tile(np.arange(band.subbands), len(streams))
+def _screen(band: Band, streams: Integers, tried: Integers, clock: Clock) -> tuple[Reals, Reals]:
+    """Of lone first beams, (streams, tried): the SINR for a watt, and the leak over what the rate allows."""
+    owner, subbands = np.repeat(streams, len(tried)), np.tile(tried, len(streams))
     nats, power = np.empty((len(owner), 1 + band.listeners)), np.empty(len(owner))
     prices, sinr = np.zeros(band.target.size + len(band.cap)), np.full(len(owner), SETTINGS.screen_sinr * band.gap)
-    for part in _parts(len(owner), clock.seconds(cell_units(band, 1)), clock):
+    for part in _parts(band, len(owner), 1, clock):
         trial = empty_cells(band, subbands[part], 1)
         seat_streams(band, trial, np.arange(len(trial.subband)), owner[part], sinr[part], prices)
         measure_all(band, trial, prices, SETTINGS.screen_blur)
@@ -67,6 +77,7 @@ def _set_prices(descent: Descent, streams: Integers, prices: Reals) -> None:
     band = descent.band
     prices = np.fmin(prices, band.cap.sum() / band.target[0, streams])
     descent.stream_prices[:, streams] = prices * (band.target[:, streams] > 0)
+    descent.stream_prices[1:, streams] *= SETTINGS.leak_price
 
 
 def _affordable(band: Band, sinr: Reals, weakest: Reals) -> Reals:
@@ -74,30 +85,54 @@ def _affordable(band: Band, sinr: Reals, weakest: Reals) -> Reals:
     return np.asarray(np.minimum(sinr, 4 * band.cap.max() / band.subbands * weakest))
 
 
-def plan(descent: Descent, streams: Integers, weakest: Reals, clock: Clock) -> None:
-    """Seat `streams` in an empty band. They share subbands only if they outnumber them. weakest: (S, T) gains."""
-    band, gains = descent.band, weakest[streams]
-    strain, guarded = np.zeros_like(gains), band.target[1:, streams].any(axis=0)
-    sample = sampled(band)
-    if 0 < clock.seconds(cell_units(sample, 1) * gains[guarded].size) < SETTINGS.screen_share * clock.left:
-        gains[guarded], strain[guarded] = screen(sample, streams[guarded], clock)
-    else:
-        gains[guarded] *= SETTINGS.beam_ridge
+def judged(band: Band, streams: Integers, weakest: Reals, clock: Clock) -> tuple[Reals, Reals]:
+    """(streams, T): the SINR that a watt should give, and that with a discount for leaking. weakest: (S, T)."""
+    gains, guarded, sample = (
+        weakest[streams],
+        band.target[1:, streams].any(axis=0),
+        sampled(band, SETTINGS.screen_tones),
+    )
+    strain = np.zeros_like(gains)
+    if guarded.any():
+        # Where time is short, some subbands stand for their neighbours.
+        seconds = clock.seconds(cell_units(sample, 1) * guarded.sum())
+        count = int(np.clip(SETTINGS.screen_share * clock.left / seconds, 1, band.subbands))
+        nearest = np.arange(band.subbands) * count // band.subbands
+        tried = ((np.arange(count) + 0.5) * band.subbands / count).astype(int)
+        found, strains = _screen(sample, streams[guarded], tried, clock)
+        gains[guarded] *= (found / (gains[guarded][:, tried] + 1e-300))[:, nearest]
+        strain[guarded] = strains[:, nearest]
     gains = np.maximum(gains, 1e-6 * weakest[streams].max(axis=1, keepdims=True))
-    useful, loads = gains / (1 + strain**2), band.target[0, streams] / band.width
-    counts = _counts(loads, useful)
-    sinr = band.gap * np.expm1(np.minimum(loads / counts, MOST_NATS))
-    # By water-filling, a stream's price is this over its gain.
-    level = (band.gap + sinr) / band.width
-    dearness = level / np.sort(useful, axis=1)[np.arange(len(streams)), -counts]
+    return gains, gains / (1 + strain**SETTINGS.strain_power)
+
+
+def open_seats(
+    descent: Descent, streams: Integers, who: Integers, cells: Integers, gains: Reals, weakest: Reals
+) -> None:
+    """Seat streams[who] in `cells`, with even parts of their rates, and at the prices of water-filling on `gains`."""
+    band, subbands, counts = descent.band, descent.cells.subband[cells], np.bincount(who)
+    sinr = band.gap * np.expm1(np.minimum(band.target[0, streams] / (band.width * counts), MOST_NATS))
+    gain = np.exp(np.bincount(who, np.log(gains[who, subbands])) / counts)
+    factor = SETTINGS.first_price * np.bincount(cells).max() ** SETTINGS.sharing
+    _set_prices(descent, streams, factor * (band.gap + sinr) / (band.width * gain))
+    descent.seat(cells, streams[who], _affordable(band, sinr[who], weakest[streams[who], subbands]))
+
+
+def plan(descent: Descent, streams: Integers, weakest: Reals, clock: Clock) -> None:
+    """Seat `streams` in an empty band. They share subbands only if they outnumber them."""
+    band = descent.band
+    gains, useful = judged(band, streams, weakest, clock)
+    loads = band.target[0, streams] / band.width
+    counts = _counts(np.where(band.target[1:, streams].any(axis=0), SETTINGS.guarded_load, 1) * loads, useful)
+    dearness = np.exp(np.minimum(loads / counts, MOST_NATS)) / np.sort(useful)[np.arange(len(streams)), -counts]
     value = (dearness / dearness.max())[:, None] ** SETTINGS.importance * np.log(useful / useful.max(axis=1)[:, None])
     seats, rounds = np.repeat(np.arange(len(streams)), counts), -(-counts.sum() // band.subbands)
     # No subband gets another beam while any has fewer.
     crowding = np.repeat(np.arange(rounds), band.subbands) * (1 - value.min())
+    if not clock.allows(assignment_units(len(seats))):
+        raise OutOfTime
     taken, places = linear_sum_assignment(np.tile(value[seats], rounds) - crowding, maximize=True)
-    who, subbands = seats[taken], places % band.subbands
-    _set_prices(descent, streams, level * np.exp(-np.bincount(who, np.log(gains[who, subbands])) / counts))
-    descent.seat(subbands, streams[who], _affordable(band, sinr[who], weakest[streams[who], subbands]))
+    open_seats(descent, streams, seats[taken], places % band.subbands, gains, weakest)
 
 
 def enter(descent: Descent, streams: Integers, weakest: Reals, clock: Clock, *, forced: bool) -> bool:
@@ -110,7 +145,7 @@ def enter(descent: Descent, streams: Integers, weakest: Reals, clock: Clock, *, 
     count = max(2, round(band.subbands / (descent.admitted.sum() + len(new)) / 2))
     count = min(count, max(1, band.subbands // len(streams)))
     level = band.gap * np.exp(np.minimum(band.target[0, new] / (band.width * count), MOST_NATS)) / band.width
-    _set_prices(descent, new, level / (SETTINGS.beam_ridge * weakest[new].mean(axis=1)))
+    _set_prices(descent, new, SETTINGS.entry_price * level / weakest[new].mean(axis=1))
 
     free = (cells.beams(band).sum(axis=1) < descent.seats) & ~(cells.owner == streams[:, None, None]).any(axis=2)
     who, subbands = np.nonzero(free & (weakest[streams] > 0))
@@ -118,7 +153,7 @@ def enter(descent: Descent, streams: Integers, weakest: Reals, clock: Clock, *, 
     sinr = np.minimum(SETTINGS.entry_sinr, np.expm1(np.minimum(band.target[0, owner] / (band.width * count), 1)))
     sinr = _affordable(band, band.gap * sinr, weakest[owner, subbands])
     profit = measure_all(band, cells, descent.prices, descent.blur)[subbands]
-    for part in _parts(len(owner), clock.seconds(cell_units(band, 1 + descent.crowding)), clock):
+    for part in _parts(band, len(owner), max(1, 0.3 + descent.crowding), clock):
         trial = cells.take(subbands[part])
         seat_streams(band, trial, np.arange(len(trial.subband)), owner[part], sinr[part], descent.prices)
         profit[part] -= measure_all(band, trial, descent.prices, descent.blur)

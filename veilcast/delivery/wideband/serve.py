@@ -14,7 +14,8 @@ from ..warm_start import WarmStart
 from . import tracking
 from .admission import Admission
 from .band import Band
-from .incumbent import Served
+from .cost import answer_units
+from .incumbent import Proven
 from .links import build_band
 
 # Bounds the memory of an answer's beams, which are streams × subbands × N numbers.
@@ -25,7 +26,7 @@ def most_streams(network: Network) -> int:
     return MAX_BEAM_ENTRIES // ((network.subbands or 1) * network.antennas)
 
 
-def _sent(network: Network, band: Band, served: Served) -> Sent:
+def _sent(network: Network, band: Band, served: Proven) -> Sent:
     (kept, beams, factors), certificate = served.transmission, served.certificate
     bps = certificate.nats[:, kept] * (network.bandwidth_hz / (band.subbands * band.width * log(2)))
     covariance = factors.transpose(0, 2, 1) @ factors.conj()
@@ -44,7 +45,7 @@ def serve_band(
 ) -> tuple[Sent | None, Outcome]:
     """What is sent, if anything, and the rest of the search's outcome. `Outcome.served` is for flat slots only."""
     band = build_band(network, slot, demand)
-    admission = Admission(band, clock)
+    admission = Admission(band, clock.earlier(clock.seconds(answer_units(band))))
     start = tracking.recall(warm_start, slot, admission.descent) if warm_start else None
     admission.run(start)
     refusals = dict.fromkeys(np.flatnonzero(admission.given_up).tolist(), NOT_FOUND)
@@ -58,6 +59,7 @@ def serve_band(
     if (served := admission.incumbent.served) is None:
         return None, outcome
     if warm_start:
-        tracking.keep(warm_start, slot, band, served.state)
+        refused = (admission.given_up | admission.too_weak) & ~served.transmission.sent
+        tracking.keep(warm_start, slot, band, served.state, ~band.decodable(~refused))
     outcome.lower_bound_w = float(admission.least_w[served.transmission.sent].sum())
     return _sent(network, band, served), outcome

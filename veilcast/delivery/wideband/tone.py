@@ -93,8 +93,8 @@ def _bound(tone: Tone, eta: float, delta: float, blur: float) -> tuple[float, fl
 def worst_sinr(tone: Tone, eta: float, delta: float, listens: bool, blur: float) -> tuple[float, float, float]:
     """The bound, its δ and tr C⁻¹. The search starts from `delta`, unless that is 0.
 
-    It is the secant method on log √(outer / inner), as a function of the logarithm of `room`: δ's distance from the near
-    end of its range. The root stays between `low` and `high`.
+    It is the secant method on log √(outer / inner), as a function of the logarithm of `room`: δ's distance from the
+    near end of its range. The root stays between `low` and `high`.
     """
     pole = 0.0
     for j in range(len(tone.overlap)):

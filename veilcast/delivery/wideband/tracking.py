@@ -14,13 +14,14 @@ from .descent import Descent, Saved
 from .settings import SETTINGS
 
 
-class _Previous(NamedTuple):
+class _EarlierSlot(NamedTuple):
     names: list[tuple[str, int]]  # (user, layer) of each stream
     band: Band
     state: Saved
+    refused: Flags  # (S,): left out for another reason than the deadline
 
 
-_KEPT: WeakKeyDictionary[WarmStart, _Previous] = WeakKeyDictionary()
+_KEPT: WeakKeyDictionary[WarmStart, _EarlierSlot] = WeakKeyDictionary()
 
 
 def _names(slot: Slot, band: Band) -> list[tuple[str, int]]:
@@ -39,12 +40,12 @@ def _correlated(old: Complexes, new: Complexes) -> Flags:
     return np.asarray(overlap**2 >= SETTINGS.least_correlation**2 * squares(old).sum((1, 2)) * squares(new).sum((1, 2)))
 
 
-def keep(warm_start: WarmStart, slot: Slot, band: Band, state: Saved) -> None:
-    _KEPT[warm_start] = _Previous(_names(slot, band), band, state)
+def keep(warm_start: WarmStart, slot: Slot, band: Band, state: Saved, refused: Flags) -> None:
+    _KEPT[warm_start] = _EarlierSlot(_names(slot, band), band, state, refused)
 
 
 def recall(warm_start: WarmStart, slot: Slot, descent: Descent) -> Saved | None:
-    """The old state of the streams that are back on much the same channels, if those are most of the old ones."""
+    """The old state of the streams that are back on much the same channels, unless too many others need seats."""
     band, previous = descent.band, _KEPT.get(warm_start)
     if previous is None or _layout(previous.band) != _layout(band):
         return None
@@ -56,7 +57,9 @@ def recall(warm_start: WarmStart, slot: Slot, descent: Descent) -> Saved | None:
     back = admitted & (new != EMPTY) & _correlated(old.channel[old.user], band.channel[band.user[new]])
     back &= (old.support[:-1] == band.support[new]).all(axis=1) & (old.support[-1] == band.support[-1]).all()
     back = old.decodable(back & ((old.target > 0) == (band.target[:, new] > 0)).all(axis=0))
-    if 2 * back.sum() <= admitted.sum():
+    # Seating many streams among others takes longer than a cold start.
+    known = back.sum() + (previous.refused & (new != EMPTY)).sum()
+    if not back.any() or known < SETTINGS.least_known * band.streams:
         return None
 
     cells = cells.copy()

@@ -1,0 +1,183 @@
+"""The wideband search's kernels against plain NumPy."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+from support.plain_wideband import FORMS, band_of_form, error_matrix, nats_of, s_lemma_sinrs
+from support.wideband_slots import gaussian
+
+from veilcast.delivery.clock import UNHURRIED
+from veilcast.delivery.wideband import seating
+from veilcast.delivery.wideband.bounds import least_powers, weakest_gains
+from veilcast.delivery.wideband.descent import Descent
+from veilcast.delivery.wideband.lagrangian import measure, measure_all
+from veilcast.delivery.wideband.reception import receive
+from veilcast.delivery.wideband.settings import SETTINGS
+from veilcast.delivery.wideband.step import advance
+
+NO_BLUR = 1e-6
+
+
+def columns_for(band, link, seed=0):
+    """Four that interfere or mask, and a beam that the link hears."""
+    channel = band.channel[band.first_row[link], 0]
+    columns = gaussian(np.random.default_rng(seed), 5, band.antennas) / np.linalg.norm(channel)
+    columns[-1] += 3 * channel.conj() / np.linalg.norm(channel) ** 2
+    return columns
+
+
+def received(band, link, columns, blur, deltas=None):
+    balls, gradient = band.spread.shape[2], columns.copy()
+    stretch, curvature = np.empty(balls), np.zeros((band.antennas, band.antennas), complex)
+    deltas = np.zeros(band.width) if deltas is None else deltas.copy()
+    nats, _ = receive(band, link, 0, gradient, blur, np.full(balls, 1 / balls), stretch, deltas, curvature)
+    return nats, gradient, stretch, deltas, curvature
+
+
+def planned(band):
+    descent = Descent(band, 4)
+    seating.plan(descent, np.arange(band.streams), weakest_gains(band, band.user, band.support[:-1]), UNHURRIED)
+    return descent
+
+
+@pytest.mark.parametrize("link", [0, 3])
+@pytest.mark.parametrize("form", FORMS)
+def test_a_reception_is_the_s_lemma_bound_and_the_blur_is_on_the_safe_side(form, link):
+    band = band_of_form(form)
+    columns = columns_for(band, link)
+    nats, _, stretch, deltas, _ = received(band, link, columns, NO_BLUR)
+    assert nats == pytest.approx(nats_of(band, link, s_lemma_sinrs(band, link, 0, columns, stretch, deltas)), rel=1e-6)
+    blurred = received(band, link, columns, SETTINGS.blur)[0]
+    assert 0 < nats * 0.9 < blurred < nats * 1.2
+    assert (blurred - nats) * (1 if link else -1) >= -1e-9
+
+
+@pytest.mark.parametrize("link", [0, 3])
+@pytest.mark.parametrize("form", ["station_relative", "shape", "colluding"])
+def test_no_multiplier_nearby_gives_a_tighter_bound(form, link):
+    band = band_of_form(form)
+    columns, sign = columns_for(band, link), 1 if link else -1
+    _, _, stretch, deltas, _ = received(band, link, columns, NO_BLUR)
+
+    def bound(factor):
+        return sign * s_lemma_sinrs(band, link, 0, columns, stretch, deltas[:1] * factor)[0]
+
+    assert minimize_scalar(bound, bounds=(0.99, 1.01)).fun == pytest.approx(bound(1), rel=1e-6)
+
+
+@pytest.mark.parametrize("link", [0, 3])
+@pytest.mark.parametrize("form", FORMS)
+def test_the_gradient_matches_finite_differences(form, link):
+    band = band_of_form(form)
+    columns = columns_for(band, link)
+    _, gradient, _, deltas, _ = received(band, link, columns, SETTINGS.blur)
+    nudge = 1e-6 * columns_for(band, link, seed=1) * gaussian(np.random.default_rng(2), 5, 1)
+    ahead, behind = (received(band, link, columns + side * nudge, SETTINGS.blur, deltas)[0] for side in (1, -1))
+    assert (ahead - behind) / 2 == pytest.approx(2 * np.vdot(gradient, nudge).real, rel=1e-3)
+
+
+@pytest.mark.parametrize("form", ["station_relative", "shape"])
+def test_a_listeners_curvature_is_its_whitened_channel_and_its_error(form):
+    band, link = band_of_form(form), 3
+    columns = columns_for(band, link)
+    _, _, stretch, deltas, curvature = received(band, link, columns, NO_BLUR)
+    error, others, expected = error_matrix(band, link, stretch), columns[:-1].T, 0
+    for f, sinr in enumerate(s_lemma_sinrs(band, link, 0, columns, stretch, deltas)):
+        channel, tau = (
+            band.channel[link:, f],
+            (band.spread[link, f, stretch > 0] / stretch[stretch > 0]).sum() / deltas[f],
+        )
+        masking = others @ np.linalg.inv(np.eye(4) + tau * others.conj().T @ error @ others) @ others.conj().T
+        heard = (1 - deltas[f]) * np.eye(2) + channel @ masking @ channel.conj().T
+        expected += (channel.conj().T @ np.linalg.solve(heard, channel) + tau * error) / (1 + sinr)
+    assert np.allclose(curvature, np.tril(expected), rtol=1e-4, atol=1e-6 * abs(expected).max())
+
+
+def test_a_first_beam_has_the_sinr_that_was_asked_for_and_keeps_to_its_holders():
+    band = band_of_form("station_relative")
+    descent = Descent(band, 4)
+    descent.prices[:] = 1e-3
+    descent.seat(np.array([1, 1]), np.array([0, 3]), np.array([2.0, 5.0]))
+    owner, vectors = descent.cells.owner[1], descent.cells.vectors[1]
+    assert owner.tolist() == [0, 3, 6, 6, -1, -1]
+    assert not vectors[:4][~band.support[owner[:4]]].any()
+    heard = (abs(band.channel[1, 3:] @ vectors.T) ** 2).mean(axis=0)
+    assert heard[1] / (1 + heard.sum() - heard[1]) == pytest.approx(5.0)
+
+
+def test_a_cells_lagrangian_adds_up_its_priced_rates_and_leaks():
+    band = band_of_form("station_relative")
+    descent = planned(band)
+    cells, prices = descent.cells, descent.stream_prices
+    merit = measure_all(band, cells, descent.prices, NO_BLUR)[0]
+    owner, vectors = cells.owner[0], cells.vectors[0]
+    expected = (abs(vectors) ** 2).sum()
+    for column in np.flatnonzero(cells.beams(band)[0]):
+        stream, others = owner[column], (owner >= 0) & (owner != owner[column])
+        # The user cancels its own base layer, and the listener holds every upper layer.
+        heard = {0: others & ~((owner == stream - 1) & (stream % 2 == 1)), 1: others & (owner % 2 == 0)}
+        for kind in range(2 - stream % 2):
+            link, hints = 3 if kind else stream // 2, (cells.stretch[0, column, kind], cells.deltas[0, column, kind])
+            sinrs = s_lemma_sinrs(band, link, 0, np.vstack([vectors[heard[kind]], vectors[column]]), *hints)
+            expected += (1 if kind else -1) * prices[kind, stream] * nats_of(band, link, sinrs)
+    assert merit == pytest.approx(expected, rel=1e-5)
+
+
+def test_first_directions_are_the_gradients_in_the_metric():
+    band = band_of_form("station_relative")
+    descent = planned(band)
+    cells, model = descent.cells.copy(), descent.model
+    descent.measure()
+    rows, slopes, metric = model.rows[0].copy(), model.slopes[0].copy(), np.zeros((6, 12, 12), complex)
+    terms, _ = measure(band, cells, 0, descent.prices, descent.blur, rows, slopes, metric)
+    beams = cells.beams(band)[0].sum()
+    for column in range((cells.owner[0] >= 0).sum()):
+        packed = metric[min(column, beams)]
+        factor = np.tril(packed, -1) + np.diag(1 / packed.diagonal())
+        solved = np.linalg.solve(factor @ factor.conj().T, slopes[:terms, column].T).T
+        assert np.allclose(model.directions[0, :terms, column], solved, rtol=1e-6, atol=1e-9 * abs(solved).max())
+    gram = 2 * np.einsum("ujn,vjn->uv", slopes[:terms].conj(), model.directions[0, :terms]).real
+    assert np.allclose(model.gram[0, :terms, :terms], gram, rtol=1e-6, atol=1e-9 * abs(gram).max())
+
+
+def test_a_step_meets_the_linearised_constraints():
+    band = band_of_form("station_relative")
+    descent = planned(band)
+    for _ in range(3):
+        descent.move(descent.measure())
+    nats, model, before = descent.measure().nats, descent.model, descent.cells.vectors.copy()
+    excess = np.append((nats - band.target) * [[-1], [1]], np.zeros(4))
+    expected, prices = excess.copy(), descent.prices
+    advance(band, descent.cells, model, prices, excess, 0 * prices, np.full(len(prices), np.inf))
+    for g, move in enumerate(descent.cells.vectors - before):
+        for u in range(model.terms[g]):
+            expected[model.rows[g, u]] += 2 * np.vdot(model.slopes[g, u], move).real
+    assert np.allclose(excess, expected, atol=1e-9)
+    guarded = np.flatnonzero(band.target)
+    relative = expected[guarded] / band.target.flat[guarded]
+    assert (relative < 0.01).all() and (abs(relative[prices[guarded] > 0]) < 0.01).all()
+
+
+def test_the_weakest_channel_loses_each_stations_radius():
+    band = band_of_form("station_relative")
+    gains = (abs(band.channel[band.user]) ** 2 * band.support[:-1, None]).sum(axis=2).reshape(6, 2, 3).mean(axis=2)
+    assert np.allclose(weakest_gains(band, band.user, band.support[:-1]), 0.9**2 * gains)
+
+
+@pytest.mark.parametrize("form", ["relative", "shape", "variance"])
+def test_the_weak_channel_of_one_ball_lies_inside_it(form):
+    band = band_of_form(form)._replace(width=1)
+    gains = weakest_gains(band, band.user[1:2], band.support[1:2])[0]
+    shape = band.shape[0] if len(band.shape) else np.eye(12)
+    for channel, spread, gain in zip(band.channel[0], band.spread[0, :, 0], gains, strict=True):
+        # The least norm in an ellipsoid is the most that any direction keeps, and the estimate's own keeps this much.
+        size = np.linalg.norm(channel)
+        assert (size - np.sqrt(spread * (channel @ shape @ channel.conj()).real) / size) ** 2 <= gain < size**2
+
+
+def test_least_powers_fill_water():
+    band, gains = band_of_form("exact"), np.random.default_rng(0).exponential(size=(3, 9))
+    gains[1, :4] = gains[2] = 0
+    powers = np.maximum(3 - band.gap / np.maximum(gains, 1e-300), 0)
+    nats = band.width * np.log1p(powers * gains / band.gap).sum(axis=1) + [0, 0, 1]
+    assert least_powers(band, gains, nats) == pytest.approx([*powers.sum(axis=1)[:2], np.inf])
