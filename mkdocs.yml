@@ -38,6 +38,6 @@ nav:
   - Guides: [results.md, data.md, emulator.md, placement.md, trust.md]
   - Operating: [operations.md, deployment.md, access.md, jobs.md]
   - Reference: [documents.md, python.md, client.md, api.md, commands.md, metrics.md]
-  - Algorithms: [solver.md, large-networks.md]
+  - Algorithms: [solver.md, large-networks.md, wideband.md]
   - Results: [performance.md, reproduction.md, claims.md]
   - architecture.md
