@@ -1,6 +1,6 @@
 """The random search behind the tunings in `veilcast/delivery/solvers/newton/settings.py`.
 
-python -m benchmarks.tuning quick|by_station|patient [--rounds 12] [--pairs 250]
+python -m benchmarks.tuning quick|by_station|tracked|patient [--rounds 12] [--pairs 250]
 
 It is an evolution strategy: each round tries pairs of opposite random changes, one slot a pair, and moves along the
 differences. It counts Newton steps, so a busy machine does not disturb it. It starts from the present tuning, and
@@ -13,7 +13,7 @@ import click
 import numpy as np
 from scipy.special import expit, logit
 
-from veilcast import compile_kernels
+from veilcast import WarmStart, compile_kernels, deliver
 from veilcast.delivery.admission.admit import admit
 from veilcast.delivery.admission.settings import ADMISSION
 from veilcast.delivery.clock import UNHURRIED
@@ -23,6 +23,8 @@ from veilcast.delivery.solvers.newton.attempt import Attempt, End
 from veilcast.delivery.solvers.newton.settings import NEWTON
 from veilcast.emulator import paper_case
 from veilcast.numerics.blas_threads import one_blas_thread
+
+from .slot_kinds import WALKING
 
 NETWORKS = ({}, {}, {}, {"cached_share": 0.5}, {"cached_share": 0.5}, {"users": 4, "untrusted": 2}, {"users": 4})
 SHARES = {"boundary", "too_short", "least_centring", "easing", "lagging_centring"}
@@ -59,9 +61,21 @@ def served_sets(seeds, error_form):
             yield served.problem, served.columns.power
 
 
-def steps_to_least_power(tuning, problem, least):
+def tracked_sets(seeds):
+    """Likewise for walking users, with the iterate of the slot before."""
+    for seed in seeds:
+        case = paper_case(seed, error_form=("relative", "station_relative")[seed % 2], **WALKING)
+        (first, second), warm_start = case.slots(2), WarmStart()
+        deliver(case.network, first, case.placement, warm_start=warm_start)
+        problem = build_problem(case.network, second, *demand_of(case.network, second, case.placement, None))
+        earlier, served = warm_start._recall(second, problem), admit(problem, "exact").served
+        if earlier and served and (earlier.kept == served.kept).all():
+            yield earlier.problem, served.columns.power, earlier.carried
+
+
+def steps_to_least_power(tuning, problem, least, start=None):
     """Steps before the first feasible point count twice, since a deadline may fall among them."""
-    attempt, goal = Attempt(problem, None, tuning), ADMISSION.adding.quick
+    attempt, goal = Attempt(problem, start, tuning), ADMISSION.adding.quick
     if attempt.run(goal, UNHURRIED) is not End.REACHED:
         return 2 * goal.iterations + MISSED
     first = attempt.iterations
@@ -94,7 +108,7 @@ def search(tuning, score, slots, rounds, pairs):
 
 
 @click.command(help=__doc__)
-@click.argument("name", type=click.Choice(["quick", "by_station", "patient"]))
+@click.argument("name", type=click.Choice(["quick", "by_station", "tracked", "patient"]))
 @click.option("--rounds", default=12, show_default=True, type=click.IntRange(1))
 @click.option("--pairs", default=250, show_default=True, type=click.IntRange(10))
 @click.option("--slots", default=400, show_default=True, type=click.IntRange(40), help="A quarter are kept unseen.")
@@ -103,7 +117,8 @@ def main(name, rounds, pairs, slots):
     before, score = getattr(NEWTON, name), steps_to_feasible if name == "patient" else steps_to_least_power
     with one_blas_thread, np.errstate(all="ignore"):
         form = "station_relative" if name == "by_station" else "relative"
-        sets = list(served_sets(range(10_000, 10_000 + slots), form))
+        seeds = range(10_000, 10_000 + slots)
+        sets = list(tracked_sets(seeds) if name == "tracked" else served_sets(seeds, form))
         if name == "patient":
             sets = [each for each in sets if steps_to_feasible(NEWTON.quick, each[0], inf) > 6]
         unseen = sets[: len(sets) // 4]

@@ -76,7 +76,7 @@ def deliver(
         remembered: Layers that untrusted stations held once, and so can still cancel.
         placement_version: Copied into the answer.
         started: The `time.perf_counter()` from which the deadline counts. By default, now.
-        warm_start: Keeps this slot's beams as a start for the next. Use one for each network.
+        warm_start: Keeps this slot's streams, beams and multipliers as a start for the next. Use one for each network.
         stop: Once another thread sets this, the search ends as it would at its deadline.
 
     Raises:
@@ -115,8 +115,8 @@ def deliver(
             problem = build_problem(network, slot, *demand)
             start = warm_start._recall(slot, problem) if warm_start else None
             outcome = admit(problem, mode, Clock(deadline, stop), start)
-            if warm_start and outcome.served:
-                warm_start._keep(slot, outcome.served)
+            if warm_start and outcome.attempt:
+                warm_start._keep(slot, outcome.attempt)
         report = SolverReport(
             mode, outcome.iterations, 0, outcome.fallbacks, outcome.refused_certificates, outcome.warm
         )

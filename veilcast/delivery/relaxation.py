@@ -59,7 +59,7 @@ class _Bracket:
 
     def solve_newton(self, start: Columns | None, most_units: float) -> None:
         start = start and usable_start(self.problem, start)
-        attempt = Attempt(self.problem, start, NEWTON.warm if start else NEWTON.quick, whole=True)
+        attempt = Attempt(self.problem, start, NEWTON.warm if start else None, whole=True)
         attempt.run(Goal(0.4 * self.tolerance, BRACKETING.steps), self.clock)
         if attempt.best_power == inf:
             self.refute_users(SCREEN.promising)

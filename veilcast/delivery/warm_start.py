@@ -1,30 +1,22 @@
-"""The previous slot's beams, kept as a start for the next. They can change the time of a solve, never its soundness."""
+"""The previous slot's streams and iterate, kept as a start for the next. They never bear on an answer's soundness."""
 
-from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model import Slot
-from ..numerics.arrays import Complexes, Flags
-from .admission.outcome import Served
+from ..numerics.arrays import squares
+from .admission.adding import Earlier
+from .admission.settings import ADMISSION
 from .problem.conic import Problem
-from .problem.solution import Columns, one_beam_each
-from .solvers.newton.attempt import usable_start
-
-# Below this correlation of any link with its past, the old beams are a worse start than a cold one.
-LEAST_CORRELATION = 0.97
+from .problem.span_reduction import reduce_to_span
+from .solvers.newton.attempt import Attempt
+from .solvers.newton.tracking import Waypoint, carry
 
 
 class _Previous(NamedTuple):
-    names: list[tuple[str, int]]  # (user, layer) of each beam
-    channels: dict[str | int, Complexes]  # by user, and by a listener's number
-    vectors: Complexes  # in √W
-
-
-def _channels(slot: Slot, problem: Problem) -> dict[str | int, Complexes]:
-    names = [*(request.user for request in slot.requests), *range(len(problem.channel) - len(slot.requests))]
-    return dict(zip(names, problem.channel, strict=True))
+    streams: dict[tuple[str, int], int]  # the number of each (user, layer) that was served
+    waypoint: Waypoint
 
 
 def _names(slot: Slot, problem: Problem) -> list[tuple[str, int]]:
@@ -32,10 +24,15 @@ def _names(slot: Slot, problem: Problem) -> list[tuple[str, int]]:
     return [(slot.requests[user].user, layer) for user, layer in zip(users, problem.layer.tolist(), strict=True)]
 
 
-def _correlated(old: Complexes | None, new: Complexes) -> bool:
-    if old is None or old.shape != new.shape:
+def _correlated(old: Problem, new: Problem, order: list[int]) -> bool:
+    """Whether the users' and the listeners' channels are much as they were."""
+    if old.channel.shape[1:] != new.channel.shape[1:] or len(old.link) != len(new.link):
         return False
-    return bool(abs(np.vdot(old, new)) ** 2 >= LEAST_CORRELATION**2 * np.vdot(old, old).real * np.vdot(new, new).real)
+    before = old.channel[np.append(old.link[order], old.link[old.streams :])]
+    now = new.channel[new.link]
+    overlap = abs(np.einsum("cir,cir->c", before.conj(), now)) ** 2
+    norms = squares(before).sum(axis=(1, 2)) * squares(now).sum(axis=(1, 2))
+    return bool((overlap >= ADMISSION.least_correlation**2 * norms).all())
 
 
 class WarmStart:
@@ -44,26 +41,23 @@ class WarmStart:
     def __init__(self) -> None:
         self._previous: _Previous | None = None
 
-    def _keep(self, slot: Slot, served: Served) -> None:
-        problem = served.problem
-        vectors = served.columns.vectors * sqrt(problem.unit_w)
-        self._previous = _Previous(_names(slot, problem), _channels(slot, problem), vectors)
+    def _keep(self, slot: Slot, attempt: Attempt) -> None:
+        if waypoint := attempt.waypoint:
+            names = _names(slot, attempt.problem)
+            self._previous = _Previous({name: number for number, name in enumerate(names)}, waypoint)
 
-    def _recall(self, slot: Slot, problem: Problem) -> tuple[Flags, Columns] | None:
-        """The streams that were served last time and their columns, if they are all back on much the same channels."""
+    def _recall(self, slot: Slot, problem: Problem) -> Earlier | None:
+        """The streams that were served last time and their iterate, if they are all back on much the same channels."""
         previous = self._previous
         if previous is None:
             return None
-        names, place = _names(slot, problem), {name: number for number, name in enumerate(previous.names)}
-        order = [place[name] for name in names if name in place]
-        if len(order) < len(place):
+        (served, waypoint), names = previous, _names(slot, problem)
+        order = [served[name] for name in names if name in served]
+        if len(order) < len(served):
             return None
-        users = {user for user, _ in place}
-        for name, channel in _channels(slot, problem).items():
-            if (name in users or isinstance(name, int)) and not _correlated(previous.channels.get(name), channel):
-                return None
-        kept = np.array([name in place for name in names])
-        part = problem.restrict(kept)
-        vectors = np.vstack([previous.vectors[order], previous.vectors[len(order) :]]) / sqrt(part.unit_w)
-        columns = usable_start(part, one_beam_each(vectors, len(order)))
-        return None if columns is None else (kept, columns)
+        kept = np.array([name in served for name in names])
+        part = problem if len(order) == len(names) else problem.restrict(kept)
+        if not _correlated(waypoint.problem, part, order):
+            return None
+        carried = carry(waypoint, part, reduce_to_span(part, pool=waypoint.span.pooled), np.array(order))
+        return None if carried is None else Earlier(kept, part, carried)

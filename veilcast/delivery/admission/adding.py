@@ -12,17 +12,26 @@ import numpy as np
 
 from ...numerics.arrays import Flags, Integers, Reals
 from ..clock import Clock
+from ..problem.conic import Problem
 from ..problem.screening import prospects
-from ..problem.solution import Columns
 from ..solvers.newton import cost
 from ..solvers.newton.attempt import Attempt, End, Goal
 from ..solvers.newton.settings import NEWTON, Tuning
+from ..solvers.newton.tracking import Carried
 from ..solvers.sdp.interior_point import solve_sdp
 from .infeasibility import Refuter
 from .settings import ADMISSION
 from .via_sdp import sdp_is_quick, through_relaxation
 
 ADDING, SCREEN = ADMISSION.adding, ADMISSION.screen
+
+
+class Earlier(NamedTuple):
+    """The streams that the slot before served, their problem now, and the iterate that led there."""
+
+    kept: Flags
+    problem: Problem
+    carried: Carried
 
 
 class Candidate(NamedTuple):
@@ -32,7 +41,7 @@ class Candidate(NamedTuple):
 
 
 class AddingSearch:
-    """possible: the streams that are not ruled out. start: columns for some set of them, from an earlier slot.
+    """possible: the streams that are not ruled out. start: a set of them from the slot before.
 
     An attempt may go on from the deadline of `clock` to that of `last_moment` only while there is nothing else to send.
     """
@@ -44,7 +53,7 @@ class AddingSearch:
         least_power: Reals,
         clock: Clock,
         last_moment: Clock,
-        start: tuple[Flags, Columns] | None,
+        start: Earlier | None,
     ) -> None:
         problem = refuter.problem
         self.problem, self.refuter, self.possible = problem, refuter, possible
@@ -56,25 +65,38 @@ class AddingSearch:
         self.iterations = self.fallbacks = 0
         self._start, self._prospect = start, prospects(problem, SCREEN.balls_in_use)
         self._difficulty = np.where(problem.layer == 0, -self._prospect, least_power)
-        self._failures: dict[tuple[bytes, Goal], End] = {}
+        self._failures: dict[tuple[bytes, Goal], tuple[End, Reals]] = {}
         self._timed_out = False
+        self._price = np.zeros(problem.streams)  # of each stream's rate, in the last attempt that failed
 
     @property
     def clock(self) -> Clock:
         return self._clock if self.candidates or self._timed_out else self._last_moment
 
+    @property
+    def thorough(self) -> bool:
+        """Whether there is time to go back over failures."""
+        return self._has_time(self.possible, ADDING.steps_to_spare)
+
     def run(self) -> None:
-        bases = self._waiting(0)
-        worst = self._prospect[bases].min()
-        steps = ADDING.steps_when_sure if worst > SCREEN.sure else ADDING.steps_to_salvage
-        if worst > SCREEN.likely and self._has_time(self.possible, steps) and self._fits(self.possible):
-            return
-        self._first_base_layers(bases)
+        bases, resumed = self._waiting(0), self._resume()
+        if resumed:
+            if (self.kept == self.possible).all():
+                return
+            self.kept = self.kept & (self.problem.layer == 0)
+        else:
+            worst = self._prospect[bases].min()
+            steps = ADDING.steps_when_sure if worst > SCREEN.sure else ADDING.steps_to_salvage
+            if worst > SCREEN.likely and self._has_time(self.possible, steps) and self._fits(self.possible):
+                return
+            self._first_base_layers(bases)
         self._further_base_layers()
-        if self._has_time(self.possible, ADDING.steps_to_spare):
+        if self.thorough:
             self._exchange()
+        if resumed:
+            self.kept = self.candidates[-1].kept
         self._upper_layers()
-        if self._has_time(self.possible, ADDING.steps_to_spare) and (self.problem.jammers() & self.kept).any():
+        if self.thorough and (self.problem.jammers() & self.kept).any():
             # An upper layer that one untrusted station sends can mask from another, as no artificial noise could.
             before = self.kept
             self._further_base_layers()
@@ -103,24 +125,42 @@ class AddingSearch:
     def _with_upper_layers(self) -> Flags:
         return np.asarray(self.possible & self.kept[np.arange(self.problem.streams) - self.problem.layer])
 
-    def _attempt(self, kept: Flags, goal: Goal, tuning: Tuning, start: Columns | None = None) -> End:
+    def _adopt(self, kept: Flags, attempt: Attempt, warm: bool = False) -> None:
+        self.kept, self.candidates = kept, [*self.candidates[-2:], Candidate(kept, attempt, warm)]
+
+    def _resume(self) -> bool:
+        """Adopt the streams of the slot before, if they still fit."""
+        start = self._start
+        if start is None or (start.kept & ~self.possible).any() or not self._has_time(start.kept, 2):
+            return False
+        attempt = Attempt(start.problem, start.carried)
+        end = attempt.run(ADDING.quick, self.clock)
+        self.iterations += attempt.iterations
+        if end is End.REACHED:
+            self._adopt(start.kept, attempt, warm=True)
+        elif attempt.iterations:
+            self._keep_for_salvage(start.kept, attempt, end)
+        return end is End.REACHED
+
+    def _attempt(self, kept: Flags, goal: Goal, tuning: Tuning | None = None) -> End:
         """Look for beams for a set that is better than the present one, and adopt them."""
         key = kept.tobytes(), goal
-        if start is None and key in self._failures:
-            return self._failures[key]
+        if key in self._failures:
+            end, self._price = self._failures[key]
+            return end
         if not self._has_time(kept, 2):
             return End.DEADLINE
-        attempt = Attempt(self.problem if kept.all() else self.problem.restrict(kept), start, tuning)
+        attempt = Attempt(self.problem if kept.all() else self.problem.restrict(kept), None, tuning)
         end = attempt.run(goal, self.clock)
         self.iterations += attempt.iterations
         if end is End.REACHED:
-            warm = self._start is not None and start is self._start[1]
-            self.kept, self.candidates = kept, [*self.candidates[-2:], Candidate(kept, attempt, warm)]
+            self._adopt(kept, attempt)
             return end
-        if start is None:
-            self._failures[key] = end
         if attempt.iterations:
+            self._price = np.zeros(self.problem.streams)
+            self._price[kept] = attempt.solver.prices()
             self._keep_for_salvage(kept, attempt, end)
+        self._failures[key] = end, self._price
         return end
 
     def _keep_for_salvage(self, tried: Flags, attempt: Attempt, end: End) -> None:
@@ -134,11 +174,10 @@ class AddingSearch:
             self.cut_short = tried, attempt
 
     def _quick(self, kept: Flags) -> End:
-        if self._start is not None and (self._start[0] == kept).all():
-            end, self._start = self._attempt(kept, ADDING.quick, NEWTON.warm, self._start[1]), None
-            if end is End.REACHED:
-                return end
-        return self._attempt(kept, ADDING.quick, NEWTON.quick)
+        return self._attempt(kept, ADDING.quick)
+
+    def _patient(self, kept: Flags) -> End:
+        return self._attempt(kept, ADDING.patient, NEWTON.patient)
 
     def _fits(self, kept: Flags) -> bool:
         return self._quick(kept) is End.REACHED
@@ -164,11 +203,12 @@ class AddingSearch:
         return not self.problem.layer[stream] and self.refuter.refute(alone, self.clock)
 
     def _add(self, stream: int) -> None:
-        kept, thorough = self._having(stream), self._has_time(self.possible, ADDING.steps_to_spare)
+        kept, thorough = self._having(stream), self.thorough
         if thorough and self._prospect[stream] < SCREEN.doubtful and self._fails_alone(stream):
             self.failed[stream] = True
             return
-        end = self._quick(kept)
+        # An upper layer comes here at the edge of what fits, where a quick attempt would be wasted.
+        end = End.STALLED if thorough and self.problem.layer[stream] else self._quick(kept)
         if thorough and end is not End.REACHED:
             end = self._insist(stream, kept)
         self.failed[stream] = end not in (End.REACHED, End.DEADLINE)
@@ -178,7 +218,7 @@ class AddingSearch:
         for_proof = self.clock.within(self.clock.seconds(self._units(kept, ADDING.steps_for_proof)))
         if not self.problem.layer[stream] and (self._fails_alone(stream) or self.refuter.refute(kept, for_proof)):
             return End.DIVERGED
-        end = self._attempt(kept, ADDING.patient, NEWTON.patient)
+        end = self._patient(kept)
         if end is End.REACHED or end is End.DEADLINE:
             return end
         part, needed = self.problem.restrict(kept), end is End.BROKE_DOWN or not self.kept.any()
@@ -192,7 +232,7 @@ class AddingSearch:
         self.iterations += found.iterations
         if found.attempt is None:
             return end
-        self.kept, self.candidates = kept, [*self.candidates[-2:], Candidate(kept, found.attempt, False)]
+        self._adopt(kept, found.attempt)
         return End.REACHED
 
     def _exchange(self) -> None:
@@ -212,17 +252,27 @@ class AddingSearch:
 
     def _upper_layers(self) -> None:
         everything = self._with_upper_layers()
-        if (everything == self.kept).all() or (
-            self._has_time(everything, ADDING.steps_to_feasible) and self._fits(everything)
-        ):
+        if (everything == self.kept).all():
+            return
+        # After the slot before, only what it left out is missing, and that is likely to fail again.
+        resumed = self.candidates[-1].warm
+        if not resumed and self._has_time(everything, ADDING.steps_to_feasible) and self._fits(everything):
             return
         for layer in range(1, int(self.problem.layer.max()) + 1):
-            streams = self._waiting(layer)
-            count = len(streams)
-            while count:
-                kept = self._having(streams[:count])
-                if self._has_time(kept, ADDING.steps_to_feasible) and self._fits(kept):
-                    break
-                count = count * 2 // 3
-            for stream in streams[count:].tolist():
+            for stream in self._waiting(layer).tolist() if resumed else self._shed(self._waiting(layer).tolist()):
                 self._add(stream)
+
+    def _shed(self, streams: list[int]) -> list[int]:
+        """Adopt as many of these as fit, by leaving out the dearest in each failure. Returns those left out."""
+        left_out: list[int] = []
+        while streams:
+            kept, thorough = self._having(streams), self.thorough
+            if (
+                self._has_time(kept, ADDING.steps_to_feasible)
+                and (self._patient if thorough else self._quick)(kept) is End.REACHED
+            ):
+                break
+            streams.sort(key=self._price.__getitem__)
+            count = len(streams) - 1 if thorough else len(streams) * 2 // 3
+            streams, left_out = streams[:count], streams[count:] + left_out
+        return left_out

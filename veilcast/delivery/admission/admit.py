@@ -14,7 +14,7 @@ from ..solvers.newton.attempt import Attempt
 from ..solvers.newton.cost import fits_newton
 from ..solvers.sdp.interior_point import solve_sdp
 from ..solvers.sdp.reference import solve_reference
-from .adding import AddingSearch, Candidate
+from .adding import AddingSearch, Candidate, Earlier
 from .infeasibility import Refuter
 from .outcome import Outcome, Served
 from .polishing import polish
@@ -55,7 +55,7 @@ class _Admission:
         outcome.lower_bound_w = max(bound * part.unit_w, float(self.least_power[kept].sum()) * self.problem.unit_w)
         return True
 
-    def add_streams(self, mode: Mode, start: tuple[Flags, Columns] | None) -> Flags:
+    def add_streams(self, mode: Mode, start: Earlier | None) -> Flags:
         """Returns the streams that were tried to the end and did not fit."""
         last_moment = self.clock.earlier(self.clock.seconds(cost.certificate_units(self.problem)))
         clock = last_moment.earlier(self.safety)
@@ -67,7 +67,7 @@ class _Admission:
             return adding.failed
         for candidate in reversed(adding.candidates):
             if self._finish(mode, candidate, clock):
-                self.outcome.warm = candidate.warm
+                self.outcome.warm, self.outcome.attempt = candidate.warm, candidate.attempt
                 break
         return adding.failed
 
@@ -148,11 +148,9 @@ class _Admission:
                         streams.remove(stream)
 
 
-def admit(
-    problem: Problem, mode: Mode, clock: Clock = UNHURRIED, start: tuple[Flags, Columns] | None = None
-) -> Outcome:
-    """The best certified answer that is found in time. `start` has columns for some set of the streams."""
-    dense = fits_newton(problem)
+def admit(problem: Problem, mode: Mode, clock: Clock = UNHURRIED, start: Earlier | None = None) -> Outcome:
+    """The best certified answer that is found in time."""
+    dense = fits_newton(problem) if mode == "reference" else fits_newton(problem, ADMISSION.crossover_units)
     if mode == "reference" and not dense:
         size = f"{problem.streams} streams on {problem.antennas} antennas"
         raise InvalidInput("mode", f"{size} are too many for the SDP of reference mode; use exact mode")

@@ -58,7 +58,7 @@ class _Verdict(NamedTuple):
 def _by_beams(problem: Problem, clock: Clock) -> _Verdict:
     start, limit = _wide_start(problem), problem.cap.sum()
     units = cost.work_units(problem, start.owner)
-    if not clock.allows(PROOFS.least_steps / 2 * units) or units > PROOFS.max_step_units:
+    if not clock.allows(PROOFS.least_steps * units) or units > PROOFS.max_step_units:
         return _Verdict()
     solver, proof = NewtonSolver(problem, start, NEWTON.cautious), None
     while solver.best is None and solver.iterations < PROOFS.steps and clock.allows(units):

@@ -8,6 +8,7 @@ from ...numerics.arrays import Flags
 from ..certificate.check import Certificate
 from ..problem.conic import Problem
 from ..problem.solution import Columns
+from ..solvers.newton.attempt import Attempt
 
 
 class Served(NamedTuple):
@@ -33,3 +34,4 @@ class Outcome:
     fallbacks: int = 0
     refused_certificates: int = 0
     warm: bool = False
+    attempt: Attempt | None = None  # that found the beams, for the next slot to go on from

@@ -63,6 +63,6 @@ def polish(attempt: Attempt, clock: Clock, last_moment: Clock) -> tuple[Columns 
                 columns, power = again.best, again.best_power
             if agrees or attempt.bound_power >= (1 - POLISHING.close_enough) * power:
                 break
-            if not again.has_time(clock, POLISHING.steps_for_detour):
+            if iterations > POLISHING.detour_steps or not again.has_time(clock, POLISHING.steps_for_detour):
                 break
     return columns, iterations

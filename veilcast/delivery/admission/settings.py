@@ -40,16 +40,17 @@ class Polishing(NamedTuple):
     return_gap: float = 3.0  # from which beams are sought again from the relaxation's point
     resettling_gap: float = 1.0  # a solve that does not settle resumes from here,
     resettlings: int = 3  # so many times at most
+    detour_steps: int = 50  # no further start is tried after so many steps
     draws: int = 3  # random starts, beyond the principal beams
 
 
 class Proofs(NamedTuple):
-    units: float = 30_000  # for those that the search has not already made, since they change no beam
+    units: float = 10_000  # for those that the search has not already made, since they change no beam
     least_steps: float = 8  # none is begun without time for so many,
     steps: int = 16  # and none takes more
     max_step_units: float = 1e6  # beyond this a step, memory runs to gigabytes
-    stream_rank: int = 3  # columns for a stream,
-    an_rank: int = 8  # and for the artificial noise, where their supports are that wide
+    stream_rank: int = 2  # columns for a stream,
+    an_rank: int = 6  # and for the artificial noise, where their supports are that wide
     spread: float = 0.1  # each further column has this share of the power of its block's first
 
 
@@ -78,6 +79,8 @@ class AdmissionSettings(NamedTuple):
     proofs: Proofs = Proofs()
     backup: Backup = Backup()
     bracketing: Bracketing = Bracketing()
+    crossover_units: float = 4_000  # with dearer Newton steps L-BFGS was the quicker, on slots of 8 to 14 users
+    least_correlation: float = 0.9  # of every link with its past, for a start from the slot before
     safety_share: float = 0.15  # any process is held up now and then, so work that gains little leaves this much time,
     max_safety_s: float = 0.005  # up to so long
 

@@ -15,6 +15,7 @@ from ...problem.span_reduction import SpanReduction, reduce_to_span
 from .settings import NEWTON, Tuning
 from .solver import NewtonSolver
 from .start import cold_start
+from .tracking import Carried, Waypoint
 
 COURSE = NEWTON.course
 
@@ -53,18 +54,29 @@ class Attempt:
     """
 
     def __init__(
-        self, problem: Problem, start: Columns | None = None, tuning: Tuning = NEWTON.quick, *, whole: bool = False
+        self,
+        problem: Problem,
+        start: Columns | Carried | None = None,
+        tuning: Tuning | None = None,
+        *,
+        whole: bool = False,
     ) -> None:
         self.problem, self._whole = problem, whole
         self.iterations, self.best_power, self.bound_power, self._recentrings = 0, inf, 0.0, 0
         self._best: tuple[SpanReduction, Columns] | None = None
         self._noted: Columns | None = None
         self._bound: tuple[SpanReduction, Bound] | None = None
-        self._span = reduce_to_span(problem, pool=True, whole=whole)
+        self._waypoint: Waypoint | None = None
         self._least_cap, self._all_caps = float(problem.cap.min()), float(problem.cap.sum())
-        self.restart(start, tuning)
+        if isinstance(start, Carried):
+            self._span = start.span
+            self.solver = NewtonSolver(start.span.problem, start.columns, tuning or NEWTON.tracked, like=start)
+            self._note()
+        else:
+            self._span = reduce_to_span(problem, pool=True, whole=whole)
+            self.restart(start, tuning or NEWTON.cold(problem.split))
 
-    def restart(self, start: Columns | None, tuning: Tuning = NEWTON.quick) -> None:
+    def restart(self, start: Columns | None, tuning: Tuning) -> None:
         """Go on from other columns. The best so far is kept."""
         smaller = self._span.problem
         self.solver = NewtonSolver(
@@ -88,6 +100,13 @@ class Attempt:
     @property
     def latest(self) -> Columns:
         return self._span.expand(Columns(self.solver.vectors.copy(), self.solver.owner))
+
+    @property
+    def waypoint(self) -> Waypoint | None:
+        """For the next slot. A solve that has not come near the optimum gives its present iterate."""
+        if self._waypoint is None and self.solver.one_beam_each:
+            return Waypoint(self.problem, self._span, self.solver.owner, self.solver.snapshot())
+        return self._waypoint
 
     def balanced(self, kept: Flags) -> tuple[Columns | None, Reals]:
         """As `NewtonSolver.balanced`, within each station's own limit."""
@@ -134,6 +153,8 @@ class Attempt:
             sliding = min(COURSE.search_gap, COURSE.sliding_aim * abs(1 - solver.dual_value / solver.power))
             if not solver.step(max(least_gap, sliding), clock):
                 return End.BROKE_DOWN
+            if solver.gap < COURSE.waypoint_gap * solver.power:
+                self._waypoint = self.waypoint
             self._note()
             if self._best is None if goal.gap == inf else solver.lagging(goal.gap):
                 self._balance()
@@ -164,7 +185,7 @@ class Attempt:
             columns = self._span.expand(solver.best)
             if not self._within_limits(columns):
                 if solver.gap < solver.power:
-                    self._span = reduce_to_span(problem, whole=self._whole)
+                    self._span, self._waypoint = reduce_to_span(problem, whole=self._whole), None
                     self.restart(columns, solver.tuning.regapped(COURSE.unpooled_gap))
                 return
         if solver.best_power < self.best_power:

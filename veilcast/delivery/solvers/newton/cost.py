@@ -1,4 +1,6 @@
-"""What the Newton solver's work costs, in the units of `clock`. The coefficients were fitted by hand to timings."""
+"""What the Newton solver's work costs, in the units of `clock`. All but a step's were set by hand from timings."""
+
+from operator import mul
 
 import numpy as np
 
@@ -6,22 +8,26 @@ from ....numerics.arrays import Flags, Integers
 from ....numerics.compiled import kernel
 from ....numerics.simd.lanes import LANES
 from ...problem.conic import Problem
+from .settings import NEWTON
 
-# Beyond about 15 ms a step, the first-order solver for large networks is the quicker.
-MAX_STEP_UNITS = 15_000
+Sizes = tuple[int, int, int, int, bool, int]  # the arguments of `step_terms`
+
+
+def step_terms(
+    constraints: int, side: int, columns: int, unknowns: int, shaped: bool, balls: int
+) -> tuple[float, float, float, float, float, float]:
+    """The sizes that a step's time is a weighted sum of, in the order of `StepCost`."""
+    cones = float((constraints + LANES - 1) // LANES * LANES * side * side * (side + columns + 8))
+    matrix, factor = constraints * float(unknowns) ** 2, float(unknowns + balls * constraints) ** 3
+    return 1.0, cones, shaped * cones, (balls - 1) * cones, matrix, factor
+
+
+def _units(sizes: Sizes) -> float:
+    return float(sum(map(mul, NEWTON.step_cost, step_terms(*sizes))))
 
 
 @kernel
-def _step_units(constraints: int, side: int, columns: int, unknowns: int, shaped: bool, balls: int) -> float:
-    """The calls, the cones, the Newton matrix and its factor."""
-    cones = (constraints + LANES - 1) // LANES * LANES * side * side * (side + columns + 8)
-    factor = 4e-6 * float(unknowns + balls * constraints) ** 3
-    passes = 1 + 0.5 * shaped + 0.07 * (balls - 1)
-    return 30 + 2.8e-3 * passes * cones + 5e-5 * constraints * float(unknowns) ** 2 + factor
-
-
-@kernel
-def _expected_units(
+def _expected_sizes(
     support: Flags,
     link: Integers,
     stream: Integers,
@@ -30,7 +36,7 @@ def _expected_units(
     family: Integers,
     shaped: bool,
     balls: int,
-) -> float:
+) -> Sizes:
     streams, antennas = len(kept), support.shape[1]
     counted, constraints, receivers, listening = np.zeros(len(rows), np.bool_), 0, 0, 0
     for c in range(len(link)):
@@ -55,27 +61,23 @@ def _expected_units(
                 unknowns += 2 * support[s, i] * (listening if s == streams else kept[s])
     for s in range(streams + 1):
         columns += listening if s == streams else kept[s]
-    return _step_units(constraints, side, columns, unknowns, shaped, balls)
+    return constraints, side, columns, unknowns, shaped, balls
+
+
+def sizes_of(problem: Problem, owner: Integers) -> Sizes:
+    side, unknowns = problem.antennas + problem.channel.shape[2], 2 * int(np.count_nonzero(problem.support[owner]))
+    return len(problem.link), side, len(owner), unknowns, problem.shaped, problem.row_weight.shape[1]
 
 
 def work_units(problem: Problem, owner: Integers) -> float:
     """A Newton step on columns that belong to the blocks `owner`."""
-    side, unknowns = problem.antennas + problem.channel.shape[2], 2 * int(np.count_nonzero(problem.support[owner]))
-    return _step_units(len(problem.link), side, len(owner), unknowns, problem.shaped, problem.row_weight.shape[1])
+    return _units(sizes_of(problem, owner))
 
 
 def expected_units(problem: Problem, kept: Flags) -> float:
     """A Newton step on one beam for each kept stream, after span reduction."""
-    return _expected_units(
-        problem.support,
-        problem.link,
-        problem.stream,
-        problem.rows,
-        kept,
-        problem.family,
-        problem.shaped,
-        problem.row_weight.shape[1],
-    )
+    arrays = problem.support, problem.link, problem.stream, problem.rows, kept, problem.family
+    return _units(_expected_sizes(*arrays, problem.shaped, problem.row_weight.shape[1]))
 
 
 def certificate_units(problem: Problem) -> float:
@@ -93,5 +95,5 @@ def answer_units(problem: Problem) -> float:
     return 60 + 5 * problem.streams + 0.02 * problem.antennas**2
 
 
-def fits_newton(problem: Problem) -> bool:
-    return expected_units(problem, np.ones(problem.streams, bool)) <= MAX_STEP_UNITS
+def fits_newton(problem: Problem, most_units: float = NEWTON.most_step_units) -> bool:
+    return expected_units(problem, np.ones(problem.streams, bool)) <= most_units

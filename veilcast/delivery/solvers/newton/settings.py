@@ -75,6 +75,8 @@ class Course(NamedTuple):
     arrived: float = 1.5
     braking: float = 4.0
     checkpoint_gaps: tuple[float, float] = (0.01, 0.3)  # the last iterate between these is near, but has room to move
+    waypoint_gap: float = 0.15  # the first iterate below this is kept for the next slot,
+    fresh_share: float = 0.04  # which mixes it with this share of fresh slacks and duals
     warm_amplitude: float = 1.1  # a neighbouring problem's columns are scaled by this,
     least_power_left: float = 0.7  # and are of no use when a block has less than this share left on its new support
     negligible_column: float = 1e-3  # share of its block's power
@@ -116,19 +118,36 @@ class PowerControl(NamedTuple):
     most_factor: float = 3.0  # and no more than this
 
 
+class StepCost(NamedTuple):
+    """Units of work for each of `cost.step_terms`. `python -m benchmarks.step_cost` fits them to timings."""
+
+    calls: float = 30.0
+    cones: float = 2.8e-3
+    shapes: float = 1.4e-3
+    balls: float = 2e-4
+    matrix: float = 5e-5
+    factor: float = 4e-6
+
+
 class NewtonSettings(NamedTuple):
     quick: Tuning  # from a random search on a thousand slots of many kinds, for a low power after few steps
     by_station: Tuning  # likewise, for links with a ball for each station
+    tracked: Tuning  # likewise, for a start from the slot before. It has no use for a `StartRule`
     patient: Tuning  # likewise, for few steps to a feasible point on the sets that take `quick` more than six
     cautious: Tuning  # by hand: slower, but steadier far from a feasible point, and with several columns a stream
     undamped: Tuning  # by hand: for a column that is added near an optimum, which damping would keep from growing
     warm: Tuning  # by hand: for the columns of a neighbouring problem
+    step_cost: StepCost = StepCost()
+    most_step_units: float = 15_000  # by hand: no relaxation is sought where a step would cost more
     course: Course = Course()
     widening: Widening = Widening()
     bisections: Bisections = Bisections()
     power_control: PowerControl = PowerControl()
     # Bytes of the Newton matrix's numbers, and the share by which its diagonal is raised. A failure takes the next.
     precisions: tuple[tuple[int, float], ...] = ((4, 1e-6), (8, 1e-14), (8, 1e-9))
+
+    def cold(self, split: bool) -> Tuning:
+        return self.by_station if split else self.quick
 
 
 _QUICK = Tuning(
@@ -161,6 +180,66 @@ _QUICK = Tuning(
     easing=0.41,
     lagging_centring=0.25,
 )
+_BY_STATION = Tuning(
+    start=StartRule(
+        avoid_users=0.175,
+        avoid_listeners=93.9,
+        avoid_errors=0.352,
+        an_avoids_users=65.3,
+        an_avoids_errors=0.22,
+        boost=2.15,
+        error_share=21.5,
+        base_boost=0.906,
+        an_share=23.0,
+    ),
+    centring=Centring(gap=78.2, cross_share=0.0562, harm_share=0.529, least_share=0.0109, room=0.255, overshoot=2.07),
+    step=StepRule(
+        correctors=2,
+        long_enough=0.95,
+        too_short=0.359,
+        boundary=0.914,
+        least_centring=0.0492,
+        centring_power=4.95,
+        cross_power=0.175,
+        curvature_power=0.806,
+    ),
+    damping=0.116,
+    damping_power=0.627,
+    least_damping=0.0369,
+    stiffening=1.31,
+    easing=0.362,
+    lagging_centring=0.211,
+)
+_PATIENT = Tuning(
+    start=StartRule(
+        avoid_users=0.239,
+        avoid_listeners=72.3,
+        avoid_errors=0.311,
+        an_avoids_users=48.4,
+        an_avoids_errors=0.19,
+        boost=3.19,
+        error_share=25.9,
+        base_boost=0.985,
+        an_share=39.8,
+    ),
+    centring=Centring(gap=468.0, cross_share=0.137, harm_share=0.513, least_share=0.00745, room=0.316, overshoot=1.99),
+    step=StepRule(
+        correctors=2,
+        long_enough=0.95,
+        too_short=0.387,
+        boundary=0.917,
+        least_centring=0.122,
+        centring_power=1.18,
+        cross_power=0.184,
+        curvature_power=1.23,
+    ),
+    damping=0.546,
+    damping_power=0.31,
+    least_damping=0.0193,
+    stiffening=1.81,
+    easing=0.412,
+    lagging_centring=0.308,
+)
 _CAUTIOUS = _QUICK._replace(
     step=_QUICK.step._replace(boundary=0.9, least_centring=0.1, centring_power=2.0, cross_power=0.5),
     damping=0.43,
@@ -168,8 +247,9 @@ _CAUTIOUS = _QUICK._replace(
 )
 NEWTON = NewtonSettings(
     quick=_QUICK,
-    by_station=_QUICK,
-    patient=_CAUTIOUS.regapped(600.0),
+    by_station=_BY_STATION,
+    tracked=_QUICK,
+    patient=_PATIENT,
     cautious=_CAUTIOUS,
     undamped=_CAUTIOUS._replace(damping=0.04, least_damping=0.002),
     warm=_QUICK._replace(centring=_QUICK.centring._replace(gap=5.0, cross_share=0.3, room=0.1, overshoot=1.1)),

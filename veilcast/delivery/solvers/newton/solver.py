@@ -4,7 +4,7 @@ from math import inf, sqrt
 
 import numpy as np
 
-from ....numerics.arrays import Complexes, Flags, Reals
+from ....numerics.arrays import Complexes, Flags, Reals, sums_by
 from ....numerics.compiled import compile_for, with_fixed_types
 from ...clock import UNHURRIED, Clock
 from ...problem.conic import Problem
@@ -19,6 +19,7 @@ from .newton_system import assemble
 from .power_control import control_power
 from .settings import NEWTON, Tuning
 from .step import advance
+from .tracking import Carried
 
 COURSE = NEWTON.course
 
@@ -39,10 +40,10 @@ class NewtonSolver:
         start: Columns,
         tuning: Tuning = NEWTON.quick,
         *,
-        like: Iterate | None = None,
+        like: Iterate | Carried | None = None,
         precision: int = 0,
     ) -> None:
-        """`like` is an iterate on the same problem, whose slacks and duals are taken in place of new ones."""
+        """`like` has slacks and duals to go on from: those of the same problem, or those of the slot before."""
         self.problem, self.tuning, self.owner = problem, tuning, start.owner
         self.iterations, self.step_length, self.dual_length = 0, 1.0, 1.0
         self.best: Columns | None = None
@@ -59,11 +60,13 @@ class NewtonSolver:
         self._use_precision(precision)
         self.work_units = cost.work_units(problem, start.owner)
         np.multiply(start.vectors, support, out=self._point.columns[: len(start.owner)])
-        if like is None:
-            _centre(self._cones, self._point, self._work, tuning.centring)
-        else:
+        if isinstance(like, Iterate):
             for own, given in zip(self._point[1:], like[1:], strict=True):
                 own[:] = given
+        else:
+            _centre(self._cones, self._point, self._work, tuning.centring)
+        if isinstance(like, Carried):
+            like.mix_into(self._point, self._cones.free, COURSE.fresh_share)
         self._take_stock()
 
     @property
@@ -79,6 +82,16 @@ class NewtonSolver:
     @property
     def dual_value(self) -> float:
         return _dual_value(self._cones, self._point)
+
+    def snapshot(self) -> Iterate:
+        return Iterate._make([part.copy() for part in self._point])
+
+    def prices(self) -> Reals:
+        """(S,): how the power rises with the logarithm of each stream's SINR, by the last step's duals."""
+        owner, streams = self.owner[self.owner < self.problem.streams], self.problem.streams
+        beams = self.vectors[: len(owner)]
+        heard = np.einsum("ki,kij,kj->k", beams.conj(), self._work.projected[owner], beams).real
+        return sums_by(owner, heard, streams) * self.problem.coefficient.diagonal()[:streams]
 
     def settled(self, gap: float) -> bool:
         """Whether the best feasible power, the iterate's and the dual value agree to the share `gap`."""
@@ -179,7 +192,7 @@ class NewtonSolver:
     def _take_stock(self) -> None:
         self.power, self.gap, scale = _take_stock(self._cones, self._point, self._work)
         if COURSE.checkpoint_gaps[0] < self.gap / (self.power or inf) < COURSE.checkpoint_gaps[1]:
-            self.checkpoint = Iterate._make([part.copy() for part in self._point])
+            self.checkpoint = self.snapshot()
         self.feasible_power = scale * self.power
         if self.feasible_power < self.best_power:
             self.best, self.best_power = self._proposal(self.vectors * sqrt(scale)), self.feasible_power
