@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 # Compiling every installed module would double the install. Those in use are compiled as they are first imported.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help install run kernels test lint bench openapi lock wheels docs notebook
+.PHONY: help install run kernels test tilings lint bench openapi lock wheels docs notebook
 
 help:  ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile
@@ -30,6 +30,10 @@ kernels: install  ## Compile the solver's kernels now, and not at their first us
 
 test: kernels  ## Run the tests; pass pytest's arguments as ARGS="..."
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+tilings: install  ## Test the kernels and the stored slots as tiled for another processor, after a second compile
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m pytest -p support.other_tiling $(ARGS) \
+		tests/delivery/solvers/newton tests/delivery/test_known_optima.py tests/delivery/test_rounding.py
 
 lint: install  ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

@@ -1,7 +1,7 @@
 """The speed of a slot: ratios to the peer, the time of each stage, and growth with users and antennas.
 
-Run it with nothing else on the machine. It takes about 8 minutes. The other modules of this folder measure
-placement and the service, and each runs as `python -m benchmarks.NAME`.
+Run it with nothing else on the machine. It takes about 6 minutes. The other modules of this folder measure
+placement and the service or repeat a tuning, and each runs as `python -m benchmarks.NAME`.
 """
 
 from pathlib import Path
@@ -11,7 +11,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from . import large_networks, round_trips, stages
-from .peer import peer_option, peer_seconds
+from .peer import peer_option, peer_seconds, qics_seconds
+
+PARTS = ("qics", *round_trips.PARTS, "stages", "growth")
 
 
 def draw(path, peer_s, trips_ms, deadline_ms, growth):
@@ -40,14 +42,21 @@ def draw(path, peer_s, trips_ms, deadline_ms, growth):
 @peer_option
 @round_trips.slots_option
 @click.option("--plot", type=click.Path(dir_okay=False, writable=True, path_type=Path), help="Draw into this file.")
-def main(peer_s, slots, plot):
+@click.option("--only", type=click.Choice(PARTS), multiple=True, help="Run this part alone. May be repeated.")
+def main(peer_s, slots, plot, only):
+    parts = {*(only or PARTS), *(("random", "growth") if plot else ())}
     peer_s = peer_s or peer_seconds()
-    trips_ms, deadline_ms = round_trips.measure(peer_s, slots)
-    stages.measure()
-    growth = {
-        "users": large_networks.print_rows(large_networks.against_users(), peer_s),
-        "antennas": large_networks.print_rows(large_networks.against_antennas(), peer_s),
-    }
+    if "qics" in parts and (qics_s := qics_seconds()):
+        click.echo(f"Against the faster peer, the ratios below are multiplied by {min(1, qics_s / peer_s):.2f}.")
+    if over_http := [name for name in round_trips.PARTS if name in parts]:
+        trips_ms, deadline_ms = round_trips.measure(peer_s, slots, over_http)
+    if "stages" in parts:
+        stages.measure()
+    if "growth" in parts:
+        growth = {
+            "users": large_networks.print_rows(large_networks.against_users(), peer_s),
+            "antennas": large_networks.print_rows(large_networks.against_antennas(), peer_s),
+        }
     if plot:
         draw(plot, peer_s, trips_ms, deadline_ms, growth)
 

@@ -1,13 +1,15 @@
-"""The peer that speeds are measured against: the paper's SDP for one slot, written in CVXPY and solved by SCS.
+"""The peers that speeds are measured against: the paper's SDP for one slot, by CVXPY with SCS, and by QICS.
 
 python -m benchmarks.peer
 
-Its time counts from the model's first line to the solver's return, and is the median over `paper-1` to `paper-3`.
+A time counts from the model's first line to the solver's return, and is the median over `paper-1` to `paper-3`.
+Goals and deadlines are ratios to the first peer. The second runs if it is installed.
 """
 
 import json
 import time
 import warnings
+from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
 
@@ -32,10 +34,13 @@ def documents_of(case):
     return Network.from_dict(case["network"]), Slot.from_dict(case["slot"]), Placement.from_dict(case["placement"])
 
 
-def solve_with_scs(case):
-    """The relaxed power in watts."""
+def problem_of(case):
     network, slot, placement = documents_of(case)
-    problem = build_problem(network, slot, *demand_of(network, slot, placement, None))
+    return build_problem(network, slot, *demand_of(network, slot, placement, None))
+
+
+def solve_with_scs(problem):
+    """The relaxed power in watts."""
     antennas, rules, covariances = problem.antennas, [], []
     for support in problem.support:
         block, senders = cp.Variable((support.sum(),) * 2, hermitian=True), np.eye(antennas)[:, support]
@@ -53,18 +58,28 @@ def solve_with_scs(case):
         return cp.Problem(cp.Minimize(cp.sum(power)), rules).solve(solver="SCS") * problem.unit_w
 
 
-def peer_seconds():
+def peer_seconds(peer="CVXPY with SCS", solve=solve_with_scs):
     compile_kernels()  # Stating the problem uses some, and their loading is not the peer's time.
     seconds = []
     for name, case in stored_cases("slots/paper-[123]").items():
         began = time.perf_counter()
-        power_w = solve_with_scs(case)
+        power_w = solve(problem_of(case))
         seconds.append(time.perf_counter() - began)
         share = power_w / case["expected"]["relaxed_power_w"]
-        click.echo(f"peer on {name}: {seconds[-1]:.1f} s, for {share:.4f} of the relaxation's optimum")
-    click.echo(f"peer: {median(seconds):.1f} s")
+        click.echo(f"{peer} on {name}: {seconds[-1]:.1f} s, for {share:.4f} of the relaxation's optimum")
+    click.echo(f"{peer}: {median(seconds):.1f} s")
     return median(seconds)
+
+
+def qics_seconds():
+    if not find_spec("qics"):
+        return click.echo('QICS is left out. `pip install ".[bench]"` adds it.')
+    from .peer_qics import solve_with_qics
+
+    solve_with_qics(problem_of(stored_cases("slots/one-user-1")["one-user-1"]))  # It compiles kernels of its own.
+    return peer_seconds("QICS", solve_with_qics)
 
 
 if __name__ == "__main__":
     peer_seconds()
+    qics_seconds()

@@ -1,6 +1,6 @@
 """Slots over HTTP, as ratios to the peer, with tokens, metrics and the history on.
 
-python -m benchmarks.round_trips [--peer-s S] [--slots 2000]
+python -m benchmarks.round_trips [--peer-s S] [--slots 600] [--only stored|random|stations|walking|crowds|large]
 
 Slots are cold and in JSON unless a row says otherwise. Every answer is checked independently, after the timing.
 """
@@ -19,9 +19,11 @@ from veilcast import Answer, Slot
 from veilcast.emulator import paper_case
 from veilcast.model import wire
 
+from .large_networks import large_case
 from .live_processes import Controller, faults
 from .peer import peer_option, peer_seconds, stored_cases
 from .service_overhead import TOKEN, call
+from .slot_kinds import BY_STATION, WALKING
 
 REPEATS = 5
 SLOTS_A_LAYOUT = 10
@@ -29,8 +31,7 @@ DEADLINE_RATIO = 2000
 LATE = 1.2
 # Realtime mode is also measured with a deadline this many times as long.
 EASIER = 2
-# Users who stay and walk slowly, so that a channel's correlation from one slot to the next is about 0.99.
-WALKING = {"session_slots": 200, "speed_mps": 0.5, "listener_correlation": 0.99}
+CROWDS = (8, 10, 12, 16, 20)
 
 
 class Trip(NamedTuple):
@@ -45,6 +46,9 @@ class Trip(NamedTuple):
     @property
     def served(self):
         return self.answer["status"] == "served"
+
+    def rank(self, allowance_db=0.0):
+        return self.base_layers, len(self.answer["streams"]), -self.answer["power_w"] / 10 ** (allowance_db / 10)
 
     def excess_db(self, least_w):
         return 10 * np.log10(self.answer["power_w"] / least_w) if self.served else np.inf
@@ -88,9 +92,9 @@ def quality(trips):
     )
 
 
-def ratio_row(name, trips, peer_s, target):
-    ms = np.median([trip.ms for trip in trips])
-    click.echo(f"{name:44}{ms:10.1f} ms {1e3 * peer_s / ms:9.1f} × the peer" + f"  (target {target})" * bool(target))
+def ratio_row(name, trips, peer_s, target, average=np.median):
+    ms = average([trip.ms for trip in trips])
+    click.echo(f"{name:44}{ms:10.1f} ms {1e3 * peer_s / ms:9.1f} × the peer" + f"  (goal {target})" * bool(target))
 
 
 def realtime(deadline_ms):
@@ -130,52 +134,89 @@ def random_slots(radio, count, runs, **settings):
     return trips
 
 
-def cold_slots(radio, count, peer_s, deadline_ms):
-    kinds = (deadline_ms, wire.JSON), (deadline_ms, wire.MSGPACK), (EASIER * deadline_ms, wire.JSON)
+def cold_slots(radio, count, peer_s, deadline_ms, kind, goals, **settings):
+    """goals: exact mode's ratios, by the median and by the mean."""
+    kinds = (deadline_ms, wire.JSON), (EASIER * deadline_ms, wire.JSON), *[(deadline_ms, wire.MSGPACK)] * (not settings)
     runs = {(ms, media_type): (f"warm_start=false&{realtime(ms)}", media_type) for ms, media_type in kinds}
-    trips = random_slots(radio, count, {"exact": ("warm_start=false",), **runs})
+    trips = random_slots(radio, count, {"exact": ("warm_start=false",), **runs}, **settings)
     exact = trips.pop("exact")
+    for average, goal in zip((np.median, np.mean), goals, strict=True):
+        ratio_row(f"exact, {len(exact)} slots {kind}, {average.__name__}", exact, peer_s, goal, average)
     for name, served in (("feasible", True), ("overloaded", False)):
         chosen = [trip for trip in exact if trip.served == served]
-        ratio_row(f"exact, {len(chosen)} random {name} slots", chosen, peer_s, None)
+        if not chosen:
+            continue
+        ratio_row(f"    the {len(chosen)} {name} ones, median", chosen, peer_s, None)
         click.echo(
             "    99% within {:.0f} ms, all within {:.0f} ms".format(*np.percentile([t.ms for t in chosen], [99, 100]))
         )
     for (allowed_ms, media_type), hurried in trips.items():
         pairs, ms = list(zip(hurried, exact, strict=True)), np.array([trip.ms for trip in hurried])
+        overloaded = [(trip, best) for trip, best in pairs if not best.served] or pairs
         excess = [trip.excess_db(best.answer["power_w"]) for trip, best in pairs if best.served]
-        base = np.sum([(trip.base_layers, best.base_layers) for trip, best in pairs if not best.served], axis=0)
+        base = np.sum([(trip.base_layers, best.base_layers) for trip, best in overloaded], axis=0)
         click.echo(
-            f"realtime in {allowed_ms:.1f} ms, {media_type}, {len(ms)} random slots:\n"
+            f"realtime in {allowed_ms:.1f} ms, {media_type}, {len(ms)} slots {kind}:\n"
             f"    {(ms <= LATE * allowed_ms).mean():.2%} within {LATE} deadlines and "
             f"{(ms <= allowed_ms).mean():.2%} within one; median {np.median(ms):.1f} ms, 99% "
-            f"{np.percentile(ms, 99):.1f} ms\n    against exact mode: served {np.isfinite(excess).mean():.3f}, "
+            f"{np.percentile(ms, 99):.1f} ms\n    against exact mode: served {np.isfinite(excess).mean():.3f}"
+            f"{' (goal 0.9)' * (allowed_ms == deadline_ms)}, "
             f"median excess {np.median(excess):.3f} dB, admitted {base[0] / base[1]:.3f}"
         )
     return {"exact": [trip.ms for trip in exact], "realtime": [trip.ms for trip in trips[kinds[0]]]}
 
 
-def warm_slots(radio, count):
-    runs = {"cold": ("warm_start=false",), "warm": ("warm_start=true",)}
-    trips = random_slots(radio, count, runs, **WALKING)
-    pairs = [pair for pair in zip(trips["cold"], trips["warm"], strict=True) if pair[1].answer["solver"]["warm"]]
-    for name, chosen in zip(runs, zip(*pairs, strict=True), strict=False):
-        steps = np.mean([trip.answer["solver"]["iterations"] for trip in chosen if trip.served])
-        ms = np.median([trip.ms for trip in chosen if trip.served])
-        click.echo(f"exact, {name}, feasible slots of walking users: {steps:.1f} steps on average, median {ms:.1f} ms")
-    click.echo(f"    {len(pairs)} of {len(trips['warm'])} slots could start warm")
+def station_slots(radio, count, peer_s, deadline_ms):
+    cases = stored_cases("station-errors/[hp]*").values()
+    ratio_row("exact, stored slots with errors by station", typical(radio, cases, "mode=exact"), peer_s, 1500)
+    served = np.mean([trip.served for trip in typical(radio, cases, realtime(deadline_ms))])
+    click.echo(f"realtime in {deadline_ms:.1f} ms, the same: served {served:.3f} (goal 0.9)")
+    cold_slots(radio, count, peer_s, deadline_ms, "by station", (1500, None), **BY_STATION)
 
 
-def measure(peer_s, slots):
+def walking_slots(radio, count):
+    runs = {"cold": ("warm_start=false",), "tracked": ("warm_start=true",)}
+    for kind, settings in (("spheres", {}), ("errors by station", BY_STATION)):
+        trips = random_slots(radio, count, runs, **WALKING, **settings)
+        # The first slot of a layout has none before it.
+        cold, tracked = ([trip for k, trip in enumerate(trips[name]) if k % SLOTS_A_LAYOUT] for name in runs)
+        click.echo(f"exact, {len(cold)} slots of walking users, {kind}:")
+        for average in (np.median, np.mean):
+            before, after = (average([trip.ms for trip in each]) for each in (cold, tracked))
+            click.echo(
+                f"    {average.__name__} {after:.1f} ms tracked, {before:.1f} cold: {after / before:.0%} (goal 60%)"
+            )
+        steps = [np.mean([trip.answer["solver"]["iterations"] for trip in each]) for each in (tracked, cold)]
+        as_good = [a.rank(0.02) >= b.rank() for a, b in zip(tracked, cold, strict=True)]
+        warm = np.mean([trip.answer["solver"]["warm"] for trip in tracked])
+        click.echo(f"    {steps[0]:.1f} steps against {steps[1]:.1f}; {warm:.0%} warm; {np.mean(as_good):.1%} as good")
+
+
+def crowded_slots(radio, peer_s):
+    click.echo(f"exact, with as many small cells as users (goal: no median above that of {CROWDS[-1]} users)")
+    for users in CROWDS:
+        trips = typical(radio, [large_case(seed, users) for seed in range(5)], "mode=exact", 1)
+        ratio_row(f"    {users} users", trips, peer_s, None)
+
+
+PARTS = ("stored", "random", "stations", "walking", "crowds", "large")
+
+
+def measure(peer_s, slots, parts=PARTS):
     """Print the figures. Returns the random slots' round trips in ms by mode, and the realtime deadline."""
     deadline_ms = 1e3 * peer_s / DEADLINE_RATIO
     click.echo(f"\nRound trips. The realtime deadline is the peer's time / {DEADLINE_RATIO} = {deadline_ms:.2f} ms.")
     with tempfile.TemporaryDirectory() as folder, Controller(folder, "--operator-tokens", TOKEN) as controller:
         radio = Radio(controller.port)
-        stored_slots(radio, peer_s, deadline_ms)
-        round_trips = cold_slots(radio, slots, peer_s, deadline_ms)
-        warm_slots(radio, slots // 5)
-        large_slots(radio, peer_s)
+        runs = {
+            "stored": lambda: stored_slots(radio, peer_s, deadline_ms),
+            "random": lambda: cold_slots(radio, slots, peer_s, deadline_ms, "with spheres", (None, 2000)),
+            "stations": lambda: station_slots(radio, slots // 4, peer_s, deadline_ms),
+            "walking": lambda: walking_slots(radio, slots // 5),
+            "crowds": lambda: crowded_slots(radio, peer_s),
+            "large": lambda: large_slots(radio, peer_s),
+        }
+        round_trips = {name: runs[name]() for name in parts}.get("random")
     unsound = [(trip, found) for trip in radio.sent if (found := faults(trip.case, trip.answer))]
     click.echo(f"unsound: {len(unsound)} of {len(radio.sent)} answers")
     if unsound:
@@ -185,14 +226,15 @@ def measure(peer_s, slots):
     return round_trips, deadline_ms
 
 
-slots_option = click.option("--slots", default=2000, show_default=True, type=click.IntRange(50), help="Random slots.")
+slots_option = click.option("--slots", default=600, show_default=True, type=click.IntRange(50), help="Random slots.")
 
 
 @click.command(help=__doc__)
 @peer_option
 @slots_option
-def main(peer_s, slots):
-    measure(peer_s or peer_seconds(), slots)
+@click.option("--only", type=click.Choice(PARTS), multiple=True, help="Run this part alone. May be repeated.")
+def main(peer_s, slots, only):
+    measure(peer_s or peer_seconds(), slots, only or PARTS)
 
 
 if __name__ == "__main__":

@@ -3,8 +3,3 @@
 BY_STATION = {"error_form": "station_relative"}
 # Users who stay and walk slowly, so that a channel's correlation from one slot to the next is about 0.99.
 WALKING = {"session_slots": 200, "speed_mps": 0.5, "listener_correlation": 0.99}
-
-
-def crowd(users):
-    """As many small cells as users, with a tenth of them untrusted, as in the paper's large networks."""
-    return {"users": users, "antennas": [6] + [2] * users, "untrusted": max(1, users // 10)}

@@ -92,7 +92,7 @@ def measure():
             "decode and check the JSON": lambda: Slot.from_dict(wire.decode(body)).check(network),
             "state the problem": lambda: build_problem(network, slot, *demand_of(network, slot, placement, None)),
             "screen the streams": lambda: (least_powers(problem), prospects(problem)),
-            "reduce_to_span, start and centre": lambda: Attempt(problem),
+            "reduce to the span, start and centre": lambda: Attempt(problem),
             "power control, after three steps": lambda: under_way.balanced(everything),
             "lower bound": solver.bound,
             "certificate": lambda: certify(problem, outcome.served.columns),
