@@ -7,12 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support.cases import base_layers, checked_answer, links_of, random_case, reasons, stored_case
+from support.cases import base_layers, checked_answer, random_case, reasons, stored_case
 from support.documents import case_document, spelled
 from support.independent_check import array
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from veilcast import InvalidInput, WarmStart, compile_kernels, deliver
+from veilcast import InvalidInput, compile_kernels, deliver
 from veilcast.delivery import entry
 from veilcast.delivery.clock import MACHINE
 from veilcast.delivery.solvers.newton.solver import NewtonSolver
@@ -81,12 +81,12 @@ def test_upper_layer_from_one_listener_jams_another():
     assert base_layers(checked_answer(random_case(46))) == 2
 
 
-def test_lifted_solver_serves_what_the_beams_miss():
+def test_sdp_solver_serves_what_the_beams_miss():
     answer = checked_answer(random_case(310))
     assert answer.status == "served" and answer.solver.fallbacks > 0
 
 
-def test_lifted_solver_stands_in_when_the_beam_solver_breaks_down(monkeypatch):
+def test_sdp_solver_stands_in_when_the_newton_solver_breaks_down(monkeypatch):
 
     # Only a solve that starts near an optimum, as the repair of the SDP solver's point does, is let through.
     step = NewtonSolver.step
@@ -101,16 +101,6 @@ def test_deadline_counts_from_the_arrival():
     answer = checked_answer(stored_case("paper-1"), mode="realtime", deadline_ms=900, started=time.perf_counter() - 1)
     assert answer.status == "outage"
     assert set(reasons(answer).values()) == {"deadline", "lower_layer_dropped"}
-
-
-@pytest.fixture
-def steps_as_time(monkeypatch):
-    """Time here is a count of Newton steps, so that the machine's speed plays no part."""
-    compile_kernels()
-    now = [0.0]
-    monkeypatch.setattr(MACHINE, "seconds_per_unit", 1e-6)
-    monkeypatch.setattr(MACHINE, "record", lambda units, taken: now.append(now.pop() + 1e-6 * units))
-    monkeypatch.setattr(MACHINE, "now", lambda: now[0])
 
 
 @pytest.mark.parametrize("name", ["paper-1", "paper-overloaded-1"])
@@ -172,40 +162,6 @@ def test_compiling_comes_on_top_of_the_deadline(steps_as_time, monkeypatch):
     monkeypatch.setattr(entry, "compile_kernels", lambda on_compile: MACHINE.record(60e6, 60))
     answer = checked_answer(stored_case("paper-1"), mode="realtime", deadline_ms=10, started=0)
     assert answer.status == "served" and answer.solver.seconds <= 0.01
-
-
-def drifted(case, share, seed=0):
-    rng = np.random.default_rng(seed)
-    for link in links_of(case):
-        csi = array(link["csi"])
-        link["csi"] = spelled(csi * (1 + share * (rng.normal(size=csi.shape) + 1j * rng.normal(size=csi.shape))))
-    return case
-
-
-def test_warm_start_saves_steps_on_correlated_channels():
-    saved = 0
-    for name in ("paper-1", "paper-4", "paper-5", "paper-6", "paper-8", "paper-overloaded-2"):
-        warm_start = WarmStart()
-        assert not checked_answer(stored_case(name), warm_start=warm_start).solver.warm
-        later = drifted(stored_case(name), 0.02)
-        later["slot"]["requests"].reverse()
-        cold, warm = checked_answer(later), checked_answer(later, warm_start=warm_start)
-        assert warm.solver.warm and warm.power_w == pytest.approx(cold.power_w, rel=5e-3)
-        saved += cold.solver.iterations - warm.solver.iterations
-    assert saved > 0
-
-
-def test_warm_start_is_ignored_for_other_channels_and_networks():
-    warm_start = WarmStart()
-    for case in (stored_case("paper-1"), stored_case("paper-4"), case_document(), stored_case("one-user-1")):
-        answer = checked_answer(case, warm_start=warm_start)
-        assert answer.status == "served" and not answer.solver.warm
-
-
-def test_warm_start_follows_a_change_of_placement():
-    warm_start, case = WarmStart(), stored_case("paper-1")
-    checked_answer(case, warm_start=warm_start)
-    assert checked_answer({**case, "placement": {}}, warm_start=warm_start).streams
 
 
 def test_threads_get_the_answers_that_one_thread_gets():

@@ -4,7 +4,7 @@ from itertools import count
 
 import numpy as np
 import pytest
-from support.cases import checked_answer, random_case, rescaled
+from support.cases import base_layers, checked_answer, random_case, rescaled
 from support.large_slots import SHAPES, broken_rules, problem_of, random_problem
 
 from veilcast import Network, Placement, Slot, compile_kernels
@@ -35,17 +35,25 @@ def proved_by(problem, multipliers):
     return value / top * problem.unit_w if top > 0 else np.inf
 
 
-@pytest.mark.parametrize("first", range(0, 240, 40))
-def test_every_exact_answer_passes_the_independent_check(first):
+def layers(answers):
+    return sum(len(answer.streams) for answer in answers)
+
+
+# Users and layers that exact mode serves in forty slots. Rounding may tip one or two at the edge.
+@pytest.mark.parametrize(
+    ("first", "users", "streams"),
+    [(0, 98, 143), (40, 97, 149), (80, 87, 121), (120, 90, 130), (160, 89, 143), (200, 88, 131)],
+)
+def test_every_exact_answer_passes_the_independent_check(first, users, streams):
     answers = [checked_answer(random_case(seed)) for seed in range(first, first + 40)]
-    assert {"served", "degraded"} <= {answer.status for answer in answers}
+    assert sum(map(base_layers, answers)) >= users - 1 and layers(answers) >= streams - 2
     assert not any(answer.solver.refused_certificates for answer in answers)
 
 
-@pytest.mark.parametrize("deadline_ms", [0.01, 1, 2, 5])
-def test_every_hurried_answer_passes_it_too(deadline_ms):
-    for seed in range(300, 340):
-        assert checked_answer(random_case(seed), mode="realtime", deadline_ms=deadline_ms).solver.mode == "realtime"
+@pytest.mark.parametrize(("deadline_ms", "least_streams"), [(0.01, 0), (0.5, 15), (1, 105), (5, 118)])
+def test_every_hurried_answer_passes_it_too(deadline_ms, least_streams, steps_as_time):
+    answers = [checked_answer(random_case(seed), mode="realtime", deadline_ms=deadline_ms) for seed in range(300, 340)]
+    assert layers(answers) >= least_streams if least_streams else not layers(answers)
 
 
 @pytest.mark.parametrize("seed", [*range(340, 350), 1696])
@@ -55,11 +63,11 @@ def test_so_does_every_answer_whose_time_runs_out_at_once(seed, monkeypatch):
     monkeypatch.setattr(MACHINE, "record", lambda *_: None)
     monkeypatch.setattr(MACHINE, "seconds_per_unit", 1e-6)
     sent = []
-    for last in range(2, 26):
+    for last in (*range(2, 26), 50, 100, 200):
         readings = count()
         monkeypatch.setattr(MACHINE, "now", lambda r=readings, last=last: 10.0 * (next(r) > last))
         sent.append(len(checked_answer(case, mode="realtime", deadline_ms=40).streams))
-    assert sent[0] == 0
+    assert sent[0] == 0 and (max(sent) > 0) == bool(checked_answer(case).streams)
 
 
 def test_scale_changes_no_answer():
@@ -82,7 +90,7 @@ def test_what_is_called_infeasible_has_no_point_in_the_whole_relaxation():
     assert proofs >= 10
 
 
-def test_relaxation_agrees_with_the_lifted_solver():
+def test_relaxation_agrees_with_the_sdp_solver():
     verdicts = []
     for case in map(random_case, range(500, 540)):
         problem = problem_of_case(case)
@@ -111,7 +119,7 @@ def test_relaxation_from_a_neighbours_columns_takes_fewer_steps():
 
 
 @pytest.mark.parametrize("shape", ["plain", "no listener", "colluding", "no error"])
-def test_compression_keeps_the_optimum(shape):
+def test_span_reduction_keeps_the_optimum(shape):
     problem = random_problem(5, **{**SHAPES[shape], "users": 1, "trusted": (7, 1)})
     span = reduce_to_span(problem)
     assert span.problem.antennas < problem.antennas

@@ -5,9 +5,11 @@ import pytest
 from support.large_slots import REGIONS, SHAPES, gaussian, random_problem
 
 from veilcast.delivery.problem.coefficients import constraints_of, free_power, supports_of
+from veilcast.delivery.problem.links import Link, stack
 from veilcast.delivery.problem.screening import least_powers, most_powers
 from veilcast.delivery.problem.solution import Columns
 from veilcast.delivery.problem.span_reduction import reduce_to_span
+from veilcast.model import ErrorRegion
 
 
 def random_streams(rng):
@@ -38,7 +40,7 @@ def test_rates_come_first_and_then_each_listeners_leaks(seed):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_untrusted_stations_send_neither_base_layers_nor_noise(seed):
+def test_untrusted_stations_send_neither_base_layers_nor_artificial_noise(seed):
     rng = np.random.default_rng(seed)
     _, layer = random_streams(rng)
     held, trusted, station = rng.random((len(layer), 3)) < 0.7, np.array([True, False, True]), np.array([0, 0, 1, 1, 2])
@@ -67,6 +69,19 @@ def test_powers_of_streams_alone(shape):
     channel[users[0]] = 0
     heard = needed[users != users[0]].sum()
     assert free_power(channel, problem.noise, problem.link, problem.coefficient) == pytest.approx(heard)
+
+
+def test_stacked_links_are_divided_by_the_larger_of_their_norm_and_their_radius():
+    rng, station = np.random.default_rng(0), np.array([0, 0, 1])
+    channels = [gaussian(rng, 3), gaussian(rng, 2, 3), np.zeros(3, complex), np.zeros(3, complex)]
+    radii, noise = np.array([[0.1, 0.1, 0.1], [9, 9, 2], [1, 1, 1], [0, 0, 0]]), [2.0, np.array([3.0, 4.0]), 5.0, 6.0]
+    given = [Link(csi, ErrorRegion(r, 0 * station, None), w) for csi, r, w in zip(channels, radii, noise, strict=True)]
+    links = stack(given, station)
+    assert (links.rows.tolist(), links.family.tolist()) == ([1, 2, 1, 1], [0, 0, 1])
+    for l, scale in enumerate([np.linalg.norm(channels[0]), 9, 1, 1]):
+        assert links.channel[l, :, : links.rows[l]] == pytest.approx(np.atleast_2d(channels[l]).conj().T / scale)
+        assert links.radius[l] == pytest.approx(radii[l] / scale)
+        assert links.noise_w[l, : links.rows[l]] == pytest.approx(noise[l] / scale**2)
 
 
 def test_expanding_multiplies_by_the_basis():

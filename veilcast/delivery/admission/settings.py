@@ -33,9 +33,9 @@ class Adding(NamedTuple):
 
 
 class Polishing(NamedTuple):
-    settled: Goal = Goal(1.2e-3, 25)  # 0.005 dB
+    settled: Goal = Goal(2.5e-3, 25)  # the power is then mostly within 0.003 dB of the least
     near: Goal = Goal(0.05, 40)  # the power is mostly within 0.05 dB of the least
-    close_enough: float = 4.5e-3  # a bound within this share of the power, 0.02 dB, leaves nothing worth looking for
+    close_enough: float = 7e-3  # a bound within this share of the power, 0.03 dB, leaves nothing worth looking for
     steps_for_detour: float = 8  # that must be left to set out for the relaxation
     return_gap: float = 3.0  # from which beams are sought again from the relaxation's point
     resettling_gap: float = 1.0  # a solve that does not settle resumes from here,

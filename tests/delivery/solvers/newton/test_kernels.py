@@ -5,7 +5,9 @@ import pytest
 from support.large_slots import REGIONS, SHAPES, gaussian, random_problem
 from support.plain_newton import PlainIterate, unlaned
 
+from veilcast.delivery.clock import UNHURRIED
 from veilcast.delivery.problem.bounds import SdpForm, bound_from
+from veilcast.delivery.solvers.newton.attempt import Attempt, Goal
 from veilcast.delivery.solvers.newton.factorisation import factorise, solve
 from veilcast.delivery.solvers.newton.newton_system import assemble
 from veilcast.delivery.solvers.newton.settings import NEWTON
@@ -149,6 +151,33 @@ def test_factorisation_refuses_what_is_not_positive_definite(spoilt):
     matrix = np.eye(32)
     matrix[19, 19] = spoilt
     assert not factorise(matrix, np.empty(32))
+
+
+def test_start_avoids_the_other_channels_and_their_errors(problem):
+    rule, streams = NEWTON.by_station.start, problem.streams
+    for s, beam in enumerate(cold_start(problem, rule).vectors[:streams]):
+        matrix, support = np.eye(problem.antennas, dtype=complex), problem.support[s]
+        for link in np.unique(problem.link):
+            weight = (
+                rule.avoid_users if link in problem.link[:streams] else rule.avoid_listeners * (not problem.layer[s])
+            )
+            errors = problem.rows[link] * rule.avoid_errors * np.diag(problem.radius[link] ** 2)
+            matrix += weight * (problem.channel[link] @ problem.channel[link].conj().T + errors)
+        expected = np.linalg.solve(matrix[np.ix_(support, support)], problem.channel[problem.link[s], support, 0])
+        np.testing.assert_allclose(beam[support] / np.linalg.norm(beam), expected / np.linalg.norm(expected), atol=1e-9)
+
+
+def test_price_of_a_rate_is_the_slope_of_the_least_power():
+    def solved(problem):
+        attempt = Attempt(problem)
+        attempt.run(Goal(1e-5, 40), UNHURRIED)
+        return attempt
+
+    problem = random_problem(2, users=3, trusted=(4, 2, 1))
+    plain, coefficient = solved(problem), problem.coefficient.copy()
+    coefficient[1, 1] /= 1.02
+    slope = (solved(problem._replace(coefficient=coefficient)).best_power - plain.best_power) / np.log(1.02)
+    assert plain.solver.prices()[1] == pytest.approx(slope, rel=0.05)
 
 
 def test_steering_is_a_regularised_solve_on_the_support():

@@ -119,21 +119,22 @@ class PowerControl(NamedTuple):
 
 
 class StepCost(NamedTuple):
-    """Units of work for each of `cost.step_terms`. `python -m benchmarks.step_cost` fits them to timings."""
+    """Units of work for each of `cost.step_terms`. From timings; `python -m benchmarks.step_cost` fits them anew."""
 
     calls: float = 30.0
     cones: float = 2.8e-3
     shapes: float = 1.4e-3
-    balls: float = 2e-4
+    balls: float = 7e-5
     matrix: float = 5e-5
     factor: float = 4e-6
 
 
 class NewtonSettings(NamedTuple):
-    quick: Tuning  # from a random search on a thousand slots of many kinds, for a low power after few steps
+    # The first four come from random searches, which `python -m benchmarks.tuning NAME` carries on.
+    quick: Tuning  # for a low power after few steps
     by_station: Tuning  # likewise, for links with a ball for each station
     tracked: Tuning  # likewise, for a start from the slot before. It has no use for a `StartRule`
-    patient: Tuning  # likewise, for few steps to a feasible point on the sets that take `quick` more than six
+    patient: Tuning  # for few steps to a feasible point on the sets that take `quick` more than six
     cautious: Tuning  # by hand: slower, but steadier far from a feasible point, and with several columns a stream
     undamped: Tuning  # by hand: for a column that is added near an optimum, which damping would keep from growing
     warm: Tuning  # by hand: for the columns of a neighbouring problem

@@ -94,7 +94,7 @@ def carry(waypoint: Waypoint, problem: Problem, span: SpanReduction, order: Inte
     phases = np.ones((len(now), side), complex)
     overlap = np.einsum("cir,cir->cr", problem.channel[now, :, :width].conj(), old.channel[before, :, :width])
     phases[:, antennas : antennas + width] = np.exp(1j * np.angle(overlap))
-    turn = np.eye(side) * phases[:, None]
+    turn = np.eye(side, dtype=complex) * phases[:, None]
     turn[:, :antennas, :antennas] = rotation
     slack, dual = (turn @ _unlaned(each, constraints) @ adjoint(turn) for each in (point.slack, point.dual))
 
