@@ -63,7 +63,7 @@ def test_so_does_every_answer_whose_time_runs_out_at_once(seed, monkeypatch):
     monkeypatch.setattr(MACHINE, "record", lambda *_: None)
     monkeypatch.setattr(MACHINE, "seconds_per_unit", 1e-6)
     sent = []
-    for last in (*range(2, 26), 50, 100, 200):
+    for last in (*range(2, 26), 100, 10_000):
         readings = count()
         monkeypatch.setattr(MACHINE, "now", lambda r=readings, last=last: 10.0 * (next(r) > last))
         sent.append(len(checked_answer(case, mode="realtime", deadline_ms=40).streams))
