@@ -16,17 +16,17 @@ SLOTS = 50
 # With the library at the macro nearly all the time goes on slot evaluations. With the paper's 1,000 MB macro, a
 # share goes on the master problem, which only the job's own worker solves.
 WORKLOADS = {
-    "greedy, library at the macro": ("greedy", {}),
-    "benders, library at the macro": ("benders", {}),
-    "benders, 1,000 MB macro": ("benders", {"macro_cache_mb": 1000}),
+    "service, 1,000 MB macro": ("service", {"macro_cache_mb": 1000}),
+    "service, library at the macro": ("service", {}),
+    "power, 1,000 MB macro": ("power", {"macro_cache_mb": 1000}),
 }
 
 
-def run_job(client, method, scenario, slots, seconds, watch=lambda: None):
+def run_job(client, objective, scenario, slots, seconds, watch=lambda: None):
     case = paper_case(1, cache_mb=600, **scenario)
     client.put_network("bench", case.network)
     client.put_history("bench", case.slots(slots))
-    job = client.start_job("bench", method, seconds)
+    job = client.start_job("bench", time_limit_s=seconds, objective=objective)
     while not (job := client.job(job.id)).ended_at:
         watch()
         time.sleep(0.25)
@@ -45,8 +45,8 @@ def compare_workers(controller, client, seconds, rounds):
 
     def measure(workers):
         wait_for_workers(client, workers)
-        for name, (method, scenario) in WORKLOADS.items():
-            progress = run_job(client, method, scenario, SLOTS, seconds)
+        for name, (objective, scenario) in WORKLOADS.items():
+            progress = run_job(client, objective, scenario, SLOTS, seconds)
             rates[name, workers].append(progress.solves / progress.seconds)
 
     for _ in range(rounds):
@@ -65,7 +65,7 @@ def measure_memory(controller, client, seconds):
     for slots in (SLOTS, 10 * SLOTS, 40 * SLOTS):
         seen = []
         watch = lambda: seen.append(resident_mb(worker, children=True))  # noqa: B023, E731
-        progress = run_job(client, *WORKLOADS["benders, 1,000 MB macro"], slots, seconds, watch)
+        progress = run_job(client, *WORKLOADS["service, 1,000 MB macro"], slots, seconds, watch)
         click.echo(f"{slots:5} slots: {max(seen):4.0f} MB at most, in a job of {progress.seconds:.1f} s")
 
 

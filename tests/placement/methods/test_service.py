@@ -198,3 +198,23 @@ def test_twenty_stations_and_a_large_library():
     assert len({entry[1:] for entry in result.placement}) > len(
         {entry[1:] for entry in popular_placement(case.network, history)}
     )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_odd_periods_get_an_allowed_placement_and_true_figures(seed):
+    """Caches that hold nothing, a listener with the only one, empty slots, a price of almost nothing."""
+    rng = np.random.default_rng(seed)
+    case = paper_case(seed, users=1, files=2, antennas=[3, 1, 1], radius_m=300, listener_error=0.001)
+    slots, network = case.slots(2), case.network
+    sizes = [[None, 0, 100, 250][seed % 4], *rng.choice([0, 100, 250], 2).tolist()]
+    stations = [each.replace(cache_mb=mb) for each, mb in zip(network.stations, sizes, strict=True)]
+    network, empty = network.replace(stations=stations), Slot(requests=[])
+    history = [[*slots, empty], [empty, slots[0]] * 10, [empty] * 19 + [slots[0] if seed < 6 else empty]][seed % 3]
+    method, price_w = ["benders", "greedy"][seed // 10], 1e-9 if seed in (3, 4) else None
+    result = place(network, history, method=method, objective="service", current={}, price_w=price_w, work=150)
+    result.placement.check(network)
+    service = result.service
+    assert service.slots == len(history)
+    assert service.layers == pytest.approx(figures(network, history, result.placement)[1])
+    assert service.current_value <= service.value + ROUNDING
+    assert method == "greedy" or service.value <= service.upper_bound

@@ -95,8 +95,8 @@ class Deliveries:
         """Find the verdict on each (slot, request), which has these trusted caches near it."""
 
         def task(user: tuple[int, int]) -> Task:
-            slot = self.period.history[user[0]].to_dict()
-            slot["requests"] = [{**slot["requests"][user[1]], "layers": 1}]
+            recorded = self.period.history[user[0]]
+            slot = recorded.replace(requests=[recorded.requests[user[1]].replace(layers=1)]).to_dict()
             far = caches_in(self.caches.trusted & ~mask_of(near[user]))
             return {"effort": "alone", "slot": slot, "near": near[user], "far": far, **self._limit}
 
