@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-import pytest
 
 from veilcast import Placement
 from veilcast.emulator import paper_case
