@@ -11,9 +11,8 @@ from pydantic import TypeAdapter
 
 from veilcast.model import Answer, Network, Placement, Slot, wire
 from veilcast.model.fields import id_schema
-from veilcast.store.jobs import Job
-from veilcast.store.state import PlacementVersion
-from veilcast.trust.outliers import OutlierQuery, OutlierReport
+from veilcast.replies import History, HistorySize, Job, NetworkStatus, OutlierScores, PlacementVersion
+from veilcast.trust.outliers import OutlierQuery
 
 from . import examples
 from .routes import health, history, jobs, live, networks, placements, trust
@@ -21,17 +20,16 @@ from .routes.common import operation
 from .routes.slots import SLOT_ROUTE
 from .solving.solve import SlotOptions
 from .transport.access import Role, role_needed
-from .transport.problems import Problem
+from .transport.problems import ProblemDetails
 
 __all__ = ["ROUTERS", "openapi_document", "openapi_text"]
 
 ROUTERS = [feature.router for feature in (networks, placements, history, jobs, trust, live, health)]
 
 SCHEMAS = (
-    *(Network, Slot, Answer, PlacementVersion, Job, OutlierQuery, OutlierReport, Problem),
+    *(Network, Slot, Answer, PlacementVersion, Job, OutlierQuery, OutlierScores, ProblemDetails),
     *(networks.NetworkList, placements.PlacementVersions, placements.Rollback, jobs.JobRequest, jobs.JobList),
-    *(history.History, history.HistoryUpload, history.HistorySize),
-    *(trust.State, trust.TrustChange, trust.TrustState, live.Live, health.Health),
+    *(History, HistorySize, history.HistoryUpload, NetworkStatus, trust.TrustChange, live.Live, health.Health),
 )
 
 DESCRIPTION = """\

@@ -1,6 +1,9 @@
-"""The controller's replies, as `Client` returns them. Fields that a newer controller adds are skipped."""
+"""The controller's replies, as it sends them and `Client` returns them. Fields that a newer one adds are skipped."""
 
 from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import Field
 
 from .model import Network, Placement, ServiceFigures, Slot
 from .model.answer import Record
@@ -31,18 +34,25 @@ class NetworkEntry(Record):
 class PlacementVersion(Record):
     """One cache state, where it came from, and the MB that each station moved to reach it."""
 
-    version: int
+    version: Annotated[int, Field(description="Counts up from 0, the empty placement of a new network.")]
     placement: Placement
-    origin: str
-    created_at: float
-    fetch_mb: dict[str, float]
-    evict_mb: dict[str, float]
-    cost_w: float | None = None
-    lower_bound_w: float | None = None
-    method: str | None = None
-    job: str | None = None
-    restored_version: int | None = None
-    service: ServiceFigures | None = None
+    origin: Annotated[
+        str, Field(description="`created`, `manual`, `job`, `rollback`, or a forced correction: `trust` or `network`.")
+    ]
+    created_at: Annotated[float, Field(description="Unix time.")]
+    fetch_mb: Annotated[dict[str, float], Field(description="What each station must fetch after the version before.")]
+    evict_mb: Annotated[dict[str, float], Field(description="What each station must evict after the version before.")]
+    cost_w: Annotated[float | None, Field(description="The cost that a job measured. Null when none did.")] = None
+    lower_bound_w: Annotated[float | None, Field(description="That job's proved bound on the least cost.")] = None
+    method: Annotated[str | None, Field(description="That job's method.")] = None
+    job: Annotated[str | None, Field(description="That job's id.")] = None
+    restored_version: Annotated[int | None, Field(description="The version that a rollback brought back.")] = None
+    service: Annotated[
+        ServiceFigures | None, Field(description="Users, layers and power, before and after, if a job measured them.")
+    ] = None
+
+    def members(self) -> dict[str, Any]:
+        return {name: value for name, value in Record.members(self).items() if value is not None or name != "service"}
 
 
 @dataclass(slots=True, eq=False)
@@ -58,12 +68,12 @@ class History(Record):
     """Recorded slots with their network: the arguments of `veilcast.place`."""
 
     network: Network
-    history: list[Slot]
+    history: Annotated[list[Slot], Field(description="Oldest first.")]
 
 
 @dataclass(slots=True, eq=False)
 class Exposure(Record):
-    """A base layer that an untrusted station once held."""
+    """A base layer that an untrusted station once held. It is still served, and cannot be kept from that station."""
 
     station: str
     file: str
@@ -71,15 +81,15 @@ class Exposure(Record):
 
 @dataclass(slots=True, eq=False)
 class NetworkStatus(Record):
-    """Who is untrusted, and what they know. `job` is the placement job that a change of trust queued."""
+    """Who is untrusted, and what they know."""
 
     id: str
     placement_version: int
-    untrusted: list[str]
-    remembered: Placement
+    untrusted: Annotated[list[str], Field(description="Station ids.")]
+    remembered: Annotated[Placement, Field(description="What untrusted stations hold or have held, and so can cancel.")]
     exposed: list[Exposure]
     history: HistorySize
-    job: str | None = None
+    job: Annotated[str | None, Field(description="The placement job that a change of trust queued, if any.")] = None
 
 
 @dataclass(slots=True, eq=False)
@@ -87,11 +97,11 @@ class StationScore(Record):
     """How far one station's records are from the others'."""
 
     station: str
-    score: float | None
+    score: Annotated[float | None, Field(description="Its largest |z|. Null if it had too few peers in every measure.")]
     outlier: bool
-    trusted: bool
+    trusted: Annotated[bool, Field(description="Its trust in the network, which a score never changes.")]
     records: int
-    reasons: list[str]
+    reasons: Annotated[list[str], Field(description="One for each measure whose |z| is above the threshold.")]
 
 
 @dataclass(slots=True, eq=False)
@@ -100,4 +110,4 @@ class OutlierScores(Record):
 
     method: str
     threshold: float
-    stations: list[StationScore]
+    stations: Annotated[list[StationScore], Field(description="Highest score first.")]

@@ -128,7 +128,7 @@ def _history(jobs: JobStore, lease: Lease, record: JobRecord, state: NetworkStat
     histories = HistoryStore(jobs.redis)
     history = histories.read(record.network, state.network)
     if record.origin == "trust":
-        recorded, _ = histories.size(record.network)
+        recorded = histories.size(record.network).slots
         if len(history) < max(1, min(recorded, SLOTS_AFTER_TRUST_CHANGE)):
             delay_s = min(max(FIRST_WAIT_S, jobs.now() - record.created_at), LONGEST_WAIT_S)
             lease.give_back("waiting for slots to be recorded since the change of trust", delay_s)

@@ -18,7 +18,7 @@ from prometheus_client.metrics_core import Metric
 
 from veilcast.model import DropReason, Status
 
-from ..solving.solve import Solved
+from ..solving.solve import AnsweredSlot
 from .summaries import noise_power_w
 
 __all__ = ["Metrics"]
@@ -80,7 +80,7 @@ class Metrics:
     def count_refused_slot(self, reason: str) -> None:
         self._refused.labels(reason).inc()
 
-    def count_slot(self, solved: Solved, seconds: float) -> None:
+    def count_slot(self, solved: AnsweredSlot, seconds: float) -> None:
         series, answer = self._series, solved.answer
         network_id, mode = solved.request.network_id, solved.request.options.mode
         self._announce(network_id, mode)

@@ -12,7 +12,7 @@ from veilcast.store.connection import memory_use
 from veilcast.store.history import HistoryEntry, HistoryStore
 from veilcast.store.live import RECENT_SLOTS, LiveStore
 
-from ..solving.solve import Solved
+from ..solving.solve import AnsweredSlot
 from .summaries import RecentSlot, summarise
 
 __all__ = ["Recorder"]
@@ -29,7 +29,7 @@ MEMORY_CHECK_S = 1.0
 
 
 class _Answered(NamedTuple):
-    solved: Solved
+    solved: AnsweredSlot
     at: float
     seconds: float
 
@@ -48,7 +48,7 @@ class Recorder:
         self._has_room, self._room_checked_at = True, -MEMORY_CHECK_S
         self._lock = threading.Lock()
 
-    def add(self, solved: Solved, seconds: float) -> None:
+    def add(self, solved: AnsweredSlot, seconds: float) -> None:
         self._answered.append(_Answered(solved, time.time() - seconds, seconds))
 
     def flush(self) -> None:

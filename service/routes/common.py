@@ -89,7 +89,7 @@ def operation(
     success: dict[str, Any] = {"description": "Done."} if reply is None else {"description": "OK", **_content(reply)}
     responses = {str(status): success}
     for code in sorted({401, 403, *errors, *(_BODY_ERRORS if body else ())}):
-        responses[str(code)] = {"description": _ERRORS[code], "content": {PROBLEM_JSON: _schema("Problem")}}
+        responses[str(code)] = {"description": _ERRORS[code], "content": {PROBLEM_JSON: _schema("ProblemDetails")}}
     extra: dict[str, Any] = {"responses": responses}
     if body is not None:
         extra["requestBody"] = {"required": body_required, **_content(body)}

@@ -3,36 +3,25 @@
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Response
-from pydantic import BaseModel, Field
+from pydantic import Field
 
-from veilcast.model import Document, Network, Slot, check_history, limits
+from veilcast.model import Document, Slot, check_history, limits
 from veilcast.model.fields import Items
+from veilcast.replies import History, HistorySize
 
 from .common import Call, CallWithBody, Parts, operation
 
-__all__ = ["History", "HistorySize", "HistoryUpload", "router"]
+__all__ = ["HistoryUpload", "router"]
 
 router = APIRouter(tags=["history"])
 
 Slots = Annotated[list[Slot], Items(limits.MAX_HISTORY_SLOTS)]
 
 
-class History(Document):
-    """A case that `veilcast place` takes as it is."""
-
-    network: Network
-    history: Slots = Field(description="Oldest first.")
-
-
 class HistoryUpload(Document):
     history: Slots = Field(description="Every slot must fit the stored network.")
     network: Any = Field(default=None, description="Ignored, so that a download can be uploaded as it is.")
     expected: Any = Field(default=None, description="Ignored, so that a solved case can be uploaded as it is.")
-
-
-class HistorySize(BaseModel):
-    slots: int
-    bytes: int
 
 
 class HistoryQuery(Document):
@@ -53,7 +42,7 @@ def put_history(id: str, call: CallWithBody, parts: Parts) -> Response:
     network = parts.cache.current(id).network
     slots = check_history(HistoryUpload.from_dict(call.document()).history, network)
     parts.recorder.flush()
-    return call.reply(HistorySize(**parts.history.replace(id, slots, network)._asdict()))
+    return call.reply(parts.history.replace(id, slots, network))
 
 
 @router.delete("/v1/networks/{id}/history", **operation(None, status=204))

@@ -1,5 +1,6 @@
 """All that the live page shows of one network, in one reply."""
 
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import islice
 
@@ -7,13 +8,13 @@ from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 
 from veilcast.model import ServiceFigures, Station
+from veilcast.replies import Exposure
 from veilcast.store.jobs import Job, JobStore
 from veilcast.store.losses import ADVICE, Loss, open_losses
 from veilcast.store.networks import NetworkState, NetworkStore
 
 from ..monitoring.summaries import LastSlot, RecentSlot
 from .common import Call, Parts, operation
-from .trust import Exposure
 
 __all__ = ["Live", "router"]
 
@@ -93,7 +94,7 @@ def get_live(id: str, call: Call, parts: Parts) -> Response:
 
 
 def _station(state: NetworkState, station: Station) -> LiveStation:
-    files = _first(state.current.placement.get(station.id, {}))
+    files = _first(state.listed.get(station.id, {}))
     return LiveStation(**station.members(), **state.station_figures[station.id]._asdict(), files=files)
 
 
@@ -126,5 +127,5 @@ def _shortened(job: Job) -> Job:
     return job
 
 
-def _first(files: dict[str, list[int]]) -> dict[str, list[int]]:
-    return dict(islice(files.items(), SHOWN_FILES))
+def _first(files: Mapping[str, Sequence[int]]) -> dict[str, list[int]]:
+    return {file: list(layers) for file, layers in islice(files.items(), SHOWN_FILES)}

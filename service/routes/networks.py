@@ -8,6 +8,7 @@ from redis import RedisError
 from redis.client import Pipeline
 
 from veilcast.model import Network
+from veilcast.replies import NetworkEntry
 from veilcast.store.errors import NotFound
 from veilcast.store.networks import NetworkState
 
@@ -17,11 +18,6 @@ from .common import Call, CallWithBody, Parts, operation
 __all__ = ["NetworkList", "TrustJob", "router"]
 
 router = APIRouter(tags=["networks"])
-
-
-class NetworkEntry(BaseModel):
-    id: str
-    placement_version: int
 
 
 class NetworkList(BaseModel):

@@ -13,7 +13,7 @@ from ..controller import Controller
 from ..settings import PROMPT_MS
 from ..solving.capacity import Capacity
 from ..solving.right_of_way import RightOfWay
-from ..solving.solve import SlotOptions, SlotRequest, Solved, solve
+from ..solving.solve import AnsweredSlot, SlotOptions, SlotRequest, solve
 from ..solving.threads import SolverThreads
 from ..transport.exchange import SMALL_BODY_BYTES, Exchange
 from ..transport.problems import Unavailable
@@ -81,7 +81,7 @@ class SlotEndpoint:
         asked_ms = options.deadline_ms or self._controller.cache.slot_ms(network_id) or PROMPT_MS
         return min(asked_ms, self._controller.settings.max_deadline_ms) <= PROMPT_MS
 
-    def _solve(self, exchange: Exchange, network_id: str, options: SlotOptions, prompt: bool) -> Solved | None:
+    def _solve(self, exchange: Exchange, network_id: str, options: SlotOptions, prompt: bool) -> AnsweredSlot | None:
         """In a solver thread. None if the client has left already."""
         controller, started, left = self._controller, exchange.started, exchange.client_left
         if left.is_set():

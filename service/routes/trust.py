@@ -3,44 +3,22 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Response
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from veilcast.model import Document, Network, limits
 from veilcast.model.fields import Flag, Id, Number
+from veilcast.replies import HistorySize, NetworkStatus, OutlierScores
 from veilcast.store.networks import NetworkState
-from veilcast.trust.outliers import OutlierQuery, OutlierReport, score_stations
+from veilcast.trust.outliers import OutlierQuery, score_stations
 
 from ..controller import Controller
 from .common import Call, CallWithBody, Parts, operation
-from .history import HistorySize
 from .long_replies import long_reply
 from .networks import TrustJob
 
-__all__ = ["Exposure", "State", "TrustChange", "TrustState", "router"]
+__all__ = ["TrustChange", "router"]
 
 router = APIRouter(tags=["trust"])
-
-
-class Exposure(BaseModel):
-    """A base layer that an untrusted station once held. It is still served, and cannot be kept from that station."""
-
-    station: str
-    file: str
-
-
-class State(BaseModel):
-    id: str
-    placement_version: int
-    untrusted: list[str] = Field(description="Station ids.")
-    remembered: dict[str, dict[str, list[int]]] = Field(
-        description="Every layer that an untrusted station holds or has ever held, and so can cancel."
-    )
-    exposed: list[Exposure]
-    history: HistorySize
-
-
-class TrustState(State):
-    job: str | None = Field(description="The placement job that was queued. Null when trust did not change.")
 
 
 class TrustChange(Document):
@@ -60,13 +38,13 @@ class MemoryQuery(Document):
     file: Id = Field(description="The file that was encoded anew.")
 
 
-@router.get("/v1/networks/{id}/state", **operation(State))
+@router.get("/v1/networks/{id}/state", **operation(NetworkStatus))
 def get_state(id: str, call: Call, parts: Parts) -> Response:
     """Who is untrusted, what they remember, and which base layers are exposed by that."""
     return long_reply(call, _describe(parts.cache.current(id), _history_size(parts, id)))
 
 
-@router.put("/v1/networks/{id}/trust", **operation(TrustState, body=TrustChange))
+@router.put("/v1/networks/{id}/trust", **operation(NetworkStatus, body=TrustChange))
 def put_trust(id: str, call: CallWithBody, parts: Parts) -> Response:
     """Change one station's trust. The caches are corrected and a placement job is queued in the same step."""
     change, job = TrustChange.from_dict(call.document()), TrustJob(parts)
@@ -76,7 +54,7 @@ def put_trust(id: str, call: CallWithBody, parts: Parts) -> Response:
     return long_reply(call, {**_describe(state, history), "job": job.id})
 
 
-@router.delete("/v1/networks/{id}/memory", **operation(State, query=MemoryQuery))
+@router.delete("/v1/networks/{id}/memory", **operation(NetworkStatus, query=MemoryQuery))
 def clear_memory(id: str, call: Call, parts: Parts) -> Response:
     """Forget who once held a file. Do this only after encoding it anew. What stations hold now still counts."""
     history = _history_size(parts, id)
@@ -85,7 +63,7 @@ def clear_memory(id: str, call: Call, parts: Parts) -> Response:
     return long_reply(call, _describe(state, history))
 
 
-@router.post("/v1/networks/{id}/outlier-scores", **operation(OutlierReport, body=OutlierQuery))
+@router.post("/v1/networks/{id}/outlier-scores", **operation(OutlierScores, body=OutlierQuery))
 def score_outliers(id: str, call: CallWithBody, parts: Parts) -> Response:
     """Score stations by how far their power, delay and throughput lie from their peers'. This changes nothing."""
     return call.reply(score_stations(parts.cache.current(id).network, OutlierQuery.from_dict(call.document())))
@@ -94,11 +72,11 @@ def score_outliers(id: str, call: CallWithBody, parts: Parts) -> Response:
 def _history_size(controller: Controller, network_id: str) -> HistorySize:
     """Read before a change: a failure after it would report as refused what has taken effect."""
     controller.recorder.flush()
-    return HistorySize(**controller.history.size(network_id)._asdict())
+    return controller.history.size(network_id)
 
 
 def _describe(state: NetworkState, history: HistorySize) -> dict[str, object]:
-    """The fields of a `State`."""
+    """The fields of a `NetworkStatus`."""
     return {
         "id": state.id,
         "placement_version": state.version,

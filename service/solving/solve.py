@@ -12,7 +12,7 @@ from veilcast.model import Answer, Document, InvalidInput, Mode, Network, Slot, 
 
 from .state_cache import Copy, Lookup, StateCache
 
-__all__ = ["SlotOptions", "SlotRequest", "Solved", "solve"]
+__all__ = ["AnsweredSlot", "SlotOptions", "SlotRequest", "solve"]
 
 # The part of a deadline that is kept for the way back: the hand-over to the event loop and the socket, and encoding,
 # which grows with the complex entries of the answer. benchmarks/service_overhead.py measures both.
@@ -51,7 +51,7 @@ class SlotRequest(NamedTuple):
     client_left: threading.Event
 
 
-class Solved(NamedTuple):
+class AnsweredSlot(NamedTuple):
     request: SlotRequest
     network: Network
     slot: Slot
@@ -62,7 +62,7 @@ class Solved(NamedTuple):
     marks: tuple[float, float, float, float]
 
 
-def solve(cache: StateCache, request: SlotRequest) -> Solved:
+def solve(cache: StateCache, request: SlotRequest) -> AnsweredSlot:
     """The body must not be bulky, or else be packed by the bulk process."""
     began = time.perf_counter()
     lookup = Lookup(cache, request.network_id)
@@ -87,7 +87,7 @@ def solve(cache: StateCache, request: SlotRequest) -> Solved:
     reply = wire.encode(outcome, request.reply_type)
     network = lookup.copy.state.network
     marks = began, decoded, answered, time.perf_counter()
-    return Solved(request, network, slot, outcome, reply, _deadline_ms(network, request), marks)
+    return AnsweredSlot(request, network, slot, outcome, reply, _deadline_ms(network, request), marks)
 
 
 def _deadline_ms(network: Network, request: SlotRequest) -> float | None:

@@ -13,7 +13,15 @@ from veilcast.store.errors import Conflict, NotFound, StoreFormatError
 from veilcast.store.jobs import TooManyJobs
 from veilcast.store.writes import OutcomeUnknown
 
-__all__ = ["OUTCOME_UNKNOWN", "PROBLEM_JSON", "Problem", "Refusal", "Unavailable", "problem_response", "refusal_for"]
+__all__ = [
+    "OUTCOME_UNKNOWN",
+    "PROBLEM_JSON",
+    "ProblemDetails",
+    "Refusal",
+    "Unavailable",
+    "problem_response",
+    "refusal_for",
+]
 
 PROBLEM_JSON = "application/problem+json"
 
@@ -24,7 +32,7 @@ RETRY_AFTER = {"Retry-After": "1"}
 OUTCOME_UNKNOWN = "during this change, which may have taken effect: read the state before you repeat it"
 
 
-class Problem(BaseModel):
+class ProblemDetails(BaseModel):
     """Why a request was refused (RFC 9457)."""
 
     type: str = Field(description="Always `about:blank`: the status tells the kind of problem.")
@@ -86,7 +94,7 @@ def refusal_for(error: Exception) -> Refusal:
 
 
 def problem_response(refusal: Refusal, request_id: str) -> Response:
-    problem = Problem(
+    problem = ProblemDetails(
         type="about:blank",
         title=HTTPStatus(refusal.status).phrase,
         status=refusal.status,

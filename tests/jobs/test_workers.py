@@ -118,7 +118,7 @@ def test_a_job_seeks_service_and_its_figures_follow_the_version(cluster):
     assert "5 slots that the search had not seen" in again.result.reason
     assert cluster.wait(cluster.queue("a", objective="power", method="random")).result.objective == "power"
 
-    assert "service" not in cluster.networks.set_placement("a", Placement()).current.document()
+    assert "service" not in cluster.networks.set_placement("a", Placement()).current.to_dict()
     assert cluster.networks.roll_back("a", current.version).current.service == service
     assert cluster.networks.versions("a")[0].service == service
 

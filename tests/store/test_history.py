@@ -8,6 +8,7 @@ import pytest
 from support.service import network, slot
 
 from veilcast.model import InvalidInput, Network, Slot, wire
+from veilcast.replies import HistorySize
 from veilcast.store.history import PAGE_SLOTS, HistoryEntry, HistoryStore
 from veilcast.store.networks import NetworkStore
 
@@ -37,7 +38,7 @@ def test_every_slot_is_kept_in_order_while_there_is_room(redis):
     history.add("net", batch[60:])
     history.add("net", batch)
     assert times_in(history) == list(range(120))
-    assert history.size("net") == (120, sum(len(entry.data) for entry in batch))
+    assert history.size("net") == HistorySize(120, sum(len(entry.data) for entry in batch))
 
 
 def test_slots_of_equal_priority_are_all_read(redis):
@@ -65,7 +66,7 @@ def test_the_bound_in_bytes_holds_for_slots_of_any_size(redis):
     for at in range(60):
         history.add("net", entries([at], 10.0, padding=[0, 3_000, 0, 30_000][at % 4]))
         stored = redis.zrange("veilcast:history:net", 0, -1)
-        assert history.size("net") == (len(stored), sum(map(len, stored)))
+        assert history.size("net") == HistorySize(len(stored), sum(map(len, stored)))
         assert history.size("net").bytes <= 20_000
     assert history.size("net").bytes > 15_000
     with pytest.raises(InvalidInput, match=r"the limit is 0.02 \(--history-mb\)"):

@@ -8,11 +8,12 @@ import pytest
 from support.service import network, ok, serving
 
 from veilcast.model import File, Network, Placement, wire
+from veilcast.replies import PlacementVersion
 from veilcast.store import encoding
 from veilcast.store.jobs import JobResult, JobStore
 from veilcast.store.leases import Lease
 from veilcast.store.networks import NetworkStore
-from veilcast.store.state import PlacementVersion
+from veilcast.store.state import decode_version, encode_version
 
 PATH = "/v1/networks/net"
 DISTRUST = {"station": "cell", "trusted": False, "cache_mb": 1e9}
@@ -41,10 +42,10 @@ def test_pieces_are_plain_json_whatever_the_ids(seed, monkeypatch):
 
     listed = {station: {name: (0, 2)[: rng.integers(1, 3)] for name in ids} for station in ids[: seed % 4]}
     figures = {"fetch_mb": {ids[0]: 1.0}, "evict_mb": {}}
-    version = PlacementVersion(origin="manual", version=1, placement={}, created_at=0, **figures).listing(listed)
-    assert json.loads(version.encode()) == version.model_dump()
-    for stored in (version.encode(), version.model_dump_json().encode()):
-        assert PlacementVersion.decode(stored) == (version, listed)
+    version = PlacementVersion(1, Placement.from_dict(listed), "manual", 0.0, **figures)
+    assert json.loads(encode_version(version)) == version.to_dict()
+    for stored in (encode_version(version), json.dumps(version.to_dict()).encode()):
+        assert decode_version(stored) == version
     assert encoding.decode_holdings(encoding.encode_holdings(listed))[0] == listed
 
 

@@ -91,7 +91,7 @@ def test_a_smaller_cache_gives_up_its_highest_layers(networks):
     smaller = network()
     smaller["stations"][1]["cache_mb"] = 250
     current = networks.put("net", Network.from_dict(smaller)).current
-    assert (current.origin, current.placement) == ("network", {"cell": {"film0": [0], "film2": [0]}})
+    assert (current.origin, current.placement.to_dict()) == ("network", {"cell": {"film0": [0], "film2": [0]}})
 
 
 @pytest.mark.parametrize("seed", range(5))

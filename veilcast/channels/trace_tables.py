@@ -37,7 +37,7 @@ _BRACKETED_TIME = re.compile(r"(?<!\S)\[(\d[^\]\"]*)\](?!\S)")
 
 
 @dataclass(frozen=True)
-class Table:
+class TraceTable:
     """Where the requests are.
 
     Attributes:
@@ -76,7 +76,7 @@ def checked_columns(columns: object) -> Columns:
     return {role: int(column) if isinstance(column, np.integer) else column for role, column in columns.items()}
 
 
-def find_table(lines: list[str], columns: Columns, separator: str | None) -> Table:
+def find_table(lines: list[str], columns: Columns, separator: str | None) -> TraceTable:
     by_position = {role: column for role, column in columns.items() if isinstance(column, int)}
     if "user" in columns and "file" in by_position and not any(isinstance(each, str) for each in columns.values()):
         table = _by_position(lines, by_position, separator)
@@ -155,7 +155,7 @@ def _roles(header: list[str], columns: Columns) -> dict[str, list[int]]:
     return found
 
 
-def _by_header(lines: list[str], columns: Columns, separator: str | None) -> Table:
+def _by_header(lines: list[str], columns: Columns, separator: str | None) -> TraceTable:
     needed = [role for role in _HEADERS if columns.get(role, "" if role in ("user", "file") else None) is not None]
     candidates = []
     for top, line in enumerate(lines[: MAX_TITLE_LINES + 1]):
@@ -183,7 +183,7 @@ def _by_header(lines: list[str], columns: Columns, separator: str | None) -> Tab
             raise InvalidInput(f"line {top + 1}", f"{names} could each be the {role}; {how}")
     if mark in _BLANKS or _COMMENT_MARK.match(lines[top]):
         mark = _separator_of_rows(lines, top, header, mark, separator is None)
-    return Table(top + 1, mark, header, {role: positions[0] for role, positions in found.items() if positions})
+    return TraceTable(top + 1, mark, header, {role: positions[0] for role, positions in found.items() if positions})
 
 
 def _lacking(role: str, header: list[str], columns: Columns) -> str:
@@ -208,7 +208,7 @@ def _separator_of_rows(lines: list[str], top: int, header: list[str], own: str, 
     raise InvalidInput(f"line {top + 1}", f"{cause}, as in columns={{'time': 0, 'user': 1, 'file': 2}}")
 
 
-def _by_position(lines: list[str], where: dict[str, int], separator: str | None) -> Table:
+def _by_position(lines: list[str], where: dict[str, int], separator: str | None) -> TraceTable:
     sample = _sample(lines)
     if not sample:
         raise InvalidInput("", "has no requests")
@@ -221,8 +221,8 @@ def _by_position(lines: list[str], where: dict[str, int], separator: str | None)
         _HEADERS[role].fullmatch(_plain(cell)) or (role == "time" and cell and not re.search(r"\d", cell))
         for role, cell in cells.items()
     ):
-        return Table(top + 1, separator, first, where)
-    return Table(top, separator, [""] * len(first), where)
+        return TraceTable(top + 1, separator, first, where)
+    return TraceTable(top, separator, [""] * len(first), where)
 
 
 def _only_separator(sample: list[str], where: dict[str, int]) -> str:

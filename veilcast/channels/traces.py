@@ -22,7 +22,7 @@ from ..model import InvalidInput, check_id
 from ..model.errors import shown
 from ..model.fields import Flag
 from .arguments import check_optional_text, checked, checked_path
-from .trace_tables import Table, checked_columns, find_table, unit_s
+from .trace_tables import TraceTable, checked_columns, find_table, unit_s
 from .trace_times import Cell, Spelling, read_times
 
 __all__ = ["Trace", "read_trace"]
@@ -111,7 +111,7 @@ def _text(file: Path, encoding: str | None) -> str:
     return data.decode("utf-8", "surrogateescape").translate(strays)
 
 
-def _parse(lines: list[str], table: Table, decimal: str | None, day_first: bool | None) -> Trace:
+def _parse(lines: list[str], table: TraceTable, decimal: str | None, day_first: bool | None) -> Trace:
     where, width = table.where, len(table.header)
     unit = unit_s(table.header[where["time"]]) if "time" in where else None
     users: list[str] = []

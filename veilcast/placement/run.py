@@ -12,7 +12,7 @@ from .methods.baselines import popular_placement, with_unrequested
 from .methods.benders.power import floor_w
 from .methods.benders.service import ServiceBenders
 from .methods.held_out import ROUNDING, Rival, judge, only_adds, split
-from .methods.power_search import Proposal
+from .methods.power_search import Shortlist
 from .methods.registry import REGISTRY
 from .methods.service_search import search_service
 from .objective.service import Deliveries
@@ -37,7 +37,7 @@ class Run:
     current: Placement | None
     seed: int
     guarded: bool
-    _found: Proposal = field(default_factory=lambda: Proposal([]))
+    _found: Shortlist = field(default_factory=lambda: Shortlist([]))
 
     def __post_init__(self) -> None:
         self._method, self._budget = REGISTRY[self.name], self.batches.budget
@@ -51,7 +51,7 @@ class Run:
     def for_power(self) -> PlacementResult:
         cost, method, catalogue = self._cost, self._method, self._catalogue
         placement = method.fixed(self.period, self.seed) if method.fixed else None
-        self._found = found = self._search_power() if placement is None else Proposal([catalogue.state_of(placement)])
+        self._found = found = self._search_power() if placement is None else Shortlist([catalogue.state_of(placement)])
         with self._budget.stage("cost", POWER_COST_SHARE):
             cost.settle([*found.states, *self._current_states], thorough=False)
             cost.settle([cost.cheapest(found.states), *self._current_states], thorough=True)
@@ -65,7 +65,7 @@ class Run:
         service, _ = self._measure(placement, self._order, 0.9)
         return self._result(placement, service)
 
-    def _search_power(self) -> Proposal:
+    def _search_power(self) -> Shortlist:
         method, cost = self._method, self._cost
         with self._budget.stage("start", ALTERED_SEARCH_SHARE if method.alters else POWER_SEARCH_SHARE):
             assert method.for_power is not None
@@ -75,7 +75,7 @@ class Run:
             if not method.alters:
                 return found
             state = cost.catalogue.state_of(searched.catalogue.placement_of(found.states[0]))
-            return Proposal([state], iterations=found.iterations, guarded=found.guarded)
+            return Shortlist([state], iterations=found.iterations, guarded=found.guarded)
         raise AssertionError("every stage of a search absorbs the end of its own time")
 
     def _costs_less(self, state: State, held: State) -> bool:
@@ -117,7 +117,7 @@ class Run:
                 service, _ = self._measure(placement, measured, 0.0)
             service.bounded(benders.bound)
             iterations = benders.iterations
-        self._found = Proposal([], bound_w, iterations, guarded=self.guarded)
+        self._found = Shortlist([], bound_w, iterations, guarded=self.guarded)
         return self._result(placement, service)
 
     def _proposals(self, numbers: list[int]) -> list[Placement]:

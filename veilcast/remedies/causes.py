@@ -12,7 +12,7 @@ import numpy as np
 from ..display.words import listed, quantity
 from ..model import Answer, Request
 from .remedy import Cause
-from .trial import Trial
+from .trial import TrialSlot
 
 # The steps that are tried, mildest first. The last of each is the full relaxation.
 POWER_STEPS_DB = (1, 3, 6, 10, 20, 30)
@@ -21,7 +21,7 @@ ERROR_FACTORS = (0.5, 0.25, 0.1, 0.01, 0.0)
 MAX_SUSPECTS = 5
 """Stations or users that are tried one by one, likeliest first. It keeps a large network to a few solves a cause."""
 
-Solve = Callable[[Trial], Answer | None]
+Solve = Callable[[TrialSlot], Answer | None]
 """The answer, if it serves the whole trial."""
 
 
@@ -38,7 +38,7 @@ def _fewest(suspects: Sequence[str], everyone: Sequence[str], helps: Callable[[S
     return next((group for group in groups if len(group) < len(everyone) and helps(group)), list(everyone))
 
 
-def _by_gain(trial: Trial) -> list[str]:
+def _by_gain(trial: TrialSlot) -> list[str]:
     """The stations, from the one that the user hears best."""
     network = trial.network
     gains = (abs(trial.request.csi) ** 2).reshape(-1, network.antennas).sum(axis=0)
@@ -46,7 +46,7 @@ def _by_gain(trial: Trial) -> list[str]:
     return [network.stations[position].id for position in order]
 
 
-def _by_likeness(trial: Trial) -> list[str]:
+def _by_likeness(trial: TrialSlot) -> list[str]:
     """The other users, from the one whose channel is most nearly parallel to the user's."""
     own = trial.request.csi
 
@@ -56,7 +56,7 @@ def _by_likeness(trial: Trial) -> list[str]:
     return [other.user for other in sorted(trial.others, key=overlap, reverse=True)]
 
 
-def _cache_choices(trial: Trial) -> Iterator[tuple[list[str], list[Request]]]:
+def _cache_choices(trial: TrialSlot) -> Iterator[tuple[list[str], list[Request]]]:
     # An untrusted station cancels what it holds, so more in its cache can do harm. It is tried with and without.
     stations = _by_gain(trial)
     trusted = [name for name in stations if trial.network.station(name).trusted]
@@ -69,7 +69,7 @@ def _cache_choices(trial: Trial) -> Iterator[tuple[list[str], list[Request]]]:
                 yield [name for name in group if name in gaining], requests
 
 
-def caches(trial: Trial, solve: Solve) -> Finding | None:
+def caches(trial: TrialSlot, solve: Solve) -> Finding | None:
     choice = next((each for each in _cache_choices(trial) if solve(trial.caching(*each))), None)
     if choice is None:
         return None
@@ -81,7 +81,7 @@ def caches(trial: Trial, solve: Solve) -> Finding | None:
     return Finding(tuple(whose), None, f"Cache {what} at {listed(whose)}.")
 
 
-def leak_cap(trial: Trial, solve: Solve) -> Finding | None:
+def leak_cap(trial: TrialSlot, solve: Solve) -> Finding | None:
     if not trial.slot.untrusted or not solve(trial.with_leak_caps(None)):
         return None
     factor = next((step for step in LEAK_FACTORS[:-1] if solve(trial.with_leak_caps(step))), None)
@@ -98,7 +98,7 @@ def leak_cap(trial: Trial, solve: Solve) -> Finding | None:
     )
 
 
-def power_limit(trial: Trial, solve: Solve) -> Finding | None:
+def power_limit(trial: TrialSlot, solve: Solve) -> Finding | None:
     network, everyone = trial.network, list(trial.network.station_index)
 
     def raised(stations: Sequence[str], step_db: float = POWER_STEPS_DB[-1]) -> Answer | None:
@@ -117,7 +117,7 @@ def power_limit(trial: Trial, solve: Solve) -> Finding | None:
     return Finding(tuple(whose), 10 ** (step_db / 10), detail)
 
 
-def _error(names: Sequence[str], shrunk: Callable[[Sequence[str], float], Trial], solve: Solve) -> Finding | None:
+def _error(names: Sequence[str], shrunk: Callable[[Sequence[str], float], TrialSlot], solve: Solve) -> Finding | None:
     if not names or not solve(shrunk(names, 0)):
         return None
     whose = _fewest(names, names, lambda some: solve(shrunk(some, 0)))
@@ -126,20 +126,20 @@ def _error(names: Sequence[str], shrunk: Callable[[Sequence[str], float], Trial]
     return Finding(tuple(whose), factor, detail if factor else f"Remove the channel error of {listed(whose)}.")
 
 
-def own_error(trial: Trial, solve: Solve) -> Finding | None:
+def own_error(trial: TrialSlot, solve: Solve) -> Finding | None:
     return _error([trial.user], trial.with_user_errors, solve)
 
 
-def listener_error(trial: Trial, solve: Solve) -> Finding | None:
+def listener_error(trial: TrialSlot, solve: Solve) -> Finding | None:
     links = sorted(trial.slot.untrusted, key=lambda link: float(np.linalg.norm(link.csi)), reverse=True)
     return _error([link.station for link in links], trial.with_listener_errors, solve)
 
 
-def other_users_error(trial: Trial, solve: Solve) -> Finding | None:
+def other_users_error(trial: TrialSlot, solve: Solve) -> Finding | None:
     return _error(_by_likeness(trial), trial.with_user_errors, solve)
 
 
-def other_users(trial: Trial, solve: Solve) -> Finding | None:
+def other_users(trial: TrialSlot, solve: Solve) -> Finding | None:
     others = _by_likeness(trial)
     if not others or not solve(trial.without(others)):
         return None
@@ -147,7 +147,7 @@ def other_users(trial: Trial, solve: Solve) -> Finding | None:
     return Finding(tuple(whose), None, f"Serve it in place of {listed(whose)}.")
 
 
-def all_relaxed(trial: Trial) -> Trial:
+def all_relaxed(trial: TrialSlot) -> TrialSlot:
     """The user alone, with every limit relaxed in full."""
     stations = list(trial.network.station_index)
     alone = trial.without([other.user for other in trial.others]).caching(stations, [trial.request])
@@ -155,7 +155,7 @@ def all_relaxed(trial: Trial) -> Trial:
     return known.with_leak_caps(None).with_power(stations, 10 ** (POWER_STEPS_DB[-1] / 10))
 
 
-SEARCHES: dict[Cause, Callable[[Trial, Solve], Finding | None]] = {
+SEARCHES: dict[Cause, Callable[[TrialSlot, Solve], Finding | None]] = {
     "caches": caches,
     "leak_cap": leak_cap,
     "power_limit": power_limit,

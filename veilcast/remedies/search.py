@@ -11,7 +11,7 @@ from ..model.errors import shown, suggestion
 from ..progress_bar import progress_bar
 from .causes import SEARCHES, Finding, all_relaxed
 from .remedy import Cause, Remedies, Remedy
-from .trial import Trial, within_library
+from .trial import TrialSlot, within_library
 
 DEFAULT_DEADLINE_MS = 5_000.0
 """For each solve, of which a user takes about twenty."""
@@ -24,7 +24,7 @@ class _Solver:
         self._remembered, self._deadline_ms = remembered, deadline_ms
         self.undecided = 0
 
-    def __call__(self, trial: Trial) -> Answer | None:
+    def __call__(self, trial: TrialSlot) -> Answer | None:
         answer = deliver(
             trial.network, trial.slot, trial.placement, remembered=self._remembered, deadline_ms=self._deadline_ms
         )
@@ -32,7 +32,7 @@ class _Solver:
         return None if answer.dropped else answer
 
 
-def _findings(trial: Trial, solve: _Solver) -> Iterator[tuple[Cause, Finding]]:
+def _findings(trial: TrialSlot, solve: _Solver) -> Iterator[tuple[Cause, Finding]]:
     request = trial.request
     cached = bool(trial.placement.holders(trial.network, request.file, request.layers - 1))
     # Without this control, a layer that only lacked time would make every relaxation look like a remedy.
@@ -110,7 +110,7 @@ def find_remedies(
     with progress_bar() if progress else nullcontext(lambda *_: None) as show:
         for done, dropped in enumerate(drops):
             show("Remedies", done, len(drops))
-            trial = Trial.beside(answer, network, slot, placement, dropped.user, dropped.layer)
+            trial = TrialSlot.beside(answer, network, slot, placement, dropped.user, dropped.layer)
             solve = _Solver(within_library(remembered, trial.network), deadline_ms)
             for cause, finding in _findings(trial, solve):
                 remedies.append(Remedy(dropped.user, trial.request.file, dropped.layer, cause, *finding))

@@ -16,7 +16,7 @@ Link = TypeVar("Link", Request, ListenerLink)
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrialSlot:
     """A slot that must be served in full. The request of `user` ends at the layer that was dropped."""
 
     network: Network

@@ -21,13 +21,14 @@ from redis import Redis
 from redis.client import Pipeline
 
 from veilcast.model import InvalidInput, Network, Slot, wire
+from veilcast.replies import HistorySize
 
 from .connection import key
 from .networks import no_such_network
 from .tones import fits_band, with_fewer_tones
 from .writes import OnceScript, OutcomeUnknown, transact
 
-__all__ = ["HistoryEntry", "HistorySize", "HistoryStore"]
+__all__ = ["HistoryEntry", "HistoryStore"]
 
 DEFAULT_MAX_SLOTS = 2_000
 DEFAULT_MAX_BYTES = 32_000_000
@@ -79,13 +80,8 @@ end
 _CLEAR = "redis.call('UNLINK', unpack(KEYS))"
 
 
-class HistorySize(NamedTuple):
-    slots: int
-    bytes: int
-
-    @classmethod
-    def of(cls, entries: "Sequence[HistoryEntry]") -> "HistorySize":
-        return cls(len(entries), sum(len(entry.data) for entry in entries))
+def _size_of(entries: "Sequence[HistoryEntry]") -> HistorySize:
+    return HistorySize(len(entries), sum(len(entry.data) for entry in entries))
 
 
 class HistoryEntry(NamedTuple):
@@ -141,7 +137,7 @@ class HistoryStore:
             for entry in entries
             if len(entry.data) <= room or (entry.priority > floor and len(entry.data) <= self._max_bytes)
         ]
-        step = _page_slots(HistorySize.of(wanted))
+        step = _page_slots(_size_of(wanted))
         for start in range(0, len(wanted), step):
             page = wanted[start : start + step]
             headers = [entry.data[: _HEADER.size] for entry in page]
@@ -170,11 +166,11 @@ class HistoryStore:
             ]
 
         entries = packed(slots)
-        if network.subbands and HistorySize.of(entries).bytes > self._max_bytes:
+        if network.subbands and _size_of(entries).bytes > self._max_bytes:
             # Half of an even share, as a slot has more than its estimates.
             share = self._max_bytes // max(USEFUL_SLOTS, 2 * len(slots))
             entries = packed(with_fewer_tones(slot, network, share) for slot in slots)
-        size = HistorySize.of(entries)
+        size = _size_of(entries)
         if size.bytes > self._max_bytes:
             cause = f"takes {size.bytes / 1e6:g} MB when packed; the limit is {self._max_bytes / 1e6:g} (--history-mb)"
             raise InvalidInput("history", cause)

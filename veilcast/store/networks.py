@@ -10,12 +10,13 @@ from redis import Redis, RedisError
 from redis.client import Pipeline
 
 from veilcast.model import InvalidInput, Network, Placement, ServiceFigures, check_network_id, limits
+from veilcast.replies import PlacementVersion
 
 from .connection import FORMAT_KEY, FORMAT_VERSION, key, require_format
 from .errors import Conflict, NotFound, Superseded
 from .job_records import JobRecord
 from .jobs import JobStore
-from .state import NetworkState, NetworkSummary, PlacementVersion, Provenance
+from .state import NetworkState, NetworkSummary, decode_version
 from .writes import OnceScript, transact
 
 __all__ = ["NetworkState", "NetworkStore", "NetworkSummary"]
@@ -41,6 +42,9 @@ if existed == 1 then
 end
 return existed
 """
+
+# What a rollback brings back with a placement.
+_MEASURED = ("service", "cost_w", "lower_bound_w", "method", "job")
 
 Step = Callable[[Pipeline, NetworkState | None], NetworkState]
 Hook = Callable[[Pipeline, NetworkState], object]
@@ -120,8 +124,9 @@ class NetworkStore:
 
     def set_placement(self, network_id: str, placement: Placement) -> NetworkState:
         """An operator's placement. Jobs that began before it can no longer publish."""
-        manual = Provenance(origin="manual")
-        return self._commit(network_id, lambda _, state: _existing(network_id, state).with_placement(placement, manual))
+        return self._commit(
+            network_id, lambda _, state: _existing(network_id, state).with_placement(placement, "manual")
+        )
 
     def roll_back(self, network_id: str, version: int) -> NetworkState:
         """Make a kept version's placement the next version, if today's network allows it."""
@@ -130,11 +135,11 @@ class NetworkStore:
             kept = {record.version: record for record in _read_versions(pipe, network_id)}
             if version not in kept:
                 raise NotFound(f"version: {version} is not kept; versions {min(kept)} to {max(kept)} are")
-            measured = kept[version].model_dump(include={"service", "cost_w", "lower_bound_w", "method", "job"})
-            provenance = Provenance(origin="rollback", restored_version=version, **measured)
+            measured = {name: getattr(kept[version], name) for name in _MEASURED}
             try:
-                placement = Placement.from_dict(kept[version].placement)
-                return _existing(network_id, state).with_placement(placement, provenance)
+                return _existing(network_id, state).with_placement(
+                    kept[version].placement, "rollback", restored_version=version, **measured
+                )
             except InvalidInput as error:
                 raise Conflict(f"version: {version} does not fit the network as it is now: {error}") from None
 
@@ -173,14 +178,7 @@ class NetworkStore:
         no longer the current one. `guard` runs before the transaction, and may watch more keys or raise. `also` adds
         commands to the transaction.
         """
-        provenance = Provenance(
-            origin="job",
-            job=job_id,
-            method=method,
-            service=service,
-            cost_w=_finite(cost_w),
-            lower_bound_w=_finite(lower_bound_w),
-        )
+        costs = {"cost_w": _finite(cost_w), "lower_bound_w": _finite(lower_bound_w)}
 
         def step(pipe: Pipeline, stored: NetworkState | None) -> NetworkState:
             state = _existing(network_id, stored)
@@ -190,7 +188,7 @@ class NetworkStore:
                 raise Superseded("an operator changed the network or its placement after the job began")
             if version is not None and state.version != version:
                 raise Superseded(f"another job published version {state.version} after this one began")
-            return state.with_placement(placement, provenance)
+            return state.with_placement(placement, "job", job=job_id, method=method, service=service, **costs)
 
         hook = None if also is None else lambda pipe, state: also(pipe, state.version)
         return self._commit(network_id, step, hook).version
@@ -264,7 +262,7 @@ def _read_versions(redis: Redis, network_id: str, limit: int = KEPT_VERSIONS) ->
     records = cast(list[bytes], redis.lrange(key("versions", network_id), 0, limit - 1))
     if not records:
         raise no_such_network(network_id)
-    return [PlacementVersion.decode(record)[0] for record in records]
+    return [decode_version(record) for record in records]
 
 
 def _existing(network_id: str, state: NetworkState | None) -> NetworkState:

@@ -6,64 +6,36 @@ import uuid
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import orjson
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 
-from veilcast.model import Network, Placement, ServiceFigures
+from veilcast.model import Network, Placement, ServiceFigures, wire
+from veilcast.replies import PlacementVersion
 from veilcast.trust import holdings
-from veilcast.trust.holdings import Caches, Holdings, TablePlacement
+from veilcast.trust.holdings import CacheState, Holdings, TablePlacement
 
 from .encoding import Library, decode_holdings, decode_network, encode_holdings, encode_network, in_pieces
 
-__all__ = ["NetworkState", "NetworkSummary", "PlacementVersion", "Provenance"]
+__all__ = ["NetworkState", "NetworkSummary", "decode_version", "encode_version", "version_document"]
 
-Origin = Literal["created", "manual", "job", "rollback", "trust", "network"]
-
-
-class Provenance(BaseModel):
-    """Where a placement came from, and what it is known to serve and to cost."""
-
-    model_config = ConfigDict(frozen=True, json_schema_serialization_defaults_required=True)
-
-    origin: Origin = Field(description="`trust` and `network` are corrections that a change of the network forced.")
-    service: ServiceFigures | None = Field(
-        default=None,
-        exclude_if=lambda measured: measured is None,
-        description="Users, layers and power, if a job measured them, with this placement and before it.",
-    )
-    cost_w: float | None = Field(default=None, description="The cost that a job measured. Null when none did.")
-    lower_bound_w: float | None = Field(default=None, description="That job's proved bound on the least cost.")
-    method: str | None = Field(default=None, description="That job's method.")
-    job: str | None = Field(default=None, description="That job's id.")
-    restored_version: int | None = Field(default=None, description="The version that a rollback brought back.")
+Origin = Literal["manual", "job", "rollback", "trust", "network"]
 
 
-class PlacementVersion(Provenance):
-    """One cache state of a network."""
+def version_document(version: PlacementVersion) -> dict[str, object]:
+    """A version's fields, with a placement that is not copied layer by layer."""
+    return {**version.members(), "placement": holdings.document(holdings.table(version.placement))}
 
-    version: int = Field(description="Counts up from 0, the empty placement of a new network.")
-    placement: dict[str, dict[str, list[int]]] = Field(description="Layers, by station id and file id.")
-    created_at: float = Field(description="Unix time.")
-    fetch_mb: dict[str, float] = Field(description="What each station must fetch, coming from the version before.")
-    evict_mb: dict[str, float] = Field(description="What each station must evict, coming from the version before.")
 
-    def listing(self, listed: Holdings) -> "PlacementVersion":
-        """With these holdings as its placement. Pydantic would check and copy them all in one call."""
-        return self.model_copy(update={"placement": holdings.document(listed)})
+def encode_version(version: PlacementVersion) -> bytes:
+    listed = orjson.Fragment(encode_holdings(holdings.table(version.placement)))
+    return wire.encode({**version.members(), "placement": listed})
 
-    def document(self) -> dict[str, object]:
-        """The fields that a reply has, with the placement not copied."""
-        return {name: value for name, value in self if value is not None or name != "service"}
 
-    def encode(self) -> bytes:
-        return orjson.dumps({**self.document(), "placement": orjson.Fragment(encode_holdings(self.placement))})
-
-    @classmethod
-    def decode(cls, stored: bytes) -> "tuple[PlacementVersion, Holdings]":
-        listed, rest = decode_holdings(stored, "placement")
-        return cls(placement={}, **rest).listing(listed), listed
+def decode_version(stored: bytes) -> PlacementVersion:
+    listed, rest = decode_holdings(stored, "placement")
+    return replace(PlacementVersion.from_dict({**rest, "placement": {}}), placement=TablePlacement(listed))
 
 
 class NetworkSummary(BaseModel):
@@ -97,14 +69,13 @@ class NetworkState:
     """All that decides a slot's answer, as of one moment.
 
     `revision` is renewed by every change, and tells a controller whether its copy is current. `epoch` is renewed by
-    an operator's changes only, and tells a job whether it may still publish. `listed` is the placement, and
-    `memory` is what the stations held before and hold no longer.
+    an operator's changes only, and tells a job whether it may still publish. `memory` is what the stations held
+    before and hold no longer.
     """
 
     id: str
     network: Network
     library: Library = field(compare=False)
-    listed: Holdings
     current: PlacementVersion
     memory: Holdings
     revision: str
@@ -115,9 +86,13 @@ class NetworkState:
     def version(self) -> int:
         return self.current.version
 
-    @cached_property
+    @property
     def placement(self) -> Placement:
-        return TablePlacement(self.listed)
+        return self.current.placement
+
+    @property
+    def listed(self) -> Holdings:
+        return holdings.table(self.placement)
 
     @cached_property
     def known_to_listeners(self) -> Holdings:
@@ -158,34 +133,32 @@ class NetworkState:
         }
 
     @property
-    def _caches(self) -> Caches:
-        return Caches(self.network, self.library.layers, self.listed)
+    def _caches(self) -> CacheState:
+        return CacheState(self.network, self.library.layers, self.listed)
 
     @classmethod
     def create(cls, network_id: str, network: Network) -> "NetworkState":
         """A new network, with empty caches."""
         now, nothing = time.time(), holdings.megabytes(network, {})
-        first = PlacementVersion(
-            origin="created", version=0, placement={}, created_at=now, fetch_mb=nothing, evict_mb=nothing
-        )
-        return cls(network_id, network, Library.of(network), {}, first, {}, _token(), _token(), now)
+        first = PlacementVersion(0, TablePlacement({}), "created", now, nothing, nothing)
+        return cls(network_id, network, Library.of(network), first, {}, _token(), _token(), now)
 
-    def with_placement(self, placement: Placement, provenance: Provenance) -> "NetworkState":
-        """The next version. The placement must keep C1 and C2."""
+    def with_placement(self, placement: Placement, origin: Origin, **provenance: Any) -> "NetworkState":
+        """The next version. The placement must keep C1 and C2. `provenance` has further fields of the version."""
         placement.check(self.network)
-        return self._advance(self.network, self.library, holdings.table(placement), provenance)
+        return self._advance(self.network, self.library, holdings.table(placement), origin, **provenance)
 
     def with_network(self, network: Network) -> "NetworkState":
         """The state under a changed network, with the caches corrected to fit it."""
         library = Library.of(network, self.library)
         if encode_network(network, library) == encode_network(self.network, self.library):
             return self
-        listed = holdings.correct(Caches(network, library.layers, self.listed))
+        listed = holdings.correct(CacheState(network, library.layers, self.listed))
         if self.trust_differs(network):
-            return self._advance(network, library, listed, Provenance(origin="trust"))
-        after = Caches(network, library.layers, listed)
+            return self._advance(network, library, listed, "trust")
+        after = CacheState(network, library.layers, listed)
         if holdings.difference(self.listed, listed) or any(holdings.transfers(self._caches, after)):
-            return self._advance(network, library, listed, Provenance(origin="network"))
+            return self._advance(network, library, listed, "network")
         return replace(self, network=network, library=library, revision=_token(), epoch=_token())
 
     def without_memory_of(self, file_id: str) -> "NetworkState":
@@ -200,19 +173,22 @@ class NetworkState:
         before = {station.id: station.trusted for station in self.network.stations}
         return any(before.get(station.id, station.trusted) != station.trusted for station in network.stations)
 
-    def _advance(self, network: Network, library: Library, listed: Holdings, provenance: Provenance) -> "NetworkState":
-        fetched, evicted = holdings.transfers(self._caches, Caches(network, library.layers, listed))
+    def _advance(
+        self, network: Network, library: Library, listed: Holdings, origin: Origin, **provenance: Any
+    ) -> "NetworkState":
+        fetched, evicted = holdings.transfers(self._caches, CacheState(network, library.layers, listed))
         current = PlacementVersion(
-            **provenance.model_dump(),
             version=self.version + 1,
-            placement={},
+            placement=TablePlacement(listed),
+            origin=origin,
             created_at=time.time(),
             fetch_mb=holdings.megabytes(network, fetched),
             evict_mb=holdings.megabytes(self.network, evicted),
-        ).listing(listed)
-        epoch = self.epoch if provenance.origin == "job" else _token()
+            **provenance,
+        )
+        epoch = self.epoch if origin == "job" else _token()
         memory = holdings.difference(holdings.union(self.memory, evicted), fetched)
-        return NetworkState(self.id, network, library, listed, current, memory, _token(), epoch, self.created_at)
+        return NetworkState(self.id, network, library, current, memory, _token(), epoch, self.created_at)
 
     def to_fields(self, before: "NetworkState | None" = None) -> dict[str, bytes]:
         """The fields of the network's hash, without those that are as `before`."""
@@ -232,7 +208,7 @@ class NetworkState:
         if before is None or self.network is not before.network:
             fields["network"] = encode_network(self.network, self.library)
         if before is None or self.current is not before.current:
-            fields["current"] = self.current.encode()
+            fields["current"] = encode_version(self.current)
         if (
             before is None
             or holdings.difference(self.memory, before.memory)
@@ -245,13 +221,11 @@ class NetworkState:
     def from_fields(cls, fields: Mapping[bytes, bytes]) -> "NetworkState":
         summary = NetworkSummary.model_validate_json(fields[b"summary"])
         network, library = decode_network(fields[b"network"])
-        current, listed = PlacementVersion.decode(fields[b"current"])
         return cls(
             id=summary.id,
             network=network,
             library=library,
-            listed=listed,
-            current=current,
+            current=decode_version(fields[b"current"]),
             memory=decode_holdings(fields[b"memory"])[0],
             revision=fields[b"revision"].decode(),
             epoch=summary.epoch,

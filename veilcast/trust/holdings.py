@@ -15,7 +15,7 @@ from typing import NamedTuple
 from veilcast.model import Network, Placement, limits
 
 __all__ = [
-    "Caches",
+    "CacheState",
     "Files",
     "Holdings",
     "TablePlacement",
@@ -40,7 +40,7 @@ Document = dict[str, dict[str, list[int]]]
 _SETS_OF_LAYERS: int = 2**limits.MAX_LAYERS
 
 
-class Caches(NamedTuple):
+class CacheState(NamedTuple):
     """A network, all layers of its files, and what its placement lists."""
 
     network: Network
@@ -64,6 +64,8 @@ def library(network: Network) -> Files:
 
 
 def table(placement: Placement) -> Holdings:
+    if isinstance(placement, TablePlacement):
+        return placement._held
     holdings: Holdings = {}
     for station, file, layer in placement:
         files = holdings.setdefault(station, {})
@@ -103,7 +105,7 @@ def difference(one: Holdings, other: Holdings) -> Holdings:
     return _without_empty(left)
 
 
-def transfers(before: Caches, after: Caches) -> tuple[Holdings, Holdings]:
+def transfers(before: CacheState, after: CacheState) -> tuple[Holdings, Holdings]:
     """What stations must fetch and what they must evict, those with the whole library too."""
     old, new = _held(before), _held(after)
     return difference(new, old), difference(old, new)
@@ -114,7 +116,7 @@ def megabytes(network: Network, holdings: Holdings) -> dict[str, float]:
     return {station.id: _size_mb(network, holdings.get(station.id, {})) for station in network.stations}
 
 
-def known_to_listeners(caches: Caches, memory: Holdings) -> Holdings:
+def known_to_listeners(caches: CacheState, memory: Holdings) -> Holdings:
     """The part of the memory and the caches that counts now: today's layers at today's untrusted stations."""
     listeners = [station.id for station in caches.network.stations if not station.trusted]
     remembered = {name: _combined(memory[name], caches.library, _both) for name in listeners if name in memory}
@@ -122,7 +124,7 @@ def known_to_listeners(caches: Caches, memory: Holdings) -> Holdings:
     return union(_without_empty(remembered), listed)
 
 
-def correct(caches: Caches) -> Holdings:
+def correct(caches: CacheState) -> Holdings:
     """What is left of a placement under a changed network. It keeps C1 and C2, and makes no station fetch anything.
 
     Base layers leave untrusted stations. A cache that has become too small gives up its highest layers first, and
@@ -150,7 +152,7 @@ def _fitted(network: Network, files: Files, room_mb: float) -> Files:
     return kept
 
 
-def _held(caches: Caches) -> Holdings:
+def _held(caches: CacheState) -> Holdings:
     whole = {station.id: caches.library for station in caches.network.stations if station.cache_mb is None}
     return caches.listed | whole
 

@@ -14,12 +14,13 @@ from collections.abc import Iterator, Sequence
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import BaseModel, Field, model_validator
+from pydantic import Field, model_validator
 
 from veilcast.model import Document, InvalidInput, Network
 from veilcast.model.fields import Id, Items, Number
+from veilcast.replies import OutlierScores, StationScore
 
-__all__ = ["OutlierQuery", "OutlierReport", "StationRecord", "StationScore", "score_stations"]
+__all__ = ["OutlierQuery", "StationRecord", "score_stations"]
 
 MEASURES = ("power_w", "delay_ms", "throughput_bps")
 
@@ -66,22 +67,7 @@ class OutlierQuery(Document):
     )
 
 
-class StationScore(BaseModel):
-    station: str
-    score: float | None = Field(description="Its largest |z| over the measures. Null if it had too few peers in all.")
-    outlier: bool
-    trusted: bool = Field(description="Its trust in the network, which a score never changes.")
-    records: int
-    reasons: list[str] = Field(description="One for each measure whose |z| is above the threshold.")
-
-
-class OutlierReport(BaseModel):
-    method: str
-    threshold: float
-    stations: list[StationScore] = Field(description="Highest score first.")
-
-
-def score_stations(network: Network, query: OutlierQuery) -> OutlierReport:
+def score_stations(network: Network, query: OutlierQuery) -> OutlierScores:
     """Score every station that has a record."""
     records: defaultdict[str, list[StationRecord]] = defaultdict(list)
     for position, record in enumerate(query.records):
@@ -118,7 +104,7 @@ def score_stations(network: Network, query: OutlierQuery) -> OutlierReport:
         for station, own in records.items()
     ]
     stations.sort(key=lambda entry: -(entry.score or 0.0))
-    return OutlierReport(method="modified z-score", threshold=query.threshold, stations=stations)
+    return OutlierScores(method="modified z-score", threshold=query.threshold, stations=stations)
 
 
 def _z_scores(values: Sequence[Sequence[float]]) -> Iterator[tuple[float, float, float]]:

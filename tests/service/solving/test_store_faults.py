@@ -2,10 +2,12 @@
 
 import pytest
 from support.processes import wait_until
+from support.relay import Relay
 from support.service import metric, network, ok, problem, serving, slot
 
 from veilcast.service.controller import Controller
 from veilcast.service.settings import Settings
+from veilcast.store import writes
 from veilcast.store.connection import FORMAT_KEY, FORMAT_VERSION, connect, memory_use
 from veilcast.store.errors import StoreFormatError
 
@@ -102,3 +104,16 @@ def test_a_new_controller_finds_all_that_the_last_one_took(redis_url):
         assert ok(client.get(f"{PATH}/placement")) == placed
         state = ok(client.get(f"{PATH}/state"))
         assert (state["remembered"], state["history"]["slots"]) == ({"helper": {"film0": [1]}}, 1)
+
+
+def test_a_change_whose_outcome_is_unknown_says_so_and_invites_no_retry(store_server, monkeypatch):
+    monkeypatch.setattr(writes, "SETTLE_S", 0)
+    with Relay(store_server.url) as relay, serving(relay.url) as client:
+        ok(client.put(PATH, json=network()))
+        relay.lose("reply", (b"\r\nEXEC\r\n", b"film0"), meanwhile=lambda: setattr(relay, "down", True))
+        refusal = client.put(f"{PATH}/placement", json={"cell": {"film0": [0]}})
+        assert refusal.status_code == 503 and "retry-after" not in refusal.headers
+        assert "may have taken effect" in refusal.json()["detail"]
+        relay.down = False
+        wait_until(lambda: client.get("/readyz").is_success)
+        assert ok(client.get(f"{PATH}/placement"))["version"] == 1

@@ -21,7 +21,7 @@ MAX_COSTING_SHARE = 0.5
 """Of the time, the most that is kept back for costing the result on a long history."""
 
 
-class Proposal(NamedTuple):
+class Shortlist(NamedTuple):
     """What a method proposes. The first of its `states` is taken unless another costs clearly less."""
 
     states: list[State]
@@ -39,7 +39,7 @@ def working_sample(history: PowerCost) -> PowerCost:
     return PowerCost(history.solves, [history.records[number] for number in numbers], history.price_w)
 
 
-def search_power(history: PowerCost, current: State | None, seed: int, guard: bool) -> Proposal:
+def search_power(history: PowerCost, current: State | None, seed: int, guard: bool) -> Shortlist:
     """The history's best placement and a bound. If `guard`, the placement that promises most for other slots."""
     catalogue, budget, rng = history.catalogue, history.budget, np.random.default_rng(seed)
     working = working_sample(history)
@@ -71,7 +71,7 @@ def search_power(history: PowerCost, current: State | None, seed: int, guard: bo
             with budget.stage("bound"):
                 benders.run()
     states = [filled(catalogue, chosen, catalogue.caches.trusted), chosen]
-    return Proposal(states, benders.bound_w, benders.iterations, best.cost_w, guard)
+    return Shortlist(states, benders.bound_w, benders.iterations, best.cost_w, guard)
 
 
 def _guarded(history: PowerCost, fitted: State, start: State, rivals: list[State], rng: np.random.Generator) -> State:

@@ -13,11 +13,11 @@ from .benders.paper import PaperBenders
 from .benders.table_master import best_in_table
 from .greedy import greedy
 from .non_robust import without_errors
-from .power_search import Proposal, search_power, working_sample
+from .power_search import Shortlist, search_power, working_sample
 from .service_greedy import greedy_by_service
 from .service_search import Proposer
 
-PowerSearch = Callable[[PowerCost, State | None, int, bool], Proposal]
+PowerSearch = Callable[[PowerCost, State | None, int, bool], Shortlist]
 """From the cost, the current placement, the seed, and whether to guard."""
 
 
@@ -30,15 +30,15 @@ class Method(NamedTuple):
     fills: bool = True  # under `power`, spare room goes to layers that nobody asked for
 
 
-def _greedy(cost: PowerCost, *_: object) -> Proposal:
-    return Proposal([greedy(working_sample(cost))])
+def _greedy(cost: PowerCost, *_: object) -> Shortlist:
+    return Shortlist([greedy(working_sample(cost))])
 
 
-def _paper(cost: PowerCost, *_: object) -> Proposal:
+def _paper(cost: PowerCost, *_: object) -> Shortlist:
     paper = PaperBenders(cost)
     with cost.budget.stage("bound"):
         paper.run()
-    return Proposal([paper.state], paper.bound_w, paper.iterations)
+    return Shortlist([paper.state], paper.bound_w, paper.iterations)
 
 
 def _without_listeners_caches(period: Period) -> Period:

@@ -47,7 +47,7 @@ MAX_CACHED = 1_000
 """Sets of holders whose features are kept: 100 kB each with 20 stations."""
 
 
-class _Link(NamedTuple):
+class _Reach(NamedTuple):
     """One layer from one set of holders, to each user."""
 
     reached: Flags
@@ -99,7 +99,7 @@ class Odds:
         self._weights, self._power_weights = PRIOR.copy(), np.array([2.0, 0.0])
         self._others = self._tolls = np.zeros((2, len(self._antennas)))
 
-    def _link_of(self, layer: int, mask: int) -> _Link:
+    def _link_of(self, layer: int, mask: int) -> _Reach:
         network, snr, held = self._network, self._lone.snr_per_w + 1e-300, self._caches.holders(mask)
         least_w = self._lone.least_w(np.arange(len(snr)), layer, held)
         reached, gain = np.isfinite(least_w), snr @ held + 1e-300
@@ -115,9 +115,9 @@ class Odds:
             snr @ ~network.trusted / snr.sum(axis=1),
             np.full(len(snr), max(layer - 1.0, 0.0)),
         ]
-        return _Link(reached, least_w, np.column_stack(features), shares)
+        return _Reach(reached, least_w, np.column_stack(features), shares)
 
-    def _stream(self, layer: int, base: int, mask: int, rows: Integers | slice) -> _Link:
+    def _stream(self, layer: int, base: int, mask: int, rows: Integers | slice) -> _Reach:
         """With all features but the last two, and with the base layer's power alone in place of its bound."""
         link, below = self._link(layer, mask), self._link(0, base)
         near = np.array([base >> cache & 1 for cache in range(len(self._caches))], np.int64)[self._near[rows]]
@@ -126,7 +126,7 @@ class Odds:
         alone_w = np.maximum(np.where(fails, 0.0, alone_w), below.least_w[rows])
         alike = np.sqrt(link.shares[rows] * below.shares[rows]).sum(axis=1) - 1
         features = np.column_stack([link.features[rows], fails, _decades(alone_w / price_w, 5) / 2 + 1.5, alike])
-        return _Link(link.reached[rows], link.least_w[rows] if layer else alone_w, features, link.shares[rows])
+        return _Reach(link.reached[rows], link.least_w[rows] if layer else alone_w, features, link.shares[rows])
 
     def chance_and_gain(self, layer: int, base: int, mask: int) -> tuple[Reals, Reals]:
         """For each user who has the layers below: the chance of this one, and the value that it is expected to add."""

@@ -18,7 +18,7 @@ from ..evaluation.cuts import INFEASIBLE
 from ..evaluation.solves import CostedSlot, Key, Solved, Solves
 from ..evaluation.tasks import SOLVE_TOLERANCE
 from .reach import Reach
-from .screen import Screen
+from .screen import CutScreen
 
 ROUNDING = 1e-12
 """Relative. Costs that differ by less are one sum in two orders."""
@@ -33,7 +33,7 @@ def mean_cost_w(unavailable_w: float, charged_w: Reals) -> float:
     return unavailable_w + float(charged_w.sum()) / len(charged_w)
 
 
-class Standing(NamedTuple):
+class CostEstimate(NamedTuple):
     """What is known of one placement. Powers are per slot, and may be INFEASIBLE."""
 
     unavailable_w: float
@@ -100,14 +100,14 @@ class PowerCost:
         self.unavailable_w: Reals = (self.catalogue.demand if demand is None else demand) * self.price_w
         self._stranded_w = stranded_share * self.price_w
         self.reach = Reach(self.catalogue, [record.slot for record in records])
-        self._screen = Screen(self.reach, len(self.catalogue.items), len(records), self.price_w)
+        self._screen = CutScreen(self.reach, len(self.catalogue.items), len(records), self.price_w)
         self._cuts_seen = [0] * len(records)
         self._solves_seen = -1
         self._focus, self.served, self._focus_unavailable_w = self.catalogue.empty, [0], 0.0
         self.focus(self._focus)
 
     @property
-    def screen(self) -> Screen:
+    def screen(self) -> CutScreen:
         """The screen, with the cuts that have arrived since it was last used."""
         if self._solves_seen != self.budget.solves:
             self._solves_seen = self.budget.solves
@@ -152,7 +152,7 @@ class PowerCost:
         screen.shift(back)
         return mean_cost_w(unavailable_w, bounds_w), mean_cost_w(unavailable_w, guess_w)
 
-    def standing(self, state: State, *, thorough: bool = False) -> Standing:
+    def standing(self, state: State, *, thorough: bool = False) -> CostEstimate:
         """What is known of a placement. If `thorough`, slots whose quick solve gave no verdict count as unsolved."""
         masks = self.catalogue.served_after(self._focus, move_between(self._focus, state))
         screen = self.screen
@@ -174,7 +174,7 @@ class PowerCost:
             if known is None or (thorough and not known.final):
                 unsolved.append((slot, key))
         unsolved.sort(key=lambda entry: -surprise_w[entry[0]])
-        return Standing(unavailable_w, lower_w, upper_w, unsolved, self.price_w)
+        return CostEstimate(unavailable_w, lower_w, upper_w, unsolved, self.price_w)
 
     def better(
         self, states: Iterable[State], cutoff_w: float = math.inf, *, thorough: bool = False

@@ -23,7 +23,7 @@ MAX_CACHED = 20_000
 """Of (item, mask) pairs. It bounds the memory when there are many caches."""
 
 
-class Screen:
+class CutScreen:
     """Evaluates all cuts at one placement, the focus, and at placements that differ from it in a few items."""
 
     def __init__(self, reach: Reach, items: int, slots: int, price_w: float) -> None:

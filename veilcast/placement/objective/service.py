@@ -31,7 +31,7 @@ class Showing(NamedTuple):
     files: tuple[str, ...]
 
 
-class Sent(NamedTuple):
+class Delivered(NamedTuple):
     layers: list[int]  # by request
     power_w: float
 
@@ -50,7 +50,7 @@ class Deliveries:
         self.period, self.batches, self.caches = period, batches, Caches(period.network)
         self.alone: dict[tuple[int, int], LoneVerdict] = {}
         """By slot and request."""
-        self._sent: dict[tuple[object, ...], Sent] = {}
+        self._sent: dict[tuple[object, ...], Delivered] = {}
         self._remembered = {file for _, file, _ in period.remembered}
         limit_s = batches.budget.time_limit_s
         seconds = min(max(ANSWER_S, LEAST_ANSWER_SHARE * limit_s), MOST_ANSWER_SHARE * limit_s)
@@ -72,8 +72,8 @@ class Deliveries:
         """Beyond their holders, the files matter only through what listeners remember."""
         return showing.number, self.masks(showing, held), *(file in self._remembered and file for file in showing.files)
 
-    def sent(self, showing: Showing, held: Held) -> Sent | None:
-        return self._sent.get(self._key(showing, held)) if showing.files else Sent([], 0.0)
+    def sent(self, showing: Showing, held: Held) -> Delivered | None:
+        return self._sent.get(self._key(showing, held)) if showing.files else Delivered([], 0.0)
 
     def run(self, showings: Sequence[Showing], placements: Sequence[Held]) -> None:
         """Slot by slot, so that the placements stay comparable if time runs out."""
@@ -89,7 +89,7 @@ class Deliveries:
 
         missing = [key for key in wanted if self.sent(*wanted[key]) is None]
         for key, result in self.batches.each(self.period.setup, missing, task):
-            self._sent[key] = Sent(result["sent"], result["power_w"])
+            self._sent[key] = Delivered(result["sent"], result["power_w"])
 
     def run_alone(self, near: dict[tuple[int, int], list[int]]) -> None:
         """Find the verdict on each (slot, request), which has these trusted caches near it."""
