@@ -115,8 +115,8 @@ def deliver(
             problem = build_problem(network, slot, *demand)
             start = warm_start._recall(slot, problem) if warm_start else None
             outcome = admit(problem, mode, Clock(deadline, stop), start)
-            if warm_start and outcome.attempt:
-                warm_start._keep(slot, outcome.attempt)
+            if warm_start:
+                warm_start._keep(slot, outcome)
         report = SolverReport(
             mode, outcome.iterations, 0, outcome.fallbacks, outcome.refused_certificates, outcome.warm
         )

@@ -5,18 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import Slot
-from ..numerics.arrays import squares
+from ..numerics.arrays import Complexes, Flags, Integers, squares
 from .admission.adding import Earlier
+from .admission.outcome import Outcome
 from .admission.settings import ADMISSION
 from .problem.conic import Problem
 from .problem.span_reduction import reduce_to_span
-from .solvers.newton.attempt import Attempt
+from .solvers.lbfgs.plan import decodable
+from .solvers.lbfgs.tracking import Recalled, Trail
 from .solvers.newton.tracking import Waypoint, carry
 
 
 class _Previous(NamedTuple):
     streams: dict[tuple[str, int], int]  # the number of each (user, layer) that was served
-    waypoint: Waypoint
+    waypoint: Waypoint | Trail
 
 
 def _names(slot: Slot, problem: Problem) -> list[tuple[str, int]]:
@@ -24,15 +26,33 @@ def _names(slot: Slot, problem: Problem) -> list[tuple[str, int]]:
     return [(slot.requests[user].user, layer) for user, layer in zip(users, problem.layer.tolist(), strict=True)]
 
 
+def _alike(before: Complexes, now: Complexes) -> Flags:
+    """For each link, whether its channel is much as it was."""
+    overlap = abs(np.einsum("cir,cir->c", before.conj(), now)) ** 2
+    norms = squares(before).sum(axis=(1, 2)) * squares(now).sum(axis=(1, 2))
+    return np.asarray(overlap >= ADMISSION.least_correlation**2 * norms)
+
+
 def _correlated(old: Problem, new: Problem, order: list[int]) -> bool:
     """Whether the users' and the listeners' channels are much as they were."""
     if old.channel.shape[1:] != new.channel.shape[1:] or len(old.link) != len(new.link):
         return False
-    before = old.channel[np.append(old.link[order], old.link[old.streams :])]
-    now = new.channel[new.link]
-    overlap = abs(np.einsum("cir,cir->c", before.conj(), now)) ** 2
-    norms = squares(before).sum(axis=(1, 2)) * squares(now).sum(axis=(1, 2))
-    return bool((overlap >= ADMISSION.least_correlation**2 * norms).all())
+    return bool(_alike(old.channel[np.append(old.link[order], old.link[old.streams :])], new.channel[new.link]).all())
+
+
+def _still_there(trail: Trail, problem: Problem, numbers: Integers) -> Recalled | None:
+    """Among tens of users some come and go in every slot, so those who stay keep their beams.
+
+    numbers: the trail's number of each stream, or −1.
+    """
+    old, listeners = trail.problem, np.unique(problem.link[problem.streams :]) - len(problem.channel)
+    if old.channel.shape[1:] != problem.channel.shape[1:] or -listeners.min(initial=0) > len(old.channel):
+        return None
+    if not _alike(old.channel[listeners], problem.channel[listeners]).all():
+        return None
+    alike = _alike(old.channel[old.link[numbers]], problem.channel[problem.link[: problem.streams]])
+    kept = decodable((numbers >= 0) & alike, problem.layer)
+    return Recalled.of(trail, kept, numbers[kept]) if 2 * kept.sum() > old.streams else None
 
 
 class WarmStart:
@@ -41,17 +61,19 @@ class WarmStart:
     def __init__(self) -> None:
         self._previous: _Previous | None = None
 
-    def _keep(self, slot: Slot, attempt: Attempt) -> None:
-        if waypoint := attempt.waypoint:
-            names = _names(slot, attempt.problem)
+    def _keep(self, slot: Slot, outcome: Outcome) -> None:
+        if outcome.served and (waypoint := outcome.attempt.waypoint if outcome.attempt else outcome.trail):
+            names = _names(slot, outcome.served.problem)
             self._previous = _Previous({name: number for number, name in enumerate(names)}, waypoint)
 
-    def _recall(self, slot: Slot, problem: Problem) -> Earlier | None:
-        """The streams that were served last time and their iterate, if they are all back on much the same channels."""
+    def _recall(self, slot: Slot, problem: Problem) -> Earlier | Recalled | None:
+        """The streams that were served last time and their iterate, if they are back on much the same channels."""
         previous = self._previous
         if previous is None:
             return None
         (served, waypoint), names = previous, _names(slot, problem)
+        if isinstance(waypoint, Trail):
+            return _still_there(waypoint, problem, np.array([served.get(name, -1) for name in names]))
         order = [served[name] for name in names if name in served]
         if len(order) < len(served):
             return None

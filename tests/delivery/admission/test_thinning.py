@@ -1,15 +1,18 @@
 """What the large solver serves, at what power, and what it does when time is short."""
 
+import json
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support.large_slots import REGIONS, SHAPES, broken_rules, random_problem, stored_problem
+from support.large_slots import CASES, REGIONS, SHAPES, broken_rules, gaussian, random_problem, stored_problem
 
+from veilcast import WarmStart, deliver
 from veilcast.delivery.admission import admit as admission
 from veilcast.delivery.admission.thinning import search_large
 from veilcast.delivery.certificate.check import certify
 from veilcast.delivery.clock import Clock, Pace
+from veilcast.delivery.solvers.lbfgs.tracking import Recalled
 from veilcast.numerics.blas_threads import one_blas_thread
 
 
@@ -38,6 +41,7 @@ def sound_search(problem, clock=None, *, independently=True, **options):
         served, columns = problem.restrict(found.kept), best.columns(problem)
         certificate = certify(served, columns)
         assert certificate.sound
+        assert found.bound * problem.unit_w <= certificate.station_power.sum() * served.unit_w
         assert not (independently and broken_rules(served, columns))
     return found, certificate.station_power.sum() * served.unit_w
 
@@ -85,6 +89,7 @@ def test_power_is_near_the_known_optimum(name):
     found, power_w = sound_search(problem)
     assert found.kept.all()
     assert -0.01 < 10 * np.log10(power_w / expected["best_power_w"]) < 0.3
+    assert 0 < found.bound * problem.unit_w <= expected["relaxed_power_w"] * (1 + 1e-4)
 
 
 def test_base_layers_at_the_edge_of_feasibility_leave_room_for_further_layers():
@@ -143,6 +148,35 @@ def test_shares_that_are_unknowns_do_as_well_as_fixed_ones(name):
     found, power_w = sound_search(problem)
     assert found.kept.all()
     assert 10 * np.log10(power_w / expected["best_power_w"]) < 0.3
+
+
+@pytest.mark.parametrize("name", ["large/users20-3", "station-errors/users20-1"])
+def test_a_warm_start_saves_evaluations_after_the_channels_have_drifted(name):
+    case, rng, warm_start = json.loads((CASES / f"{name}.json").read_text()), np.random.default_rng(0), WarmStart()
+    deliver(case["network"], case["slot"], case["placement"], warm_start=warm_start)
+    for link in case["slot"]["requests"] + case["slot"]["untrusted"]:
+        csi = np.array(link["csi"]["re"]) + 1j * np.array(link["csi"]["im"])
+        link["csi"] = csi * (1 + 0.024 * gaussian(rng, *csi.shape))
+    cold, warm = (deliver(case["network"], case["slot"], case["placement"], warm_start=w) for w in (None, warm_start))
+    assert (cold.status, warm.status) == ("served", "served")
+    assert cold.power_w / 10 < cold.lower_bound_w < cold.power_w
+    assert warm.power_w < 1.1 * cold.power_w
+    assert warm.solver.iterations < 0.7 * cold.solver.iterations
+
+
+def test_users_who_were_not_in_the_warm_start_come_before_further_layers():
+    problem = random_problem(0, users=12, trusted=(1,), untrusted=())
+    few = problem.link[: problem.streams] < 5
+    before = search_large(problem.restrict(few), clock=Clock(pace=TickingPace())).proposals[0]
+    found, _ = sound_search(problem, start=Recalled(few, before.plan.vectors * problem.restrict(few).unit_w ** 0.5))
+    assert found.warm
+    assert by_layer(problem, found.kept)[0] == by_layer(problem, sound_search(problem)[0].kept)[0] > 5
+
+
+def test_a_short_deadline_serves_most_layers():
+    problem, _ = stored_problem("large/users20-3")
+    found, _ = sound_search(problem, Clock(0.018, pace=TickingPace()), independently=False)
+    assert found.kept.sum() >= 36
 
 
 def test_many_profiles_of_variances_are_served_in_full():

@@ -9,6 +9,7 @@ from ..clock import UNHURRIED, Clock
 from ..problem.conic import Problem
 from ..problem.screening import least_powers, most_powers
 from ..problem.solution import Columns
+from ..solvers.lbfgs.tracking import Recalled, Trail
 from ..solvers.newton import cost
 from ..solvers.newton.attempt import Attempt
 from ..solvers.newton.cost import fits_newton
@@ -103,19 +104,22 @@ class _Admission:
                 choices.insert(0, found.attempt.best)
         return any(self.offer(kept, part, each, bound) for each in choices)
 
-    def search_large(self) -> Flags:
+    def search_large(self, start: Recalled | None) -> Flags:
         problem = self.problem.restrict(self.possible)
-        found = search_large(problem, clock=self.clock)
+        found = search_large(problem, clock=self.clock, start=start and start.among(self.possible))
+        self.outcome.warm = found.warm
         self.outcome.iterations += found.evaluations
         kept, failed = np.zeros((2, self.problem.streams), bool)
         failed[self.possible] = ~found.late
         # After a refusal the streams that passed are a further proposal. The one with the best audience goes next.
-        proposals = found.proposals
+        proposals, bound_w = found.proposals, found.bound * problem.unit_w
         while proposals and (chosen := proposals[0].kept(problem)).any():
             proposal, kept[self.possible] = proposals.pop(0), chosen
             part, columns = problem.restrict(chosen), proposal.columns(problem)
-            if self.offer(kept, part, columns):
+            if self.offer(kept, part, columns, bound_w / part.unit_w):
+                self.outcome.trail = Trail(part, columns.vectors * np.sqrt(part.unit_w))
                 break
+            bound_w = 0.0
             if not (passes := certify(part, columns).passes).all():
                 proposals.append(proposal.passing(problem, passes))
                 proposals.sort(key=lambda each: each.standing(problem), reverse=True)
@@ -148,14 +152,16 @@ class _Admission:
                         streams.remove(stream)
 
 
-def admit(problem: Problem, mode: Mode, clock: Clock = UNHURRIED, start: Earlier | None = None) -> Outcome:
+def admit(problem: Problem, mode: Mode, clock: Clock = UNHURRIED, start: Earlier | Recalled | None = None) -> Outcome:
     """The best certified answer that is found in time."""
     dense = fits_newton(problem) if mode == "reference" else fits_newton(problem, ADMISSION.crossover_units)
     if mode == "reference" and not dense:
         size = f"{problem.streams} streams on {problem.antennas} antennas"
         raise InvalidInput("mode", f"{size} are too many for the SDP of reference mode; use exact mode")
     admission = _Admission(problem, clock)
-    if admission.possible.any():
-        admission.explain(admission.add_streams(mode, start) if dense else admission.search_large())
+    if admission.possible.any() and dense:
+        admission.explain(admission.add_streams(mode, start if isinstance(start, Earlier) else None))
+    elif admission.possible.any():
+        admission.explain(admission.search_large(start if isinstance(start, Recalled) else None))
     admission.outcome.iterations += admission.refuter.iterations
     return admission.outcome

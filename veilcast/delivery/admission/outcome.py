@@ -8,6 +8,7 @@ from ...numerics.arrays import Flags
 from ..certificate.check import Certificate
 from ..problem.conic import Problem
 from ..problem.solution import Columns
+from ..solvers.lbfgs.tracking import Trail
 from ..solvers.newton.attempt import Attempt
 
 
@@ -35,3 +36,4 @@ class Outcome:
     refused_certificates: int = 0
     warm: bool = False
     attempt: Attempt | None = None  # that found the beams, for the next slot to go on from
+    trail: Trail | None = None  # in its place, after a large slot

@@ -7,17 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.arrays import Flags, Integers, Reals
-from ..clock import UNHURRIED, Clock
+from ..clock import UNHURRIED, Clock, OutOfTime
 from ..problem.conic import Problem
 from ..problem.screening import least_powers, most_powers
 from ..solvers.lbfgs.beams import listener_channels, turned_away, user_channels
-from ..solvers.lbfgs.plan import Plan, Proposal, powers
+from ..solvers.lbfgs.plan import Plan, Proposal, decodable, powers
 from ..solvers.lbfgs.power import lower_power
-from ..solvers.lbfgs.search import OutOfTime, Search
+from ..solvers.lbfgs.search import Search
 from ..solvers.lbfgs.secular import HOPELESS
 from ..solvers.lbfgs.settings import SETTINGS, LbfgsSettings, Terms
-from ..solvers.lbfgs.starts import start_trial
-from ..solvers.lbfgs.trial import Trial
+from ..solvers.lbfgs.starts import recalled_plan, start_trial
+from ..solvers.lbfgs.tracking import Recalled
+from ..solvers.lbfgs.trial import PlanTrial
 
 # A stream that was served before is pressed to pass by this much.
 LEAST_SPARE = 0.002
@@ -27,11 +28,13 @@ class Thinned(NamedTuple):
     """Beams that are still to be certified."""
 
     proposals: list[Proposal]  # best first: the answer, then the plans that were best after each layer
+    bound: float  # proved, on the power of the first proposal's streams, in the whole problem's unit
     evaluations: int
+    warm: bool  # an earlier slot's streams were all served again
     late: Flags  # (S,): left out after a search that the deadline cut short. False above a layer that is left out
 
 
-def _lagging(trial: Trial, last: bool, recovering: bool) -> Flags:
+def _lagging(trial: PlanTrial, last: bool, recovering: bool) -> Flags:
     """The optional streams that are too far short for this round, or that keep a required one from passing."""
     settings = trial.search.settings
     lagging = ~trial.passes if last else trial.shortfall() > settings.drop_widths * trial.terms.width
@@ -41,13 +44,14 @@ def _lagging(trial: Trial, last: bool, recovering: bool) -> Flags:
     return lagging & trial.optional
 
 
-def _thin_out(trial: Trial) -> Integers:
+def _thin_out(trial: PlanTrial) -> Integers:
     """Descend, and drop the optional streams that lag. Returns those that missed narrowly or in a crowd."""
     search, settings, smoothing = trial.search, trial.search.settings, trial.search.smoothing
     missed: list[tuple[float, int]] = []
     number, harm, rounds = 0, inf, settings.rounds
+    first = settings.wide_terms if search.problem.layer[trial.plan.streams].any() else settings.first_terms
     while number < rounds + settings.extra_rounds:
-        terms = settings.first_terms.towards(settings.last_terms, min(1, number / (rounds - 1)))
+        terms = first.towards(settings.last_terms, min(1, number / (rounds - 1)))
         evaluations = search.allot(
             settings.round_evaluations, max(1, rounds - number), settings.least_round_evaluations
         )
@@ -72,7 +76,7 @@ def _thin_out(trial: Trial) -> Integers:
 def _insist(search: Search, plan: Plan) -> bool:
     """Whether all of a plan's streams could be made to pass."""
     settings, tightness, shortfall = search.settings, search.smoothing, HOPELESS
-    trial = Trial(search, plan, settings.first_terms)
+    trial = PlanTrial(search, plan, settings.first_terms)
     for terms, too_short in settings.retry_rounds:
         eased = Terms(terms.width, min(terms.margin, tightness), min(terms.smoothing, tightness))
         trial.run(eased, settings.retry_evaluations, until_sound=True)
@@ -88,12 +92,13 @@ def _next_in_line(search: Search, streams: Integers) -> Integers:
     return np.asarray(streams[~served[streams] & ((search.problem.layer[streams] == 0) | served[streams - 1])])
 
 
-def _rivals_of(search: Search, streams: Integers) -> Plan:
-    """The best plan, without the users whom these base layers outrank. For further layers, all of it."""
+def _rivals_of(search: Search, streams: Integers, *, any_priority: bool = False) -> Plan:
+    """The best plan's streams that these must fit beside. Base layers outrank further ones and lower priorities."""
     problem, plan = search.problem, search.plan
     if problem.layer[streams[0]]:
         return plan
-    return plan.only(problem.priority[plan.streams] >= problem.priority[streams].min())
+    outranked = problem.priority[plan.streams] < problem.priority[streams].min()
+    return plan.only((problem.layer[plan.streams] == 0) & (any_priority | ~outranked))
 
 
 def _give_second_chances(search: Search, waiting: Integers, most_failures: float) -> None:
@@ -130,7 +135,7 @@ def _trade(search: Search, streams: Integers) -> None:
 def _admit(search: Search, streams: Integers) -> None:
     """Serve as many as fit of some streams of one layer. All start together, as they mostly fit."""
     problem = search.problem
-    missed = _thin_out(start_trial(search, search.plan, streams))
+    missed = _thin_out(start_trial(search, _rivals_of(search, streams, any_priority=True), streams))
     if problem.layer[streams[0]]:
         _give_second_chances(search, missed, search.settings.most_failures)
         return
@@ -146,8 +151,8 @@ def _admit(search: Search, streams: Integers) -> None:
 
 def _likeliest(search: Search, streams: Integers, count: int) -> Integers:
     """The first `count` by priority, and then by how far their channels are from the listeners', in error radii."""
-    if count == len(streams):
-        return streams
+    if count in (0, len(streams)):
+        return streams[:count]
     problem = search.problem
     usable = user_channels(problem, streams) * problem.support[streams]
     clear = powers(turned_away(usable, search.settings.clearance_weight**0.5 * listener_channels(problem)))
@@ -158,7 +163,8 @@ def _likeliest(search: Search, streams: Integers, count: int) -> Integers:
 def _admit_layer(search: Search, layer: int, undecided: Flags) -> None:
     """Try a layer's `undecided` streams, all at once if time allows. Clears those that get a full search."""
     waiting = np.flatnonzero(undecided & (search.problem.layer == layer))
-    while len(waiting := _next_in_line(search, waiting)) and (room := search.room(len(waiting), layer)):
+    each, least = (layer == 0, layer > 0), search.settings.least_evaluations
+    while len(waiting := _next_in_line(search, waiting)) and (room := search.room(len(waiting), each, least)):
         streams, search.hurried = _likeliest(search, waiting, room), False
         with suppress(np.linalg.LinAlgError):
             _admit(search, streams)
@@ -166,19 +172,50 @@ def _admit_layer(search: Search, layer: int, undecided: Flags) -> None:
         waiting = np.setdiff1d(waiting, streams)
 
 
-def search_large(problem: Problem, *, clock: Clock = UNHURRIED, settings: LbfgsSettings = SETTINGS) -> Thinned:
+def _rush(search: Search, possible: Flags) -> None:
+    """With too little time to go layer by layer, descend on all layers of as many users as there is time for."""
+    problem, settings = search.problem, search.settings
+    streams = np.flatnonzero(decodable(possible, problem.layer))
+    users = streams[problem.layer[streams] == 0]
+    each = 1, len(streams) / max(len(users), 1) - 1
+    if search.room(len(users), each, settings.hurry) < len(users):
+        users = _likeliest(search, users, search.room(len(users), each, settings.least_evaluations))
+        if len(streams := streams[np.isin(problem.link[streams], problem.link[users])]):
+            start_trial(search, search.plan, streams).run(
+                settings.wide_terms, settings.round_evaluations, until_sound=True
+            )
+
+
+def search_large(
+    problem: Problem,
+    *,
+    clock: Clock = UNHURRIED,
+    start: Recalled | None = None,
+    settings: LbfgsSettings = SETTINGS,
+) -> Thinned:
     """As many base layers as are found to fit, by falling priority, then as many further layers, then low power.
 
     The search is anytime. It returns the best sound plan that it has seen, early enough for that to be certified.
+    `start` has an earlier slot's columns for some of the streams.
     """
     search, undecided = Search(problem, clock, settings), least_powers(problem) <= most_powers(problem)
     earlier: list[Proposal] = []
+    bound, warm = 0.0, False
     # A step may overflow, or meet a singular matrix. That ends the step, and leaves the best plan as it was.
     with suppress(OutOfTime, np.linalg.LinAlgError), np.errstate(all="ignore"):
-        for layer in range(problem.layer.max(initial=-1) + 1):
-            _admit_layer(search, layer, undecided)
+        with suppress(OutOfTime, np.linalg.LinAlgError):
+            if start is None or not start.kept.any():
+                _rush(search, undecided)
+            else:
+                warm = _insist(search, recalled_plan(search, start))
+        recalled = search.plan.streams
+        for layer in range(layers := problem.layer.max(initial=-1) + 1):
+            search.keep_free(settings.next_layer_reserve * (layer + 1 < layers))
+            with suppress(OutOfTime):
+                _admit_layer(search, layer, undecided)
             earlier.insert(0, search.best)
         if len(search.plan.streams):
-            lower_power(search)
+            bound = lower_power(search, warm=warm and np.array_equal(recalled, search.plan.streams))
     late = np.bincount(_next_in_line(search, np.flatnonzero(undecided)), minlength=problem.streams) > 0
-    return Thinned([search.best, *(each for each in earlier if each is not search.best)], search.evaluations, late)
+    proposals = [search.best, *(each for each in earlier if each is not search.best)]
+    return Thinned(proposals, bound, search.evaluations, warm, late)

@@ -15,7 +15,7 @@ from veilcast.delivery.solvers.lbfgs.preconditioner import Preconditioner
 from veilcast.delivery.solvers.lbfgs.search import Search
 from veilcast.delivery.solvers.lbfgs.secular import HOPELESS
 from veilcast.delivery.solvers.lbfgs.settings import SETTINGS, Terms
-from veilcast.delivery.solvers.lbfgs.trial import Trial
+from veilcast.delivery.solvers.lbfgs.trial import PlanTrial
 
 every_shape = pytest.mark.parametrize("settings", SHAPES.values(), ids=SHAPES)
 EXPANDED = REGIONS | {
@@ -77,7 +77,7 @@ def test_the_certificate_confirms_each_bound_under_the_shares_that_come_with_it(
 def test_gradient_of_the_loss_matches_finite_differences(settings):
     problem, rng = random_problem(2, power_dbm=-3, **settings), np.random.default_rng(2)
     plan = rough_plan(problem, rng)
-    trial = Trial(Search(problem, Clock(pace=Pace())), plan, Terms(0.5, 0.2, 0.05, 0.7), optional=plan.streams[::2])
+    trial = PlanTrial(Search(problem, Clock(pace=Pace())), plan, Terms(0.5, 0.2, 0.05, 0.7), optional=plan.streams[::2])
     point = trial.point
     trial.value(point)
     gradient, of_columns = trial.gradient(), np.arange(len(point)) < 2 * plan.vectors.size

@@ -54,13 +54,12 @@ def an_directions(problem: Problem, streams: Integers, settings: LbfgsSettings) 
 
 
 def beam_directions(problem: Problem, streams: Integers, an_vectors: Complexes, settings: LbfgsSettings) -> Complexes:
-    """Unit beams for `streams` of one layer. A base layer's is turned away from where the artificial noise goes."""
+    """Unit beams for `streams`. A base layer's is turned away from where the artificial noise goes."""
     support = problem.support[streams]
     beams = user_channels(problem, streams) * support
-    if not problem.layer[streams].any():
-        avoided = settings.beams_avoid_an**0.5 * _unit(an_vectors)
-        for group in alike(support):
-            beams[group] = turned_away(beams[group], avoided * support[group[0]])
+    base, avoided = np.flatnonzero(problem.layer[streams] == 0), settings.beams_avoid_an**0.5 * _unit(an_vectors)
+    for group in alike(support[base]):
+        beams[base[group]] = turned_away(beams[base[group]], avoided * support[base[group[0]]])
     return _unit(beams * support)
 
 

@@ -32,13 +32,16 @@ class Costs(NamedTuple):
         n, masking = self.antennas, base + self.an_columns
 
         def frame(m: int) -> float:
-            return 60 + 8e-4 * m**3 + 4e-4 * m * n * (m + n)
+            return 60 + 1.2e-3 * m**3 + 8e-4 * m * n * (m + n)
 
         m = masking + further
-        rates = min(self.rate_frames, base) * frame(m) + self.expanded * (100 + 4e-4 * m * n * (m + n))
+        rates = min(self.rate_frames, base) * frame(m) + self.expanded * (60 + 1e-3 * m * n * (m + n))
         leaks = sum((r + 1) * (7e-3 * r * (masking + 2 * r) + 1e-4 * masking**2) for r in self.listener_rows)
-        return 100 + rates + self.leak_frames * frame(masking) + base * leaks
+        return 120 + rates + self.leak_frames * frame(masking) + base * leaks
+
+    def bound_units(self, streams: int) -> float:
+        return 2000 + streams * self.antennas**2 * (0.25 + 2e-3 * (self.antennas + streams))
 
     def certificate_units(self, streams: int) -> float:
         n, m = self.antennas, streams + self.an_columns
-        return (streams + len(self.listener_rows)) * n * (2.5 + 1.5e-3 * m * n)
+        return (streams + len(self.listener_rows)) * n * (1.0 + 8e-4 * m * n)

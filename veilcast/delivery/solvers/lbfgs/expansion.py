@@ -175,6 +175,11 @@ class ExpandedRates:
         """Write each rate's gradient as roughly one outer product, with its worst channel."""
         amplitudes[self.places], channels[self.places] = 2 * self._amplitudes(1.0)[0], self._channels + self._error
 
+    def add_worst_channels(self, worst: dict[int, tuple[Complexes, Complexes]], places: Integers) -> None:
+        """For every rate: a row v and a row e. The channel hv + e nearly gives the gradient."""
+        for place, size, error in zip(self.places, np.sqrt(self._scale * self._step), self._error, strict=True):
+            worst[place] = np.full((1, 1), size, complex), size * error[None]
+
     def add_shares(self, shares: Reals) -> None:
         """Write each rate's multipliers, over their sum."""
         delta = self._norm + self._step[:, None] * self._by_station

@@ -116,6 +116,20 @@ class Frame:
             amplitudes[batch.places[:, None], self._heard] = 2 * batch.weight[:, :1] * mixed.conj()
             channels[batch.places] = (batch.combiner[:, :1] @ by_link[batch.indices[:, 0]])[:, 0] + mixed @ self._shaped
 
+    def add_worst_channels(self, worst: dict[int, tuple[Complexes, Complexes]], places: Integers) -> None:
+        """For those `places` that are this frame's: rows v and e. The channels Gv + e together give the gradient."""
+        basis, top = self._units.conj().T @ self._shaped, self._values[-1]
+        for batch in self._batches:
+            for row in np.flatnonzero(np.isin(batch.places, places)):
+                tau = top * (batch.search[row] if batch is self.leaks else 1 + np.exp(batch.search[row]))
+                size = np.sqrt(batch.weight[row] / tau)[:, None]
+                combiners, errors = size * batch.combiner[row], size * batch.error[row] @ basis
+                if batch is self.rates:
+                    spread = np.sqrt(self._spread[row] / (self._values + 1e-12 * top))[:, None] * basis
+                    combiners = np.vstack([combiners, np.zeros((len(spread), self.receivers))])
+                    errors = np.vstack([errors, spread])
+                worst[batch.places[row]] = combiners, errors
+
     def add_shares(self, shares: Reals) -> None:
         """Write each constraint's multipliers, over their sum."""
         for batch in self._batches:
@@ -132,6 +146,7 @@ class EnclosingFrame(Frame):
         self, problem: Problem, constraints: Integers, places: Integers, beams: Integers, heard: Integers
     ) -> None:
         super().__init__(problem, constraints, places, beams, heard)
+        self._dense_metric = None  # other links may have a shape, but one with several balls has none
         self.link = int(problem.link[constraints[0]])
         self._radius2, self._ball = problem.radius[self.link] ** 2, problem.ball[self.link]
         self._row_weight = problem.row_weight[self.link, :, : self.receivers]

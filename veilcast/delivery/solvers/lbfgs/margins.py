@@ -96,6 +96,13 @@ class Margins:
             part.add_factors(amplitudes, channels)
         return amplitudes, channels
 
+    def worst_channels(self, places: Integers) -> dict[int, tuple[Complexes, Complexes]]:
+        """At the last point evaluated, for each of these constraints: its combiners and errors, as rows."""
+        worst: dict[int, tuple[Complexes, Complexes]] = {}
+        for part in self._parts:
+            part.add_worst_channels(worst, places)
+        return worst
+
     def shares(self) -> Reals | None:
         """(C, M), under which the certificate confirms the last evaluation. None if every link has one ball."""
         balls = self.problem.row_weight.shape[1]

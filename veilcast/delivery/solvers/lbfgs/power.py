@@ -1,7 +1,14 @@
 """Lowers the power of a fixed set of streams, by the method of multipliers on log(power)."""
 
+from contextlib import suppress
+
+import numpy as np
+
+from ....numerics.arrays import Reals
+from .lower_bound import proved_bound
+from .plan import Plan, powers
 from .search import Search
-from .trial import Trial
+from .trial import PlanTrial
 
 # Under a deadline the rounds get shorter, down to HURRIED_EVALUATIONS, then fewer, and then shorter again.
 HURRIED_EVALUATIONS, LEAST_ROUNDS = 20, 2
@@ -13,12 +20,14 @@ LARGEST_RESCALING = 4.0
 CLOSING_RESERVE = 2
 
 
-def _attempt(trial: Trial, reach: float) -> None:
+def _attempt(trial: PlanTrial, reach: float, warm: bool) -> list[tuple[Plan, Reals]]:
+    """Returns the plan and the prices after each round in which power had its full price."""
     search, settings = trial.search, trial.search.settings
     width = widest = settings.first_power_terms.width * reach
     smoothest = SMOOTHER * reach * search.smoothing
     rounds = search.allot(settings.power_rounds, HURRIED_EVALUATIONS, LEAST_ROUNDS)
-    number, repeats, before = 0, settings.power_repeats, 0.0
+    number, repeats, before = max(0, rounds - settings.warm_rounds) if warm else 0, settings.power_repeats, 0.0
+    settled = []
     while number < rounds:
         progress = number / (rounds - 1)
         terms = settings.first_power_terms.towards(settings.last_power_terms, progress)
@@ -32,6 +41,7 @@ def _attempt(trial: Trial, reach: float) -> None:
             repeats -= 1
         else:
             number += 1
+        settled.append((trial.plan, trial.prices))
         trial.press_required(terms.margin)
         wanted = reach**2 * settings.first_shift ** (1 - progress) * settings.last_shift**progress
         factor = max(1 / LARGEST_RESCALING, wanted / max(trial.shift.max(), 1e-9))
@@ -39,14 +49,28 @@ def _attempt(trial: Trial, reach: float) -> None:
         trial.shift, width = trial.shift * factor, width * factor**0.5
     for price in settings.closing_prices:
         if not trial.sound and not (price and search.left < CLOSING_RESERVE * settings.power_evaluations):
+            trial.shift = trial.shift + np.where(
+                trial.violation > -terms.margin / 2, trial.violation + settings.closing_shift, 0
+            )
             trial.run(terms._replace(width=width, power_price=price), settings.power_evaluations, until_sound=True)
+    return settled
 
 
-def lower_power(search: Search) -> Trial:
-    """Offer the search cheaper columns for its best streams. Returns the last trial."""
+def lower_power(search: Search, *, warm: bool) -> float:
+    """Offer the search cheaper columns for its best streams. Returns a proved lower bound on their power, or 0.
+
+    warm: the plan is near an earlier slot's optimum, so the first rounds are left out.
+    """
     for reach in search.settings.reaches:
-        trial = Trial(search, search.plan, search.settings.first_power_terms)
-        _attempt(trial, reach)
+        trial = PlanTrial(search, search.plan, search.settings.first_power_terms)
+        settled = _attempt(trial, reach, warm and reach == 1)
         if trial.sound:
             break
-    return trial
+    # How good a round's prices are varies, so earlier ones are tried while the gap is wide.
+    bound, settings, power = 0.0, search.settings, powers(search.best.plan.vectors).sum()
+    for plan, prices in settled[::-1][: settings.bound_tries]:
+        if power > settings.bound_gap * bound and search.affords_bound():
+            with suppress(np.linalg.LinAlgError):
+                trial.margins.evaluate(plan, settings.bound_smoothing)
+                bound = max(bound, proved_bound(trial.margins, prices, settings))
+    return bound

@@ -7,16 +7,15 @@ from math import inf
 import numpy as np
 
 from ....numerics.arrays import Flags, Reals
-from ...clock import Clock
+from ...clock import Clock, OutOfTime
 from ...problem.conic import Problem
 from .cost import Costs
 from .margins import frame_keys
 from .plan import Plan, Proposal
 from .settings import SETTINGS, LbfgsSettings
 
-
-class OutOfTime(Exception):
-    """Ends the search from wherever it is. The best plan so far is the answer."""
+# With the leaks' and the work space, this is about 300 MB.
+MAX_BOUND_ENTRIES = 1.5e6
 
 
 class Search:
@@ -24,6 +23,7 @@ class Search:
 
     def __init__(self, problem: Problem, clock: Clock, settings: LbfgsSettings = SETTINGS) -> None:
         self.problem, self.settings, self.frame_keys = problem, settings, frame_keys(problem)
+        self._whole_clock = clock
         self._clock, self._costs = clock, Costs.of(problem, self.frame_keys)
         self.best = Proposal(Plan(np.empty(0, np.int64), np.empty((0, problem.antennas), complex), {}), None)
         self.smoothing = inf  # under which it passed. With more, it might not
@@ -49,18 +49,28 @@ class Search:
         plan = self.best.plan
         return plan._replace(vectors=plan.vectors[: len(plan.streams) + self._costs.an_columns])
 
-    def room(self, wanted: int, layer: int) -> int:
-        """How many of `wanted` streams of a layer there is time to try and to certify, beside those that are served."""
+    def room(self, wanted: int, each: tuple[float, float], evaluations: int) -> int:
+        """How many of `wanted` additions to the best plan leave time for these evaluations and the certificate.
+
+        each: the base and the further layers in one addition.
+        """
         base = int((self.problem.layer[self.best.plan.streams] == 0).sum())
         further = len(self.best.plan.streams) - base
 
         def seconds(added: int) -> float:
-            size = (base, further + added) if layer else (base + added, further)
-            search = self.settings.least_evaluations * self._costs.evaluation_units(*size)
+            size = base + round(added * each[0]), further + round(added * each[1])
             certificate = self._costs.certificate_units(sum(size))
-            return self._clock.seconds(max(search, certificate) + certificate)
+            return self._clock.seconds(
+                max(evaluations * self._costs.evaluation_units(*size), certificate / 2) + certificate
+            )
 
         return bisect_right(range(1, wanted + 1), self._clock.left, key=seconds)
+
+    def keep_free(self, evaluations: int) -> None:
+        """From now on, leave the time for this many evaluations of the whole slot unused."""
+        further = int(np.count_nonzero(self.problem.layer))
+        units = evaluations * self._costs.evaluation_units(self.problem.streams - further, further)
+        self._clock = self._whole_clock.earlier(min(self._clock.seconds(units), self._whole_clock.left / 2))
 
     def expect(self, base: int, further: int) -> None:
         """The evaluations from now on are of a plan with this many base and further layers."""
@@ -72,6 +82,12 @@ class Search:
     def left(self) -> float:
         """The evaluations that fit before the certificate must begin."""
         return (self._clock.left / self._clock.seconds(1) - self._reserved_units) / self._units
+
+    def affords_bound(self) -> bool:
+        """Whether the lower bound fits in the time and the memory. Its matrices are streams × antennas²."""
+        streams = len(self.best.plan.streams)
+        fits = streams * self.problem.antennas**2 <= MAX_BOUND_ENTRIES
+        return fits and self.left > 1 + self._costs.bound_units(streams) / self._units
 
     def check(self, evaluations: float = 1) -> None:
         """Stop unless there is time for this many evaluations."""

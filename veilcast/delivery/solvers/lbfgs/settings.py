@@ -56,6 +56,7 @@ class LbfgsSettings:
     rounds: int = 6
     round_evaluations: int = 30
     first_terms: Terms = Terms(width=0.3, margin=0.03, smoothing=0.03)  # noqa: RUF009
+    wide_terms: Terms = Terms(width=0.9, margin=0.14, smoothing=0.03)  # noqa: RUF009  # first, for further layers
     last_terms: Terms = Terms(width=0.023, margin=0.007, smoothing=0.005)  # noqa: RUF009
     drop_widths: float = 4.0  # from the second round on, a stream goes when it is this many widths short
     largest_drop: float = 0.25  # of the streams. In a crowd all lag until some have gone, so the round is repeated
@@ -77,20 +78,31 @@ class LbfgsSettings:
 
     # Lowering the power. The margin and the smoothing cost power, so they shrink. The width is an upper limit
     power_rounds: int = 5
+    warm_rounds: int = 3  # of these, after a warm start
     power_evaluations: int = 20
     steep_fall: float = 0.1  # a round that saves this much of the power is repeated
     last_fall: float = 0.01  # the same for the last round
     power_repeats: int = 12  # in all
     least_fall: float = 3e-4  # a round ends when four steps save less of the power than this
     first_power_terms: Terms = Terms(width=1.2, margin=0.01, smoothing=0.05, power_price=1.0)  # noqa: RUF009
-    last_power_terms: Terms = Terms(width=1.2, margin=0.0007, smoothing=0.0015, power_price=1.0)  # noqa: RUF009
+    last_power_terms: Terms = Terms(width=1.2, margin=0.0007, smoothing=0.002, power_price=1.0)  # noqa: RUF009
     first_shift: float = 0.15  # a multiplier is shift / width², and the width is set so that the largest shift
     last_shift: float = 0.025  # follows these
     closing_prices: tuple[float, ...] = (0.7, 0.3, 0.0, 0.0)  # cheaper power lets the plan back into the constraints
+    closing_shift: float = 0.003  # with each, a constraint that fails or barely passes is pressed this much more
     reaches: tuple[float, ...] = (1.0, 0.3)  # if it finds no way back, a second attempt strays less far
 
+    # The lower bound
+    bound_tries: int = 3
+    bound_gap: float = 2.0  # a power this many times the bound asks for another try
+    bound_smoothing: float = 0.004  # spreads the worst errors over all directions that are nearly as bad
+    bound_rounds: int = 4  # of fitting its weights
+    bound_step: float = 0.15  # the exponent by which a leak's weight follows its worth over its cost
+
     # Deadlines
-    least_evaluations: int = 10  # a plan is worth starting when this many fit
+    least_evaluations: int = 6  # a plan is worth starting when this many fit
+    hurry: int = 80  # when fewer evaluations of the whole slot fit, all layers start together
+    next_layer_reserve: int = 30  # evaluations of the whole slot that one layer's search leaves to the next
     least_round_evaluations: int = 6
     clearance_weight: float = 100.0  # of a listener's channel, in choosing whom there is time for
 

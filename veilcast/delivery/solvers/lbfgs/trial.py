@@ -19,7 +19,7 @@ SPARE = 1e-5
 PRECONDITIONER_EVALUATIONS = 3
 
 
-class Trial:
+class PlanTrial:
     """A plan, moved downhill. Every point on the way is offered to the search.
 
     With e_c = max(0, violation_c + margin + shift_c), and q_s = Σ e_c² / width² over the constraints of s, the loss is
@@ -66,7 +66,7 @@ class Trial:
         excess = np.maximum(self.violation + (terms.margin + self.shift), 0)
         squares = np.bincount(self._owner, excess**2) / terms.width**2
         self._stiffness = (2 / terms.width**2) * np.where(self._soft, 1 / (1 + squares), weight)[self._owner]
-        self._prices = excess * self._stiffness
+        self.prices = excess * self._stiffness
         loss = np.where(self._soft, np.log1p(squares), weight * squares).sum()
         return float(loss + terms.power_price * log(self.margins.power))
 
@@ -87,16 +87,16 @@ class Trial:
         return self.move_to(Plan(self.plan.streams, self._vectors(point), log_shares))
 
     def gradient(self) -> Reals:
-        by_columns = self.margins.gradient(self._prices, self.terms.power_price)
-        return self._point(by_columns, *(frame.share_derivatives(self._prices)[0] for frame in self.margins.enclosing))
+        by_columns = self.margins.gradient(self.prices, self.terms.power_price)
+        return self._point(by_columns, *(frame.share_derivatives(self.prices)[0] for frame in self.margins.enclosing))
 
     def preconditioner(self) -> Callable[[Reals], Reals]:
         settings = self.search.settings
         self.search.check(PRECONDITIONER_EVALUATIONS)
         stiffness = self._stiffness * (self.violation + self.terms.margin + self.shift > -settings.nearly_active)
-        of_columns = Preconditioner(self.margins, self._prices, stiffness, self.terms.power_price, settings)
+        of_columns = Preconditioner(self.margins, self.prices, stiffness, self.terms.power_price, settings)
         # The shares' curvature is that at the prices which a small step could bring about.
-        prices = self._prices + 0.02 * stiffness + 0.05 * self._prices[: len(self.optional)].mean() + 1e-6
+        prices = self.prices + 0.02 * stiffness + 0.05 * self.prices[: len(self.optional)].mean() + 1e-6
         curvatures = [np.empty(0)]
         for frame in self.margins.enclosing:
             frame.add_gradient(prices, np.zeros_like(self.plan.vectors))
@@ -129,14 +129,16 @@ class Trial:
 
     def blame(self) -> Reals:
         """How fast the required constraints' loss grows with each optional stream's amplitude."""
-        gradient = self.margins.gradient(self._prices * ~self._soft[self._owner])[: len(self.optional)]
+        gradient = self.margins.gradient(self.prices * ~self._soft[self._owner])[: len(self.optional)]
         return np.asarray((gradient * self.plan.beams.conj()).real.sum(axis=1) * self.optional)
 
-    def without(self, places: Integers) -> "Trial":
+    def without(self, places: Integers) -> "PlanTrial":
         """The trial of the streams at the other places, which keep their shifts."""
         stays = np.ones(len(self._soft), bool)
         stays[places] = False
-        rest = Trial(self.search, self.plan.only(stays[:-1]), self.terms, self.plan.streams[self.optional & stays[:-1]])
+        rest = PlanTrial(
+            self.search, self.plan.only(stays[:-1]), self.terms, self.plan.streams[self.optional & stays[:-1]]
+        )
         rest.shift = self.shift[stays[self._owner]]
         return rest
 

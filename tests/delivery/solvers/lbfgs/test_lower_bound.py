@@ -1,0 +1,34 @@
+"""The large solver's bound holds for the stated regions."""
+
+import numpy as np
+import pytest
+from support.large_slots import REGIONS, SHAPES, gaussian, random_problem
+
+from veilcast.delivery.admission.thinning import search_large
+from veilcast.delivery.clock import UNHURRIED
+from veilcast.delivery.solvers.lbfgs.lower_bound import terms_inside
+from veilcast.delivery.solvers.sdp.interior_point import solve_sdp
+from veilcast.numerics.blas_threads import one_blas_thread
+
+KINDS = ("plain", "shaped errors", "no error", "remembered base layer", "by station", "variances", "mixed forms")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_bound_lies_below_the_sdps_optimum(kind):
+    problem = random_problem(0, users=3, trusted=(6, 2), **(SHAPES | REGIONS)[kind])
+    with one_blas_thread:
+        found = search_large(problem)
+        optimum = solve_sdp(problem.restrict(found.proposals[0].kept(problem)), clock=UNHURRIED)
+    assert optimum.status == "optimal"
+    assert optimum.power_w / 4 < found.bound * problem.unit_w <= optimum.power_w
+
+
+def test_every_term_of_a_dual_is_a_channel_inside_every_ball():
+    """With three balls or more the SDP asks more than the region does, so lying below its optimum is not enough."""
+    problem, rng = random_problem(0, **REGIONS["by station"]), np.random.default_rng(0)
+    for link, rows in enumerate(problem.rows):
+        errors = gaussian(rng, 6, problem.antennas) * np.geomspace(1e-3, 10, 6)[:, None]
+        u, v = np.hsplit(terms_inside(problem, link, gaussian(rng, 6, rows), errors, 2), [problem.antennas])
+        used = np.array([np.linalg.norm(u[:, problem.station == m], axis=1) for m in range(3)])
+        assert (used <= np.linalg.norm(v, axis=1) * (1 + 1e-12)).all()
+        np.testing.assert_allclose(u[0] * problem.radius[link], errors[0])
