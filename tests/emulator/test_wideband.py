@@ -85,7 +85,7 @@ def test_regions_that_ignore_what_lies_between_tones_are_reported():
 
 def test_the_local_history_is_bounded_in_bytes(monkeypatch):
     monkeypatch.setattr(controllers, "HISTORY_BYTES", 400_000)
-    radio, history = RadioNetwork(WIDEBAND), controllers.History()
+    radio, history = RadioNetwork(WIDEBAND), controllers.KeptSlots()
     slots = [radio.advance().slot for _ in range(4)]
     for slot in slots:
         history.append(slot)

@@ -17,7 +17,7 @@ from typing import Any, TextIO, get_args
 import click
 
 from ..emulator import Emulation, RadioNetwork, RemoteController, Scenario, load_scenario
-from ..emulator.controllers import DEFAULT_NETWORK_ID, Controller, LocalController
+from ..emulator.controllers import DEFAULT_NETWORK_ID, AnyController, LocalController
 from ..emulator.measurement import Measurement
 from ..emulator.rivals import Rivals
 from ..emulator.scenario import ErrorForm, built_in_scenarios
@@ -106,7 +106,7 @@ def command(**options: Any) -> None:
         _check_map(options["map"], radio, options["slots"])
     record = _recorder(options["table"])
     with ExitStack() as stack:
-        controller: Controller = LocalController(options["seed"])
+        controller: AnyController = LocalController(options["seed"])
         if options["url"] is not None:
             from ..client import Client
 

@@ -22,7 +22,7 @@ PATIENCE_S = 60.0
 """How long one slot is sent again while the service says that it is busy or recovering."""
 
 
-class Controller(Protocol):
+class AnyController(Protocol):
     """What the emulator needs of a controller."""
 
     def start(self, network: Network, placement: Placement) -> None:
@@ -38,7 +38,7 @@ class Controller(Protocol):
         """Recent cache states, by version."""
 
 
-class History:
+class KeptSlots:
     """The latest slots, oldest first."""
 
     def __init__(self) -> None:
@@ -70,7 +70,7 @@ class LocalController:
         self._network = network
         self._placements = [placement]
         self._remembered = Placement()
-        self._history = History()
+        self._history = KeptSlots()
         self._warm_start = WarmStart()
 
     def deliver(self, slot: Slot, mode: Mode, deadline_ms: float | None) -> Answer:

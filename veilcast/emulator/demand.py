@@ -22,7 +22,7 @@ class Viewer:
     seat: int = 0
 
 
-class Demand(Protocol):
+class RequestSource(Protocol):
     """A library, and the users who arrive to watch it."""
 
     files: Sequence[str]
@@ -79,7 +79,7 @@ class TracedDemand:
 class Audience:
     """`scenario.users` seats. Each slot, a viewer leaves with probability 1 / `session_slots` and another arrives."""
 
-    def __init__(self, scenario: Scenario, demand: Demand, rng: np.random.Generator) -> None:
+    def __init__(self, scenario: Scenario, demand: RequestSource, rng: np.random.Generator) -> None:
         self._seats: list[Viewer | None] = [None] * scenario.users
         self._leave_probability = 1 / scenario.session_slots
         self._demand = demand

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..model import Answer, InvalidInput, Mode, Network, Placement, VeilcastError
 from ..model.placement_result import Objective
 from .cases import favourites_first
-from .controllers import Controller, LocalController
+from .controllers import AnyController, LocalController
 from .measurement import Measurement, Meter
 from .radio import RadioNetwork
 from .summary import Summary
@@ -30,7 +30,7 @@ class Emulation:
     def __init__(
         self,
         radio: RadioNetwork,
-        controller: Controller | None = None,
+        controller: AnyController | None = None,
         *,
         mode: Mode = "exact",
         deadline_ms: float | None = None,

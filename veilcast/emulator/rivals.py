@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..model import Mode
-from .controllers import History, LocalController
+from .controllers import KeptSlots, LocalController
 from .emulation import Emulation
 from .radio import RadioNetwork
 
@@ -23,7 +23,7 @@ class Rivals:
 
         self._emulations: dict[str, Emulation] = {}
         for name in ("unchanged", "popular"):
-            radio, controller, history = twin(), LocalController(), History()
+            radio, controller, history = twin(), LocalController(), KeptSlots()
             for _ in range(played):
                 history.append(radio.advance().slot)
             self._emulations[name] = Emulation(radio, controller, mode=mode, deadline_ms=deadline_ms)
