@@ -1,10 +1,11 @@
 """Evidence on the paper's claims that its five experiments do not test. docs/claims.md reads the results.
 
 python -m benchmarks.paper_claims rank|penalty|greedy|helpers [--samples N]
+
+`greedy` and `helpers` also take `--errors station_relative`. The other two test propositions about the paper's spheres.
 """
 
 from itertools import count, islice
-from time import process_time
 
 import click
 import numpy as np
@@ -23,6 +24,8 @@ SPILL = 0.01
 MISS_DB = 0.1
 """A beam that is this far on the wrong side of its SINR limit breaks it, whatever the rounding."""
 PENALTIES = (1e1, 1e2, 1e3, 1e4)
+
+errors_option = click.option("--errors", type=click.Choice(["relative", "station_relative"]), default="relative")
 
 
 def servable_slots(change_placement=lambda placement: placement):
@@ -103,17 +106,18 @@ def penalty(samples):
 
 
 @main.command()
-@click.option("--samples", default=8, show_default=True)
-@click.option("--time-limit", default=10.0, show_default=True)
-def greedy(samples, time_limit):
+@click.option("--samples", default=20, show_default=True)
+@click.option("--work", default=400, show_default=True)
+@errors_option
+def greedy(samples, work, errors):
     """Algorithm 2 is close to optimal: on problems small enough for a proof of the optimum."""
     rows = []
     print("seed  lower bound (W)  benders (W)  greedy (W)")
     for seed in range(samples):
-        case = paper_case(seed, users=3, files=3, macro_cache_mb=500, cache_mb=500)
+        case = paper_case(seed, users=3, files=3, macro_cache_mb=500, cache_mb=500, error_form=errors)
         history = case.slots(6)
         best, quick = (
-            place(case.network, history, method=method, time_limit_s=time_limit, guard=False, clock=process_time)
+            place(case.network, history, method=method, objective="power", work=work, guard=False)
             for method in ("benders", "greedy")
         )
         rows.append((best.lower_bound_w, best.cost_w, quick.cost_w))
@@ -127,14 +131,15 @@ def greedy(samples, time_limit):
 
 @main.command()
 @click.option("--samples", default=60, show_default=True)
-def helpers(samples):
+@errors_option
+def helpers(samples, errors):
     """An untrusted cell that caches enhancement layers saves power: with no search, and every trusted cache full.
 
     The listener holds nothing, every enhancement layer, or in hindsight the best of these and of each single layer.
     """
     powers_w = []
     for seed in range(samples):
-        case = paper_case(seed)
+        case = paper_case(seed, error_form=errors)
         trusted = [entry for entry in case.placement if case.network.station(entry[0]).trusted]
         offered = [entry for entry in case.placement if entry not in trusted]
         files = {request.file for request in case.slot.requests}

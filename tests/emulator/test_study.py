@@ -10,6 +10,7 @@ from veilcast.emulator import RadioNetwork, Scenario
 from veilcast.emulator.study import trial as trial_module
 from veilcast.emulator.study.estimates import estimate
 from veilcast.emulator.study.experiments import Experiment, Point, plan
+from veilcast.emulator.study.plots import shown_measures
 from veilcast.emulator.study.presets import PRESETS, Effort
 from veilcast.emulator.study.report import write_report
 from veilcast.emulator.study.results import ResultStore
@@ -17,8 +18,7 @@ from veilcast.emulator.study.trial import SCHEMES, Trial, run_trial
 from veilcast.model import Placement, VeilcastError
 
 SMALL = Scenario(users=2, files=2, macro_cache_mb=500, cache_mb=500)
-# Every search on a network this small ends by itself, so the clock decides nothing.
-EFFORT = Effort(history_slots=3, fresh_slots=4, time_limit_s=3600)
+EFFORT = Effort(history_slots=3, fresh_slots=4, work=20)
 
 
 def made_up(**series):
@@ -76,8 +76,64 @@ def test_only_baseline_4_has_violations(scheme):
     result = run_trial(Trial(SMALL, scheme, 1, EFFORT))
     slots = result["slots"]
     assert sum(slots["layers_served"]) > 0
-    assert (sum(slots["rate_violations"] + slots["leak_violations"]) > 0) == (scheme == "non-robust")
+    assert (sum(slots["rate_violations"] + slots["leak_violations"]) > 0) == scheme.endswith("non-robust")
     assert all(sent <= held for sent, held in zip(slots["base_senders"], slots["base_holders"], strict=True))
+
+
+@pytest.mark.parametrize("scheme", ["benders", "service"])
+def test_a_search_that_runs_out_of_work_repeats(scheme):
+    trial = Trial(SMALL.replace(files=4, error_form="station_relative"), scheme, 2, Effort(20, 2, work=15))
+    first, second = run_trial(trial), run_trial(trial)
+    assert first["search"]["unsolved_slots"] > 0
+    assert first | {"cpu_seconds": 0} == second | {"cpu_seconds": 0}
+
+
+def test_baseline_3_without_a_search_only_empties_the_untrusted_cell():
+    popular, trusted = (
+        run_trial(Trial(SMALL, name, 1, EFFORT))["placement"] for name in ("popular", "popular-trusted")
+    )
+    assert popular.pop("cell3")
+    assert trusted == popular
+
+
+def swept(*points):
+    """One series along an axis, from each point's (status, power_w) by slot, and its estimates."""
+    results, line = {}, []
+    for x, slots in enumerate(points, 1):
+        line.append(Point("popular", x, [Trial(SMALL.replace(cache_mb=x), "popular", 0, EFFORT)]))
+        statuses, powers_w = zip(*slots, strict=True)
+        columns = {"status": statuses, "power_w": powers_w, "layers_intact": [2] * len(slots)}
+        results[line[-1].trials[0].key] = {"slots": columns | {"secrecy_outage": [s != "served" for s in statuses]}}
+    measures = ("secrecy_outage", "layers_intact", "steady_power_dbm", "spent_power_dbm")
+    experiment = Experiment("1", "", "", measures, line, [])
+    return experiment, estimate(experiment, results)
+
+
+def test_a_hard_slot_that_only_large_caches_serve_does_not_turn_the_trend_of_power():
+    experiment, rows = swept([("served", 1.0), ("degraded", 1.0)], [("served", 0.1), ("served", 1000.0)])
+    assert [row.mean for row in rows if row.measure == "steady_power_dbm"] == pytest.approx([30, 20])
+    assert shown_measures([experiment], rows) == ["secrecy_outage", "steady_power_dbm"]
+
+
+def test_without_a_slot_in_full_a_plot_shows_layers_and_the_power_spent():
+    experiment, rows = swept([("degraded", 1.0), ("outage", 0.0)], [("degraded", 10.0), ("degraded", 10.0)])
+    assert [row.mean for row in rows if row.measure == "spent_power_dbm"] == pytest.approx([30, 40])
+    assert shown_measures([experiment], rows) == ["layers_intact", "spent_power_dbm"]
+
+
+@pytest.mark.parametrize("preset", ["tiny", "quick", "full"])
+def test_released_presets_still_write_the_released_plots(preset):
+    small = ["1-cache-size", "2-cooperation", "3-channel-error", "4-untrusted-cells"]
+    names = {experiment.name for experiment in plan(PRESETS[preset]) if experiment.name == experiment.figure}
+    assert names >= {*small, *(f"{name}-library" for name in small), "5-large-networks"}
+
+
+def test_twins_differ_only_in_their_errors():
+    experiments = plan(PRESETS["survey"])
+    for spheres, by_station in zip(experiments[::2], experiments[1::2], strict=True):
+        assert by_station.name == f"{spheres.name}-by-station"
+        changed = [replace(t, scenario=t.scenario.replace(error_form="station_relative")) for t in spheres.trials()]
+        assert changed == list(by_station.trials()) != list(spheres.trials())
 
 
 def test_an_interrupted_study_runs_only_what_is_missing(tmp_path):
@@ -104,10 +160,9 @@ def test_a_result_of_another_format_is_refused_and_kept(tmp_path):
 
 def test_the_report_covers_all_five_experiments(tmp_path):
     experiments = plan(PRESETS["tiny"])
-    assert [experiment.number for experiment in experiments] == [1, 2, 3, 4, 5, 1, 2, 3, 4]
     macros = [{trial.scenario.macro_cache_mb for trial in experiment.trials()} for experiment in experiments]
-    assert macros == [{1000}] * 5 + [{"library"}] * 4
-    experiments = experiments[:5]
+    assert macros == [{"library"}, {"library"}, {1000}, {1000}] * 5
+    experiments = [experiment for experiment in experiments if "library" in experiment.name]
     result = run_trial(Trial(SMALL, "benders", 1, EFFORT))
     results = {trial.key: result for experiment in experiments for trial in experiment.trials()}
     page = write_report(experiments, results, tmp_path, "a <command>").read_text()
@@ -127,5 +182,5 @@ def test_the_command_runs_on_two_processes_and_resumes(tmp_path):
         return stored, (tmp_path / "results.csv").read_text()
 
     first = run()
-    assert len(first[0]) == 4
+    assert len(first[0]) == 8
     assert run() == first

@@ -16,7 +16,7 @@ from ..progress_bar import progress_bar
     type=click.Choice(list(PRESETS)),
     default="quick",
     show_default=True,
-    help="tiny tries the command out, quick takes under 15 minutes on two cores, and full is for publication.",
+    help="tiny tries the command out, quick gives every plot, survey is the manual's, and full is for publication.",
 )
 @click.option(
     "--output",

@@ -30,12 +30,15 @@ MEASURES = {
     "secrecy_outage": Measure("Secrecy outage", most=1.0),
     "users_intact": Measure("Users served in a slot"),
     "layers_intact": Measure("Layers served in a slot"),
-    "power_dbm": Measure("Total power (dBm)", least=-np.inf),
-    "station_power_dbm": Measure("Power for each station (dBm)", least=-np.inf),
-    "base_holders": Measure("Stations that hold a requested base layer"),
-    "enhancement_holders": Measure("Stations that hold a requested enhancement layer"),
-    "base_senders": Measure("Stations that send a requested base layer"),
-    "enhancement_senders": Measure("Stations that send a requested enhancement layer"),
+    "user_share": Measure("Share of users served", most=1.0),
+    "power_dbm": Measure("Power (dBm), on slots that every series sends in full", least=-np.inf),
+    "steady_power_dbm": Measure("Power (dBm), on slots sent in full at every point", least=-np.inf),
+    "spent_power_dbm": Measure("Power (dBm), for whatever is sent", least=-np.inf),
+    "station_power_dbm": Measure("Power for each station (dBm), on slots sent in full", least=-np.inf),
+    "base_holders": Measure("Holders of a base layer"),
+    "enhancement_holders": Measure("Holders of an enhancement layer"),
+    "base_senders": Measure("Senders of a base layer"),
+    "enhancement_senders": Measure("Senders of an enhancement layer"),
 }
 
 
@@ -60,7 +63,7 @@ class Estimate:
 
 
 def is_power(measure: str) -> bool:
-    """Power is compared only on the slots that all the compared schemes send in full."""
+    """Power is compared only on slots that all the compared points send: in full, or for `spent_power_dbm` at all."""
     return measure.endswith("power_dbm")
 
 
@@ -70,7 +73,7 @@ def estimate(experiment: Experiment, results: Results) -> list[Estimate]:
     for measure in experiment.measures:
         limits = MEASURES[measure]
         for point in experiment.points:
-            compared = [other for other in experiment.points if other.x == point.x]
+            compared = [other for other in experiment.points if other.x == point.x or measure == "steady_power_dbm"]
             figures = _over_layouts(_samples(point, compared, measure, results), limits.least, limits.most)
             rows.append(Estimate(experiment.name, point.series, point.x, None, None, measure, *figures))
         for point, reference in experiment.contrasts:
@@ -84,12 +87,16 @@ def estimate(experiment: Experiment, results: Results) -> list[Estimate]:
 
 def _samples(point: Point, compared: Sequence[Point], measure: str, results: Results) -> list[NDArray[np.float64]]:
     """For each layout, the measure on each slot that counts."""
+    if measure == "user_share":
+        counts = _samples(point, compared, "users_intact", results)
+        return [count / trial.scenario.users for count, trial in zip(counts, point.trials, strict=True)]
     if not is_power(measure):
         return [np.array(results[trial.key]["slots"][measure], dtype=np.float64) for trial in point.trials]
     samples = []
     for layout, trial in enumerate(point.trials):
         statuses = np.array([results[other.trials[layout].key]["slots"]["status"] for other in compared])
-        power_w = np.array(results[trial.key]["slots"]["power_w"])[(statuses == "served").all(axis=0)]
+        counted = statuses != "outage" if measure == "spent_power_dbm" else statuses == "served"
+        power_w = np.array(results[trial.key]["slots"]["power_w"])[counted.all(axis=0)]
         stations = len(trial.scenario.antennas) if measure == "station_power_dbm" else 1
         # Power spans decades from slot to slot, so the mean is taken in dB.
         samples.append(10 * np.log10(1000 * power_w / stations))

@@ -4,12 +4,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..scenario import Scenario
-from .presets import MAX_LAYOUTS, Preset
+from ..scenario import ErrorForm, Scenario
+from .presets import MAX_LAYOUTS, Effort, Preset
 from .trial import SCHEMES, Trial
 
-_SERVICE = ("secrecy_outage", "users_intact", "layers_intact", "power_dbm")
+ERROR_FORMS: dict[ErrorForm, str] = {"relative": "The paper's spheres", "station_relative": "Errors by station"}
+
+_BY_STATION = "-by-station"
+_SERVICE = ("secrecy_outage", "users_intact", "layers_intact", "power_dbm", "steady_power_dbm", "spent_power_dbm")
+_LARGE = ("secrecy_outage", "users_intact", "layers_intact", "user_share", "station_power_dbm", "spent_power_dbm")
 _COOPERATION = ("base_holders", "enhancement_holders", "base_senders", "enhancement_senders")
+_COOPERATING_SCHEMES = ("benders", "service", "popular")
 _CACHE_AXIS = "Cache of a small cell (MB)"
 
 
@@ -22,21 +27,34 @@ class Point:
     trials: list[Trial]
 
 
+Contrasts = list[tuple[Point, Point]]
+
+
 @dataclass(frozen=True)
 class Experiment:
-    """Points to plot. `contrasts` are pairs (point, reference), compared slot by slot."""
+    """Points to plot, under one form of errors. `contrasts` are pairs (point, reference), compared slot by slot."""
 
     name: str
     title: str
     axis: str
     measures: tuple[str, ...]
     points: list[Point]
-    contrasts: list[tuple[Point, Point]]
+    contrasts: Contrasts
 
     @property
     def number(self) -> int:
         """Which of the paper's five it is."""
         return int(self.name.partition("-")[0])
+
+    @property
+    def figure(self) -> str:
+        """The name of the plot that it shares with its twin under the other form of errors."""
+        return self.name.removesuffix(_BY_STATION)
+
+    @property
+    def errors(self) -> str:
+        """Its form of errors, in words."""
+        return ERROR_FORMS[self.points[0].trials[0].scenario.error_form]
 
     def trials(self) -> Iterator[Trial]:
         """Every trial. Experiments share some."""
@@ -44,101 +62,113 @@ class Experiment:
 
 
 def plan(preset: Preset, seed: int = 0) -> list[Experiment]:
-    """The five experiments in the paper's order, and then the first four again with the library at the macro.
+    """The five experiments in the paper's order, each for both readings of the macro and both forms of errors.
 
-    The paper's table gives the macro 1,000 MB, and its text has the macro deliver whatever no small cell caches.
+    The paper's table gives the macro 1,000 MB, and its text has the macro deliver whatever no small cell caches. The
+    text's reading comes first: under the table's, hardly a slot is served in full, so outage and power show little.
     """
-    first_seed = seed * MAX_LAYOUTS
-    seeds, large_seeds = (range(first_seed, first_seed + count) for count in (preset.layouts, preset.large_layouts))
-    with_library = [
-        replace(each, name=f"{each.name}-library", title=f"{each.title}; the macro holds the library")
-        for each in _small_networks(preset, seeds, Scenario(macro_cache_mb="library"))
-    ]
-    return [*_small_networks(preset, seeds, Scenario()), _large_networks(preset, large_seeds), *with_library]
+    experiments = []
+    for library in (True, False):
+        for form in ERROR_FORMS:
+            network = Scenario(error_form=form, macro_cache_mb="library" if library else 1000)
+            suffix = "-library" * library + _BY_STATION * (form != "relative")
+            macro = "the macro holds the library" if library else "the macro holds 1,000 MB"
+            experiments += [
+                replace(each, name=each.name + suffix, title=f"{each.title}; {macro}")
+                for each in _Reading(preset, seed * MAX_LAYOUTS, network).experiments()
+                if library or each.number in preset.with_table
+            ]
+    return sorted(experiments, key=lambda experiment: experiment.number)
 
 
-def _small_networks(preset: Preset, seeds: range, network: Scenario) -> list[Experiment]:
-    def trials(scheme: str, **settings: Any) -> list[Trial]:
-        return [Trial(network.replace(**settings), scheme, seed, preset.effort) for seed in seeds]
+@dataclass(frozen=True)
+class _Reading:
+    preset: Preset
+    first_seed: int
+    network: Scenario
 
-    cache = [
-        Point(SCHEMES[scheme], size, trials(scheme, cache_mb=size))
-        for scheme in ("benders", "greedy", "random", "popular", "trusted-only")
-        for size in preset.cache_mb
-    ]
-    benders = cache[: len(preset.cache_mb)]
-    errors = [
-        Point(SCHEMES[scheme], error, trials(scheme, cache_mb=preset.error_cache_mb, listener_error=error))
-        for scheme in (*preset.proposed, "non-robust")
-        for error in preset.listener_errors
-    ]
-    untrusted = [
-        Point(f"{SCHEMES[scheme]}, {count} untrusted", size, trials(scheme, cache_mb=size, untrusted=count))
-        for scheme in preset.proposed
-        for count in (1, 2, 3)
-        for size in preset.cache_mb
-    ]
-    by_count = [untrusted[start : start + len(benders)] for start in range(0, len(untrusted), len(benders))]
-    return [
-        Experiment(
-            "1-cache-size",
-            "Power and secrecy outage against cache size",
-            _CACHE_AXIS,
-            _SERVICE,
-            cache,
-            _against_first_series(cache) + _against_last_point(benders),
-        ),
-        Experiment("2-cooperation", "Cooperating stations", _CACHE_AXIS, _COOPERATION, benders, []),
-        Experiment(
-            "3-channel-error",
-            f"The listener's channel error, with caches of {preset.error_cache_mb:,.0f} MB",
-            "Listener's error ε²/‖G‖²",
-            _SERVICE,
-            errors,
-            _against_first_series(errors),
-        ),
-        Experiment(
-            "4-untrusted-cells",
-            "One, two and three untrusted cells",
-            _CACHE_AXIS,
-            _SERVICE,
-            untrusted,
-            _against_first_series(untrusted) + [pair for points in by_count for pair in _against_last_point(points)],
-        ),
-    ]
+    def experiments(self) -> list[Experiment]:
+        return [*self._cache_size(), self._channel_error(), self._untrusted_cells(), self._large_networks()]
 
+    def _trials(self, scheme: str, effort: Effort, layouts: int, **settings: Any) -> list[Trial]:
+        # A rule has no budget, so that presets and experiments share its trials.
+        work = {None: 0, "power": effort.work, "service": self.preset.service_work}[SCHEMES[scheme].objective]
+        scenario, effort = self.network.replace(**settings), replace(effort, work=work)
+        return [Trial(scenario, scheme, self.first_seed + layout, effort) for layout in range(layouts)]
 
-def _large_networks(preset: Preset, seeds: range) -> Experiment:
-    by_size = [
-        [
-            Point(
-                f"{SCHEMES[scheme]}, {size:,.0f} MB",
-                users,
-                [Trial(_large_network(users, size), scheme, seed, effort) for seed in seeds],
-            )
-            for scheme in ("benders", "trusted-only")
-            for users, effort in preset.large_efforts.items()
+    def _point(self, scheme: str, x: float, **settings: Any) -> Point:
+        return Point(
+            SCHEMES[scheme].label, x, self._trials(scheme, self.preset.effort, self.preset.layouts, **settings)
+        )
+
+    def _cache_size(self) -> list[Experiment]:
+        sweep = self.preset.library_sweep if self.network.macro_cache_mb == "library" else self.preset.table_sweep
+        series = [[self._point(scheme, size, cache_mb=size) for size in sizes] for scheme, sizes in sweep.items()]
+        points = [point for each in series for point in each]
+        contrasts = _against_first_series(points) + _against_last_point(series[0])
+        cooperating = [point for point in points if point.trials[0].scheme in _COOPERATING_SCHEMES]
+        return [
+            Experiment("1-cache-size", "Cache size", _CACHE_AXIS, _SERVICE, points, contrasts),
+            Experiment("2-cooperation", "Cooperating stations", _CACHE_AXIS, _COOPERATION, cooperating, []),
         ]
-        for size in preset.large_cache_mb
-    ]
-    return Experiment(
-        "5-large-networks",
-        "Large networks",
-        "Users, and small cells",
-        (*_SERVICE[:-1], "station_power_dbm"),
-        [point for points in by_size for point in points],
-        [contrast for points in by_size for contrast in _against_first_series(points)],
-    )
+
+    def _channel_error(self) -> Experiment:
+        preset = self.preset
+        points = [
+            self._point(scheme, error, cache_mb=preset.error_cache_mb, listener_error=error)
+            for scheme in (*preset.proposed, preset.non_robust)
+            for error in preset.listener_errors
+        ]
+        title = f"The listener's channel error, with caches of {preset.error_cache_mb:,.0f} MB"
+        axis = "Listener's error ε²/‖G‖²"
+        return Experiment("3-channel-error", title, axis, _SERVICE, points, _against_first_series(points))
+
+    def _untrusted_cells(self) -> Experiment:
+        preset, effort = self.preset, replace(self.preset.effort, fresh_slots=self.preset.untrusted_slots)
+        series = [
+            [
+                Point(
+                    f"{SCHEMES[scheme].label}, {count} untrusted",
+                    size,
+                    self._trials(scheme, effort, preset.layouts, cache_mb=size, untrusted=count),
+                )
+                for size in preset.untrusted_cache_mb
+            ]
+            for scheme in preset.proposed
+            for count in (1, 2, 3)
+        ]
+        points = [point for each in series for point in each]
+        contrasts = _against_first_series(points) + [pair for each in series for pair in _against_last_point(each)]
+        return Experiment("4-untrusted-cells", "Untrusted cells", _CACHE_AXIS, _SERVICE, points, contrasts)
+
+    def _large_networks(self) -> Experiment:
+        preset = self.preset
+        by_size = [
+            [
+                Point(
+                    f"{SCHEMES[scheme].label}, {size:,.0f} MB",
+                    users,
+                    self._trials(scheme, effort, preset.large_layouts, cache_mb=size, **_large_network(users)),
+                )
+                for scheme in preset.large_schemes
+                for users, effort in preset.large_efforts.items()
+            ]
+            for size in preset.large_cache_mb
+        ]
+        points = [point for each in by_size for point in each]
+        contrasts = [contrast for each in by_size for contrast in _against_first_series(each)]
+        return Experiment("5-large-networks", "Large networks", "Users, and small cells", _LARGE, points, contrasts)
 
 
-def _large_network(users: int, cache_mb: float) -> Scenario:
-    return Scenario(users=users, antennas=[6] + [2] * users, untrusted=users // 10, bandwidth_hz=7e6, cache_mb=cache_mb)
+def _large_network(users: int) -> dict[str, Any]:
+    return {"users": users, "antennas": [6] + [2] * users, "untrusted": users // 10, "bandwidth_hz": 7e6}
 
 
-def _against_last_point(points: list[Point]) -> list[tuple[Point, Point]]:
+def _against_last_point(points: list[Point]) -> Contrasts:
     return [(point, points[-1]) for point in points[:-1]]
 
 
-def _against_first_series(points: list[Point]) -> list[tuple[Point, Point]]:
+def _against_first_series(points: list[Point]) -> Contrasts:
     references = {point.x: point for point in points if point.series == points[0].series}
-    return [(point, references[point.x]) for point in points if point.series != points[0].series]
+    others = (point for point in points if point.series != points[0].series)
+    return [(point, references[point.x]) for point in others if point.x in references]

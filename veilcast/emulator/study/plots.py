@@ -1,7 +1,8 @@
-"""One figure for each experiment."""
+"""One figure for each experiment, with a column for each form of errors."""
 
 from collections.abc import Sequence
 from pathlib import Path
+from textwrap import fill
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,41 +14,68 @@ from .experiments import Experiment
 # Okabe and Ito's colours, which stay apart for colour-blind readers. Each series also has its own marker.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9")
 _MARKERS = "os^vDP"
-_DODGE = 0.012
+_DODGE = 0.025
 """Series are moved apart by this share of the axis, so that their intervals do not hide each other."""
 
+_ROWS = (
+    ("secrecy_outage", "layers_intact"),
+    ("steady_power_dbm", "station_power_dbm", "spent_power_dbm"),
+    ("user_share", "users_intact"),
+    ("base_holders",),
+    ("enhancement_holders",),
+    ("base_senders",),
+    ("enhancement_senders",),
+)
+"""A row of a figure shows the first of its measures that has something to show. The paper's own come first."""
 
-def plot(experiment: Experiment, estimates: Sequence[Estimate], path: Path) -> None:
-    """Draw a panel for each measure, and one for each paired difference in layers and power."""
-    panels = [(measure, False) for measure in experiment.measures]
-    if experiment.contrasts:
-        panels += [(experiment.measures[2], True), (experiment.measures[-1], True)]
-    columns = len(panels) // 2
-    figure = Figure(figsize=(4.4 * columns, 7.4), layout="constrained")
-    for axes, (measure, paired) in zip(figure.subplots(2, columns).flat, panels, strict=True):
-        rows = [row for row in estimates if row.measure == measure and row.reference_x == (row.x if paired else None)]
-        _draw_panel(axes, experiment, rows)
-        title = MEASURES[measure].label
-        if paired:
-            references = {row.reference for row in rows}
-            title = f"{title.replace('dBm', 'dB')}, minus {references.pop() if len(references) == 1 else 'Benders'}"
-            if any(row.mean is not None for row in rows):
-                axes.axhline(0, color="black", linewidth=0.8)
-        elif not is_power(measure):
+_HOPELESS_OUTAGE = 0.9
+
+
+def plot(columns: Sequence[Experiment], estimates: Sequence[Estimate], path: Path) -> None:
+    """Draw experiments that differ only in their form of errors side by side, on the same scales."""
+    measures = shown_measures(columns, estimates)
+    figure = Figure(figsize=(4.6 * len(columns), 1.3 + 2.4 * len(measures)), layout="constrained")
+    grid = figure.subplots(len(measures), len(columns), sharex=True, sharey="row", squeeze=False)
+    for panels, measure in zip(grid, measures, strict=True):
+        for axes, experiment in zip(panels, columns, strict=True):
+            _draw_panel(axes, experiment, _means(experiment, estimates, measure))
+        panels[0].set_ylabel(fill(MEASURES[measure].label, 28))
+        if not is_power(measure):
             # From zero, and a share up to one, so that a small change does not look like a large one.
-            axes.set_ylim(0, 1.03 if MEASURES[measure].most == 1 else 1.05 * axes.get_ylim()[1])
-        if is_power(measure):
-            title += f"\non slots that {'both' if paired else 'all series'} send in full"
-        axes.set_title(title, fontsize=10)
-    figure.suptitle(f"{experiment.title}\n{sample_size(experiment)}; bars are {CONFIDENCE:.0%} intervals", fontsize=11)
+            panels[0].set_ylim(0, 1.03 if MEASURES[measure].most == 1 else 1.05 * panels[0].get_ylim()[1])
+    for top, bottom, experiment in zip(grid[0], grid[-1], columns, strict=True):
+        top.set_title(experiment.errors, fontsize=11, fontweight="bold")
+        bottom.set_xlabel(experiment.axis)
+    figure.suptitle(f"{columns[0].title}\n{sample_size(columns[0])}; bars are {CONFIDENCE:.0%} intervals", fontsize=11)
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     figure.savefig(path, dpi=100)
 
 
+def shown_measures(columns: Sequence[Experiment], estimates: Sequence[Estimate]) -> list[str]:
+    """The rows of a figure. No panel of them lacks a point, or has an outage that is close to one throughout."""
+
+    def shows(experiment: Experiment, measure: str) -> bool:
+        rows = _means(experiment, estimates, measure)
+        means = [row.mean for row in rows if row.mean is not None]
+        if not means or len(means) < len(rows):
+            return False
+        return measure != "secrecy_outage" or min(means) < _HOPELESS_OUTAGE
+
+    usable = ([measure for measure in row if all(shows(each, measure) for each in columns)] for row in _ROWS)
+    return [measures[0] for measures in usable if measures]
+
+
 def sample_size(experiment: Experiment) -> str:
     """For example, "4 layouts × 50 unseen slots"."""
-    fresh = dict.fromkeys(str(trial.effort.fresh_slots) for trial in experiment.trials())
+    by_x = {point.x: str(point.trials[0].effort.fresh_slots) for point in experiment.points}
+    fresh = list(by_x.values())[: 1 if len(set(by_x.values())) == 1 else None]
     return f"{len(experiment.points[0].trials)} layouts × {' / '.join(fresh)} unseen slots"
+
+
+def _means(experiment: Experiment, estimates: Sequence[Estimate], measure: str) -> list[Estimate]:
+    return [
+        row for row in estimates if (row.experiment, row.measure, row.reference) == (experiment.name, measure, None)
+    ]
 
 
 def _draw_panel(axes: Axes, experiment: Experiment, rows: Sequence[Estimate]) -> None:
@@ -65,12 +93,8 @@ def _draw_panel(axes: Axes, experiment: Experiment, rows: Sequence[Estimate]) ->
                 axes.plot(position, mean, color=colour, marker=marker, markersize=5, markerfacecolor="white")
             else:
                 axes.vlines(position, row.low, row.high, color=colour, linewidth=1, alpha=0.7)
-    if all(row.mean is None for row in rows):
-        axes.text(0.5, 0.5, "no such slot", transform=axes.transAxes, ha="center", color="grey")
-        axes.set_yticks([])
     axes.set_xscale("log")
-    axes.set_xlim(ticks[0] / span**0.08, ticks[-1] * span**0.08)
+    axes.set_xlim(ticks[0] / span**0.12, ticks[-1] * span**0.12)
     axes.set_xticks(ticks, [f"{tick:,g}" for tick in ticks])
     axes.xaxis.set_minor_locator(NullLocator())
-    axes.set_xlabel(experiment.axis)
     axes.grid(alpha=0.25)

@@ -1,9 +1,12 @@
 """How large a study is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 MAX_LAYOUTS = 10_000
 """Study seed s uses the emulator's seeds from s times this, so that two studies share no layout."""
+
+Sweep = dict[str, tuple[float, ...]]
+"""The small cells' cache sizes in MB, by scheme. The others are compared with the first scheme."""
 
 
 @dataclass(frozen=True)
@@ -14,8 +17,8 @@ class Effort:
     """Slots that placement learns from."""
     fresh_slots: int
     """Later slots, on which the placement is judged."""
-    time_limit_s: float
-    """Of one placement search, in CPU time, so that a busy machine does not make it worse."""
+    work: int = 0
+    """The budget of one placement search, in solves of a slot, so that a seed repeats on any machine."""
 
 
 @dataclass(frozen=True)
@@ -24,50 +27,87 @@ class Preset:
 
     layouts: int
     effort: Effort
+    service_work: int
+    """In place of the effort's, for a search by service. Below 160 it cannot try enough users to fill its table."""
+    library_sweep: Sweep
+    """Experiments 1 and 2, with the library at the macro."""
+    table_sweep: Sweep
+    """The same, with the 1,000 MB macro of the paper's table."""
+    with_table: tuple[int, ...]
+    """The experiments that run with that macro too."""
     proposed: tuple[str, ...]
-    """Which of the paper's own schemes experiments 3 and 4 run. Experiment 1 always has both."""
-    cache_mb: tuple[float, ...]
+    """The robust schemes of experiments 3 and 4."""
+    non_robust: str
     listener_errors: tuple[float, ...]
     error_cache_mb: float
     """The small cells' cache while the listener's error varies."""
+    untrusted_cache_mb: tuple[float, ...]
+    untrusted_slots: int
+    """Unseen slots of experiment 4, where a slot takes several times as long."""
     large_layouts: int
+    large_schemes: tuple[str, ...]
     large_efforts: dict[int, Effort]
     """By the number of users."""
     large_cache_mb: tuple[float, ...]
 
 
+_ALL = (1, 2, 3, 4, 5)
+_PAPERS_SCHEMES = ("benders", "service", "greedy", "random", "popular", "trusted-only")
+_FULL_MB = (300, 600, 900, 1200, 1800, 2500, 3500, 5000)
+
+# Its work goes into layouts, which are the unit of the intervals. Searches run only where schemes differ most.
+_SURVEY = Preset(
+    layouts=20,
+    effort=Effort(20, 6, 30),
+    service_work=160,
+    library_sweep={**dict.fromkeys(("popular", "random", "popular-trusted"), (300, 1200, 5000)), "benders": (1200,)},
+    table_sweep={"benders": (300, 1200), "service": (1200,), "popular": (300, 1200), "trusted-only": (1200,)},
+    with_table=(1, 2),
+    proposed=("popular",),
+    non_robust="popular-non-robust",
+    listener_errors=(0.01, 0.05, 0.1),
+    error_cache_mb=1200,
+    untrusted_cache_mb=(300, 5000),
+    untrusted_slots=3,
+    large_layouts=20,
+    large_schemes=("popular", "popular-trusted"),
+    large_efforts={10: Effort(20, 2), 20: Effort(20, 1)},
+    large_cache_mb=(1200,),
+)
+
 PRESETS = {
-    "tiny": Preset(
+    "tiny": replace(
+        _SURVEY,
         layouts=2,
-        effort=Effort(4, 4, 0.2),
-        proposed=("benders",),
-        cache_mb=(1200, 5000),
+        effort=Effort(4, 2, 6),
+        service_work=6,
+        library_sweep={"popular": (1200, 5000)},
+        table_sweep={"benders": (300,), "service": (300,)},
+        with_table=_ALL,
         listener_errors=(0.01, 0.05),
-        error_cache_mb=5000,
+        untrusted_cache_mb=(1200,),
+        untrusted_slots=1,
         large_layouts=2,
-        large_efforts={10: Effort(2, 2, 0.2)},
-        large_cache_mb=(1200,),
+        large_efforts={10: Effort(4, 1)},
     ),
-    "quick": Preset(
-        layouts=3,
-        effort=Effort(30, 40, 2.5),
-        proposed=("benders",),
-        cache_mb=(300, 1200, 2500, 5000),
-        listener_errors=(0.01, 0.05, 0.1),
-        error_cache_mb=2500,
-        large_layouts=3,
-        large_efforts={10: Effort(20, 15, 3), 20: Effort(10, 8, 4), 50: Effort(6, 3, 5)},
-        large_cache_mb=(1200,),
-    ),
+    "quick": replace(_SURVEY, layouts=10, large_layouts=10, with_table=_ALL),
+    "survey": _SURVEY,
     "full": Preset(
         layouts=30,
-        effort=Effort(200, 1000, 120),
+        effort=Effort(200, 1000, 6000),
+        service_work=6000,
+        library_sweep=dict.fromkeys(_PAPERS_SCHEMES, _FULL_MB),
+        table_sweep=dict.fromkeys(_PAPERS_SCHEMES, _FULL_MB),
+        with_table=_ALL,
         proposed=("benders", "greedy"),
-        cache_mb=(300, 600, 900, 1200, 1800, 2500, 3500, 5000),
+        non_robust="non-robust",
         listener_errors=(0.001, 0.01, 0.02, 0.05, 0.1, 0.2),
         error_cache_mb=2500,
-        large_layouts=15,
-        large_efforts={10: Effort(100, 400, 300), 20: Effort(50, 200, 600), 50: Effort(30, 100, 1200)},
+        untrusted_cache_mb=_FULL_MB,
+        untrusted_slots=1000,
+        large_layouts=20,
+        large_schemes=("benders", "trusted-only"),
+        large_efforts={10: Effort(100, 400, 3000), 20: Effort(50, 200, 1500), 50: Effort(30, 100, 600)},
         large_cache_mb=(600, 1200, 2500),
     ),
 }

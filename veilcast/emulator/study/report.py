@@ -17,31 +17,27 @@ from .experiments import Experiment
 from .plots import plot, sample_size
 from .trial import SCHEMES, Results
 
-_CLOSED_GAP = 0.01
-
 
 def write_report(experiments: Sequence[Experiment], results: Results, folder: Path, command: str) -> Path:
-    """Write `<experiment>.png`, `results.csv` and `report.html` into `folder`, and return the path of the last."""
-    sections = []
+    """Write `<figure>.png`, `results.csv` and `report.html` into `folder`, and return the path of the last."""
+    estimates = [row for experiment in experiments for row in estimate(experiment, results)]
     with (folder / "results.csv").open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file, lineterminator="\n")
         table.writerow(field.name for field in fields(Estimate))
-        for experiment in experiments:
-            estimates = estimate(experiment, results)
-            table.writerows([f"{v:.6g}" if isinstance(v, float) else v for v in astuple(row)] for row in estimates)
-            picture = folder / f"{experiment.name}.png"
-            plot(experiment, estimates, picture)
-            sections.append(
-                {
-                    "experiment": experiment,
-                    "sample_size": sample_size(experiment),
-                    "picture": base64.b64encode(picture.read_bytes()).decode(),
-                    "headings": [MEASURES[measure].label for measure in experiment.measures],
-                    "means": _table([row for row in estimates if row.reference is None]),
-                    "differences": _table([row for row in estimates if row.reference is not None]),
-                    "schemes": scheme_checks(experiment, results),
-                }
-            )
+        table.writerows([f"{v:.6g}" if isinstance(v, float) else v for v in astuple(row)] for row in estimates)
+    sections = []
+    for name in dict.fromkeys(experiment.figure for experiment in experiments):
+        columns, picture = [each for each in experiments if each.figure == name], folder / f"{name}.png"
+        plot(columns, estimates, picture)
+        sections.append(
+            {
+                "experiment": columns[0],
+                "sample_size": sample_size(columns[0]),
+                "picture": base64.b64encode(picture.read_bytes()).decode(),
+                "headings": [MEASURES[measure].label for measure in columns[0].measures],
+                "columns": [_column(each, estimates, results) for each in columns],
+            }
+        )
     source = (resources.files(__package__) / "report.html").read_text(encoding="utf-8")
     template = Environment(autoescape=True, undefined=StrictUndefined).from_string(source)
     page = folder / "report.html"
@@ -55,15 +51,26 @@ def scheme_checks(experiment: Experiment, results: Results) -> dict[str, dict[st
     for scheme in dict.fromkeys(trial.scheme for trial in experiment.trials()):
         runs = [results[trial.key] for trial in experiment.trials() if trial.scheme == scheme]
         searches = [result["search"] for result in runs if result["search"]]
-        gaps = [1 - s["lower_bound_w"] / s["cost_w"] for s in searches if s["lower_bound_w"] is not None]
-        checks[SCHEMES[scheme]] = {
+        gaps = [search["gap"] for search in searches if search["gap"] is not None]
+        checks[SCHEMES[scheme].label] = {
             "streams": sum(sum(result["slots"]["layers_served"]) for result in runs),
             "violations": sum(sum(result["slots"][name]) for result in runs for name in VIOLATIONS),
             "searches": len(searches),
-            "closed": sum(gap <= _CLOSED_GAP for gap in gaps),
+            "work": sorted({trial.effort.work for trial in experiment.trials() if trial.scheme == scheme}),
+            "popular": sum(search["popular"] for search in searches),
             "median_gap": median(gaps) if gaps else None,
         }
     return checks
+
+
+def _column(experiment: Experiment, estimates: Sequence[Estimate], results: Results) -> dict[str, Any]:
+    rows = [row for row in estimates if row.experiment == experiment.name]
+    return {
+        "errors": experiment.errors,
+        "means": _table([row for row in rows if row.reference is None]),
+        "differences": _table([row for row in rows if row.reference is not None]),
+        "schemes": scheme_checks(experiment, results),
+    }
 
 
 def _table(estimates: Sequence[Estimate]) -> dict[tuple[str, str], list[str]]:

@@ -42,8 +42,8 @@ class ResultStore:
         distinct = {trial.key: trial for trial in trials}
         results = {key: result for key, trial in distinct.items() if (result := self.load(trial)) is not None}
         progress(len(results), len(distinct))
-        # The longest trials go first, so that no core is left alone with one at the end.
-        missing = sorted((t for t in distinct.values() if t.key not in results), key=lambda t: -t.scenario.users)
+        # Layout by layout, so that an interrupted study has a report at once with fewer layouts.
+        missing = sorted((t for t in distinct.values() if t.key not in results), key=lambda t: t.seed)
         with parallel_config("loky", inner_max_num_threads=1):
             parallel = Parallel(processes or -1, return_as="generator_unordered", batch_size=1)
             for trial, result in parallel(delayed(_run)(trial) for trial in missing):
@@ -64,5 +64,5 @@ class ResultStore:
 
 
 def _run(trial: Trial) -> tuple[Trial, dict[str, Any]]:
-    compile_kernels()  # so that loading them is not charged to the first search's time limit
+    compile_kernels()  # so that loading them is not counted in the first trial's CPU time
     return trial, run_trial(trial)

@@ -7,27 +7,40 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...delivery import deliver
-from ...model import Answer, Network, Placement, Slot
+from ...model import Answer, Network, Objective, Placement, Slot
 from ...placement import deliver_non_robust, place, popular_placement, random_placement
 from ..measurement import Meter
 from ..radio import RadioNetwork
 from ..scenario import Scenario
 from .presets import Effort
 
+
+class Scheme(NamedTuple):
+    """How the caches are filled and the slots answered. Without an `objective`, the method is a rule and no search."""
+
+    label: str
+    method: str
+    objective: Objective | None = None
+    robust: bool = True
+
+
 SCHEMES = {
-    "benders": "Benders",
-    "greedy": "Greedy",
-    "random": "Baseline 1 (random)",
-    "popular": "Baseline 2 (popular)",
-    "trusted-only": "Baseline 3 (trusted only)",
-    "non-robust": "Baseline 4 (not certified)",
+    "benders": Scheme("Benders", "benders", "power"),
+    "service": Scheme("By service", "benders", "service"),
+    "greedy": Scheme("Greedy", "greedy", "power"),
+    "random": Scheme("Baseline 1 (random)", "random"),
+    "popular": Scheme("Baseline 2 (popular)", "popular"),
+    "trusted-only": Scheme("Baseline 3 (trusted only)", "trusted-only", "power"),
+    "non-robust": Scheme("Baseline 4 (not certified)", "non-robust", "power", robust=False),
+    # Baselines 3 and 4 as changes to Baseline 2, which no short search can blur.
+    "popular-trusted": Scheme("Popular, trusted only", "popular-trusted"),
+    "popular-non-robust": Scheme("Popular, not certified", "popular", robust=False),
 }
-"""Names in the plots, by placement method."""
 
 
 @dataclass(frozen=True)
@@ -66,10 +79,10 @@ def run_trial(trial: Trial) -> dict[str, Any]:
     rows = []
     for _ in range(trial.effort.fresh_slots):
         scene = radio.advance()
-        if trial.scheme == "non-robust":
-            answer = deliver_non_robust(network, scene.slot, placement).nominal
-        else:
+        if SCHEMES[trial.scheme].robust:
             answer = deliver(network, scene.slot, placement)
+        else:
+            answer = deliver_non_robust(network, scene.slot, placement).nominal
         measured = meter.measure(scene, answer)
         cooperation = _cooperation(network, scene.slot, placement, answer)
         rows.append(asdict(measured) | {"secrecy_outage": measured.secrecy_outage} | cooperation)
@@ -82,16 +95,21 @@ def run_trial(trial: Trial) -> dict[str, Any]:
 
 
 def _fill_caches(trial: Trial, network: Network, history: list[Slot]) -> tuple[Placement, dict[str, Any] | None]:
-    # `place` would also cost these two on the history, which the study has no use for.
-    if trial.scheme == "popular":
-        return popular_placement(network, history), None
-    if trial.scheme == "random":
+    _, method, objective, _ = SCHEMES[trial.scheme]
+    # `place` would also cost the rules on the history, which the study has no use for.
+    if method == "random":
         return random_placement(network, trial.seed), None
-    limit_s = trial.effort.time_limit_s
-    result = place(
-        network, history, method=trial.scheme, time_limit_s=limit_s, seed=trial.seed, clock=time.process_time
-    )
-    return result.placement, {name: getattr(result, name) for name in ("cost_w", "lower_bound_w", "solves", "seconds")}
+    if objective is None:
+        entries = popular_placement(network, history)
+        kept = (entry for entry in entries if method == "popular" or network.station(entry[0]).trusted)
+        return Placement.from_entries(kept), None
+    result = place(network, history, method=method, objective=objective, work=trial.effort.work, seed=trial.seed)
+    assert result.service is not None
+    search = {name: getattr(result, name) for name in ("cost_w", "lower_bound_w", "solves", "unsolved_slots")}
+    return result.placement, search | {
+        "gap": result.gap if objective == "power" else result.service.gap,
+        "popular": result.placement == popular_placement(network, history),
+    }
 
 
 def _cooperation(network: Network, slot: Slot, placement: Placement, answer: Answer) -> dict[str, float]:
