@@ -58,20 +58,23 @@ _FULL_MB = (300, 600, 900, 1200, 1800, 2500, 3500, 5000)
 # Its work goes into layouts, which are the unit of the intervals. Searches run only where schemes differ most.
 _SURVEY = Preset(
     layouts=20,
-    effort=Effort(20, 6, 30),
+    effort=Effort(20, 12, 60),
     service_work=160,
     library_sweep={**dict.fromkeys(("popular", "random", "popular-trusted"), (300, 1200, 5000)), "benders": (1200,)},
-    table_sweep={"benders": (300, 1200), "service": (1200,), "popular": (300, 1200), "trusted-only": (1200,)},
+    table_sweep={
+        **dict.fromkeys(("benders", "service", "popular"), (300, 1200)),
+        **dict.fromkeys(("greedy", "trusted-only"), (1200,)),
+    },
     with_table=(1, 2),
     proposed=("popular",),
     non_robust="popular-non-robust",
     listener_errors=(0.01, 0.05, 0.1),
     error_cache_mb=1200,
     untrusted_cache_mb=(300, 5000),
-    untrusted_slots=3,
+    untrusted_slots=5,
     large_layouts=20,
     large_schemes=("popular", "popular-trusted"),
-    large_efforts={10: Effort(20, 2), 20: Effort(20, 1)},
+    large_efforts={10: Effort(20, 3), 20: Effort(20, 2), 50: Effort(20, 1)},
     large_cache_mb=(1200,),
 )
 
