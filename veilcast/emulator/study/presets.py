@@ -93,7 +93,7 @@ PRESETS = {
         large_layouts=2,
         large_efforts={10: Effort(4, 1)},
     ),
-    "quick": replace(_SURVEY, layouts=10, large_layouts=10, with_table=_ALL),
+    "quick": replace(_SURVEY, layouts=4, large_layouts=4, with_table=_ALL),
     "survey": _SURVEY,
     "full": Preset(
         layouts=30,
