@@ -107,6 +107,8 @@ def main(slots, deadline_ms):
                 sent = pool.submit(expect, status, port, *request)
                 radio.report(label, lambda count, sent=sent: not (count and sent.done()))
                 sent.result()
+    if undisturbed < 0.5:
+        raise click.ClickException("this machine is too slow or too busy to tell: raise --deadline-ms")
     click.echo(f"The goal is {'met' if not refused and good >= undisturbed - CHANCE else 'MISSED'}.")
 
 

@@ -12,6 +12,7 @@ from redis import RedisError
 from veilcast.delivery import compile_kernels
 from veilcast.logs import announce_compile
 from veilcast.model import InvalidInput
+from veilcast.model.pieces import between_pieces
 from veilcast.store.connection import check_format, connect
 from veilcast.store.errors import StoreFormatError
 from veilcast.store.history import HistoryStore
@@ -22,6 +23,7 @@ from veilcast.store.networks import NetworkStore
 from .monitoring.metrics import Metrics
 from .monitoring.recorder import Recorder
 from .settings import Settings
+from .solving.right_of_way import RightOfWay
 from .solving.state_cache import StateCache
 from .transport.bulk_process import BulkProcess
 
@@ -54,6 +56,7 @@ class Controller:
         self.live = LiveStore(self.redis)
         self.jobs = JobStore(self.redis)
         self.metrics = Metrics()
+        self.right_of_way = RightOfWay()
         self.cache = StateCache(self._impatient_redis, settings.stale_s)
         self.recorder = Recorder(self.redis, self.history, self.metrics.history_lost.inc)
         self.bulk: BulkProcess | None = BulkProcess(settings)  # None in the bulk process itself.
@@ -99,6 +102,7 @@ class Controller:
         self.solver_ready = True
 
     def _repeat(self, chore: Callable[[], None]) -> None:
+        between_pieces.set(self.right_of_way.bystander())
         while not self._stopping.wait(UPKEEP_S):
             try:
                 chore()

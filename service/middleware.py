@@ -8,6 +8,7 @@ from urllib.parse import unquote
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from veilcast.model import InvalidInput, check_network_id
+from veilcast.model.pieces import between_pieces
 
 from .controller import Controller
 from .routes.slots import SLOT_ROUTE, SlotEndpoint
@@ -28,6 +29,7 @@ class Middleware:
     def __init__(self, app: ASGIApp, controller: Controller, slots: SlotEndpoint) -> None:
         self._app = app
         self._slots = slots
+        self._way = controller.right_of_way
         self._metrics = controller.metrics
         self._access = Access(controller.settings)
         self._body_limit = BodyLimit(int(controller.settings.max_body_mb * 1e6))
@@ -47,6 +49,7 @@ class Middleware:
                 await self._slots.answer(exchange, network_id)
             else:
                 scope["exchange"] = exchange
+                between_pieces.set(self._way.bystander())  # The endpoint's thread gets a copy of this context.
                 await self._app(scope, receive, exchange.send)
         except Exception as error:
             refusal = refusal_for(error)

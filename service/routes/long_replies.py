@@ -1,19 +1,19 @@
-"""Replies that can list a whole library, encoded in pieces so that slots get the interpreter's lock in between."""
+"""Replies that can list a whole library or history, encoded in pieces so that slots can go on in between."""
 
 from collections.abc import Iterator
 
 import msgpack
 from fastapi import Response
 
-from veilcast.model import limits, wire
-from veilcast.store.encoding import in_pieces
+from veilcast.model import Network, limits, wire
+from veilcast.model.pieces import in_pieces, pause
 
 from .common import Call
 
 __all__ = ["long_reply"]
 
 
-def long_reply(call: Call, document: dict[str, object]) -> Response:
+def long_reply(call: Call, document: object) -> Response:
     """As `call.reply`. An iterator in the document stands for a list of small values."""
     return Response(b"".join(_encode(document, call.reply_type)), 200, {"Vary": "Accept"}, call.reply_type)
 
@@ -32,6 +32,9 @@ def _encode(value: object, media_type: str) -> list[bytes]:
     if isinstance(value, Iterator):
         pieces = [(len(piece), _entries(piece, media_type)) for piece in in_pieces(value)]
         return _container([[data] for _, data in pieces], sum(count for count, _ in pieces), False, media_type)
+    if isinstance(value, Network):
+        return _encode({**value.members(), "files": iter(value.files)}, media_type)
+    pause()
     return [wire.encode(value, media_type)]
 
 

@@ -12,7 +12,6 @@ from veilcast.model import wire
 from ..controller import Controller
 from ..settings import PROMPT_MS
 from ..solving.capacity import Capacity
-from ..solving.right_of_way import RightOfWay
 from ..solving.solve import AnsweredSlot, SlotOptions, SlotRequest, solve
 from ..solving.threads import SolverThreads
 from ..transport.exchange import SMALL_BODY_BYTES, Exchange
@@ -33,7 +32,7 @@ class SlotEndpoint:
         self._controller = controller
         self._threads = SolverThreads()
         self._capacity = Capacity(controller.settings)
-        self._way = RightOfWay()
+        self._way = controller.right_of_way
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         await self.answer(scope["exchange"], scope["path_params"]["id"])
@@ -75,11 +74,13 @@ class SlotEndpoint:
         self._threads.close()
 
     def _is_prompt(self, exchange: Exchange, network_id: str, options: SlotOptions) -> bool:
-        if options.mode != "realtime" or exchange.size > SMALL_BODY_BYTES:
-            return False
+        small = options.mode == "realtime" and exchange.size <= SMALL_BODY_BYTES
+        return small and self._asked_ms(network_id, options) <= PROMPT_MS
+
+    def _asked_ms(self, network_id: str, options: SlotOptions) -> float:
         # A network of which there is no copy yet has the benefit of the doubt.
         asked_ms = options.deadline_ms or self._controller.cache.slot_ms(network_id) or PROMPT_MS
-        return min(asked_ms, self._controller.settings.max_deadline_ms) <= PROMPT_MS
+        return min(asked_ms, self._controller.settings.max_deadline_ms)
 
     def _solve(self, exchange: Exchange, network_id: str, options: SlotOptions, prompt: bool) -> AnsweredSlot | None:
         """In a solver thread. None if the client has left already."""
@@ -96,7 +97,7 @@ class SlotEndpoint:
         cap_ms = controller.settings.max_deadline_ms
         request = SlotRequest(network_id, options, body, body_type, exchange.reply_type, started, cap_ms, left)
         if prompt:
-            with self._way.realtime():
+            with self._way.realtime(started + self._asked_ms(network_id, options) / 1e3):
                 return solve(controller.cache, request)
         with self._way.yielding(left, started + min(options.deadline_ms or cap_ms, cap_ms) / 1e3) as stop:
             return solve(controller.cache, request._replace(client_left=stop))

@@ -1,12 +1,13 @@
-"""Long solves make way for realtime slots, with which they share the interpreter's lock and the cores.
+"""Long work makes way for realtime slots, with which it shares the interpreter's lock and the cores.
 
 A solve asks at every step whether its caller has left. That question is where a long one waits: while realtime slots
-are coming in, long solves take turns, and the one whose turn it is stands aside for each such slot.
+are coming in, long solves take turns, and the one whose turn it is stands aside for each such slot. Other requests
+stand aside between the pieces of their long loops.
 """
 
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from math import inf
 from time import perf_counter
@@ -30,13 +31,14 @@ class RightOfWay:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._line: deque[_LongSolve] = deque()  # it is the turn of the first
-        self._realtime, self._last_realtime = 0, -inf
+        self._realtime, self._last_realtime, self._last_deadline = 0, -inf, -inf
         self._clear = threading.Event()
         self._clear.set()
 
     @contextmanager
-    def realtime(self) -> Iterator[None]:
+    def realtime(self, deadline: float) -> Iterator[None]:
         with self._lock:
+            self._last_deadline = max(self._last_deadline, deadline)
             self._realtime, self._last_realtime = self._realtime + 1, perf_counter()
             self._clear.clear()
         try:
@@ -55,6 +57,19 @@ class RightOfWay:
             yield solve
         finally:
             self._leave_line(solve)
+
+    def bystander(self) -> Callable[[], None]:
+        """What one request or chore calls between its pieces."""
+        runs_until = perf_counter() + LEAST_RUN_S
+
+        def stand_aside() -> None:
+            nonlocal runs_until
+            # Not past the slots' deadlines: a slot may be waiting for the very state that this thread is loading.
+            if not self._clear.is_set() and runs_until < (now := perf_counter()) < self._last_deadline:
+                self._clear.wait(self._last_deadline - now)
+                runs_until = perf_counter() + LEAST_RUN_S
+
+        return stand_aside
 
     def _leave_line(self, solve: "_LongSolve") -> None:
         with self._lock:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support.service import network, ok, serving
 
-from veilcast.model import File, Network, Placement, wire
+from veilcast.model import File, Network, Placement, pieces, wire
 from veilcast.replies import PlacementVersion
 from veilcast.store import encoding
 from veilcast.store.jobs import JobResult, JobStore
@@ -30,7 +30,7 @@ def large(count, cache_mb):
 @pytest.mark.parametrize("seed", range(10))
 def test_pieces_are_plain_json_whatever_the_ids(seed, monkeypatch):
     rng = np.random.default_rng(seed)
-    monkeypatch.setattr(encoding, "PIECE_ENTRIES", int(rng.integers(1, 9)))
+    monkeypatch.setattr(pieces, "PIECE_ENTRIES", int(rng.integers(1, 9)))
     monkeypatch.setattr(encoding, "PIECE_BYTES", int(rng.integers(1, 200)))
     ids = sorted({"a" + "".join(rng.choice(PARTS, 3)) + rng.choice(PARTS[:-2]) for _ in range(30)})
     document = network(files=[{"id": name, "layer_mb": [1.0] * rng.integers(1, 4)} for name in ids])
@@ -62,7 +62,7 @@ def test_a_change_of_trust_neither_parses_nor_encodes_the_files_again(redis, mon
 
 @pytest.mark.parametrize("cache_mb", [None, 1e9], ids=["whole library", "listed"])
 def test_the_state_lists_everything_and_the_live_reply_stays_small(redis_url, redis, cache_mb):
-    count, packed = 2 * encoding.PIECE_ENTRIES + 7, {"Accept": wire.MSGPACK}
+    count, packed = 2 * pieces.PIECE_ENTRIES + 7, {"Accept": wire.MSGPACK}
     held = {"cell": {f"film{number}": [0, 1] for number in range(count)}}
     with serving(redis_url, ready=False) as api:
         ok(api.put(PATH, json=large(count, cache_mb)))

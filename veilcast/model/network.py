@@ -12,6 +12,7 @@ from .displayed import Displayed
 from .document import Document
 from .errors import InvalidInput, field_path, suggestion
 from .fields import Count, Flag, Id, Items, Number, as_list, check_unique, is_null
+from .pieces import paced
 
 DEFAULT_SLOT_MS = 10.0
 DEFAULT_PERIOD_S = 2700.0
@@ -101,7 +102,7 @@ class Network(Displayed, Document):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         check_unique((station.id for station in self.stations), "stations", "id")
-        check_unique((file.id for file in self.files), "files", "id")
+        check_unique((file.id for file in paced(self.files)), "files", "id")
         if self.antennas > limits.MAX_ANTENNAS:
             raise InvalidInput(
                 "stations", f"have {self.antennas} antennas in all, and the limit is {limits.MAX_ANTENNAS}"
@@ -184,7 +185,7 @@ class Network(Displayed, Document):
     @cached_property
     def file_index(self) -> dict[str, int]:
         """Position of each file, by id."""
-        return {file.id: position for position, file in enumerate(self.files)}
+        return {file.id: position for position, file in enumerate(paced(self.files))}
 
     @cached_property
     def listeners(self) -> tuple[tuple[int, ...], ...]:

@@ -5,34 +5,26 @@ No call here is given more than a piece, and a library that has not changed is n
 """
 
 import hashlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice, zip_longest
-from typing import Any, TypeVar
+from itertools import zip_longest
+from typing import Any
 from weakref import WeakValueDictionary
 
 import orjson
 
 from veilcast.model import File, Network, wire
+from veilcast.model.pieces import in_pieces, paced, pause
 from veilcast.trust import holdings
 from veilcast.trust.holdings import Files, Holdings
 
-__all__ = ["Library", "decode_holdings", "decode_network", "encode_holdings", "encode_network", "in_pieces"]
+__all__ = ["Library", "decode_holdings", "decode_network", "encode_holdings", "encode_network"]
 
-# About a tenth of a millisecond of encoding or parsing.
-PIECE_ENTRIES = 1000
+# About a tenth of a millisecond of parsing.
 PIECE_BYTES = 16_000
 
 # A quote inside a string is escaped, and none is followed by a letter where a string ends. So these match no id.
 _FILES_BEGIN, _NEXT_FILE, _FILES_END = b',"files":[', b',{"id":', b'],"slot_ms":'
-
-Entry = TypeVar("Entry")
-
-
-def in_pieces(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
-    rest = iter(entries)
-    while piece := list(islice(rest, PIECE_ENTRIES)):
-        yield piece
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +39,7 @@ class Library:
     def of(cls, network: Network, previous: "Library | None" = None) -> "Library":
         """The network's library, which is `previous` if that has the same files."""
         files = network.files
-        if previous is not None and all(new is old for new, old in zip_longest(files, previous.files)):
+        if previous is not None and all(new is old for new, old in zip_longest(paced(files), previous.files)):
             return previous
         encoded = b",".join([wire.encode(piece)[1:-1] for piece in in_pieces(files)])
         return _LIBRARIES.setdefault(_digest(encoded), cls(files, holdings.library(network), encoded))
@@ -97,6 +89,7 @@ def decode_holdings(stored: bytes, field: str | None = None) -> tuple[Holdings, 
     # The first release wrote one line, and then all holdings are here.
     held = {station: row(files) for station, files in (document if field is None else document.pop(field)).items()}
     for line in lines:
+        pause()
         if line.endswith(b"{"):
             files = held[orjson.loads(line.removeprefix(b",")[:-2])] = {}
         elif line != b"}":
@@ -111,6 +104,7 @@ def _decode_files(encoded: bytes) -> Iterator[File]:
         end = len(encoded) if end < 0 else end
         yield from map(File.from_dict, orjson.loads(b"[%b]" % encoded[start:end]))
         start = end + 1
+        pause()
 
 
 def _digest(encoded: bytes) -> bytes:

@@ -21,6 +21,7 @@ from redis import Redis
 from redis.client import Pipeline
 
 from veilcast.model import InvalidInput, Network, Slot, wire
+from veilcast.model.pieces import pause
 from veilcast.replies import HistorySize
 
 from .connection import key
@@ -222,6 +223,7 @@ class HistoryStore:
         for entry in self._by_falling_priority(network_id):
             if len(found) == limit:
                 break
+            pause()
             try:
                 found.append((entry.data[: _HEADER.size], _fitted(entry.slot(), network)))
             except InvalidInput:

@@ -12,11 +12,12 @@ import orjson
 from pydantic import BaseModel, Field
 
 from veilcast.model import Network, Placement, ServiceFigures, wire
+from veilcast.model.pieces import in_pieces, paced
 from veilcast.replies import PlacementVersion
 from veilcast.trust import holdings
 from veilcast.trust.holdings import CacheState, Holdings, TablePlacement
 
-from .encoding import Library, decode_holdings, decode_network, encode_holdings, encode_network, in_pieces
+from .encoding import Library, decode_holdings, decode_network, encode_holdings, encode_network
 
 __all__ = ["NetworkState", "NetworkSummary", "decode_version", "encode_version", "version_document"]
 
@@ -117,7 +118,7 @@ class NetworkState:
     @cached_property
     def station_figures(self) -> dict[str, StationFigures]:
         def count(held: Holdings, station: str) -> int:
-            return sum(len(layers) for layers in held.get(station, {}).values())
+            return sum(len(layers) for layers in paced(held.get(station, {}).values()))
 
         return {
             station: StationFigures(used_mb, count(self.listed, station), count(self.known_to_listeners, station))

@@ -13,6 +13,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from veilcast.model import Network, Placement, limits
+from veilcast.model.pieces import paced
 
 __all__ = [
     "CacheState",
@@ -60,7 +61,7 @@ class TablePlacement(Placement):
 
 def library(network: Network) -> Files:
     first = [tuple(range(count)) for count in range(limits.MAX_LAYERS + 1)]
-    return {file.id: first[len(file.layer_mb)] for file in network.files}
+    return {file.id: first[len(file.layer_mb)] for file in paced(network.files)}
 
 
 def table(placement: Placement) -> Holdings:
@@ -75,7 +76,10 @@ def table(placement: Placement) -> Holdings:
 
 def document(holdings: Holdings) -> Document:
     """The form of a placement document. Its lists are shared, and must not be changed."""
-    return {station: {file: _as_list(layers) for file, layers in files.items()} for station, files in holdings.items()}
+    return {
+        station: {file: _as_list(layers) for file, layers in paced(files.items())}
+        for station, files in holdings.items()
+    }
 
 
 def union(one: Holdings, other: Holdings) -> Holdings:
@@ -83,7 +87,7 @@ def union(one: Holdings, other: Holdings) -> Holdings:
     for station, files in other.items():
         if station in joined:
             row = joined[station] = joined[station].copy()
-            for file, layers in files.items():
+            for file, layers in paced(files.items()):
                 row[file] = _either(row.get(file, ()), layers)
         else:
             joined[station] = files
@@ -141,11 +145,11 @@ def correct(caches: CacheState) -> Holdings:
 
 
 def _fitted(network: Network, files: Files, room_mb: float) -> Files:
-    held = [file for file in network.files if file.id in files]
+    held = [file for file in paced(network.files) if file.id in files]
     kept: Files = {}
     used_mb = 0.0
-    for layer in range(max(layers[-1] for layers in files.values()) + 1):
-        for file in held:
+    for layer in range(max(layers[-1] for layers in paced(files.values())) + 1):
+        for file in paced(held):
             if layer in files[file.id] and used_mb + file.layer_mb[layer] <= room_mb:
                 used_mb += file.layer_mb[layer]
                 kept[file.id] = _either(kept.get(file.id, ()), (layer,))
@@ -161,11 +165,11 @@ def _size_mb(network: Network, files: Files) -> float:
     if not files:
         return 0.0
     listed, index = network.files, network.file_index
-    return math.fsum(listed[index[file]].layer_mb[layer] for file, layers in files.items() for layer in layers)
+    return math.fsum(listed[index[file]].layer_mb[layer] for file, layers in paced(files.items()) for layer in layers)
 
 
 def _combined(files: Files, other: Files, combine: Callable[[Layers, Layers], Layers]) -> Files:
-    return {file: left for file, layers in files.items() if (left := combine(layers, other.get(file, ())))}
+    return {file: left for file, layers in paced(files.items()) if (left := combine(layers, other.get(file, ())))}
 
 
 def _without_empty(holdings: Holdings) -> Holdings:
