@@ -1,6 +1,6 @@
 """The random search behind the tunings in `veilcast/delivery/solvers/newton/settings.py`.
 
-python -m benchmarks.tuning quick|by_station|tracked|patient [--rounds 12] [--pairs 250]
+python -m benchmarks.tuning quick|by_station|tracked|patient|proving [--rounds 12] [--pairs 250]
 
 It is an evolution strategy: each round tries pairs of opposite random changes, one slot a pair, and moves along the
 differences. It counts Newton steps, so a busy machine does not disturb it. It starts from the present tuning, and
@@ -15,10 +15,13 @@ from scipy.special import expit, logit
 
 from veilcast import WarmStart, compile_kernels, deliver
 from veilcast.delivery.admission.admit import admit
+from veilcast.delivery.admission.infeasibility import _alone, _by_beams
+from veilcast.delivery.admission.polishing import precision_of
 from veilcast.delivery.admission.settings import ADMISSION
 from veilcast.delivery.clock import UNHURRIED
 from veilcast.delivery.problem.conic import build_problem
 from veilcast.delivery.problem.demand import demand_of
+from veilcast.delivery.problem.span_reduction import reduce_to_span
 from veilcast.delivery.solvers.newton.attempt import Attempt, End
 from veilcast.delivery.solvers.newton.settings import NEWTON
 from veilcast.emulator import paper_case
@@ -30,7 +33,7 @@ NETWORKS = ({}, {}, {}, {"cached_share": 0.5}, {"cached_share": 0.5}, {"users": 
 SHARES = {"boundary", "too_short", "least_centring", "easing", "lagging_centring"}
 FIXED = {"correctors", "long_enough"}  # they change what a step costs
 SPREAD, RATE = 0.35, 0.35
-# In steps: a set that is feasible and not found so, and a power that is 0.02 dB above the least.
+# In steps: a set that is feasible and not found so, and a power that is 0.02 dB above the least, or more if coarse.
 MISSED, EXCESS = 15, 3
 
 
@@ -73,19 +76,38 @@ def tracked_sets(seeds):
             yield earlier.problem, served.columns.power, earlier.carried
 
 
+def refused_sets(seeds):
+    """Each base layer that exact mode turns away, alone and beside those that it serves."""
+    for seed in seeds:
+        case = paper_case(seed, **NETWORKS[seed % len(NETWORKS)])
+        problem = build_problem(case.network, case.slot, *demand_of(case.network, case.slot, case.placement, None))
+        served, bases = admit(problem, "exact").served, problem.layer == 0
+        kept = bases & (served.kept if served else False)
+        for stream in np.flatnonzero(bases & ~kept):
+            alone = np.arange(problem.streams) == stream
+            for chosen in (alone, alone | kept):
+                yield (reduce_to_span(_alone(problem, chosen), pool=True, whole=True).problem,)
+
+
 def steps_to_least_power(tuning, problem, least, start=None):
     """Steps before the first feasible point count twice, since a deadline may fall among them."""
     attempt, goal = Attempt(problem, start, tuning), ADMISSION.adding.quick
     if attempt.run(goal, UNHURRIED) is not End.REACHED:
         return 2 * goal.iterations + MISSED
-    first = attempt.iterations
-    attempt.run(ADMISSION.polishing.settled, UNHURRIED)
-    return first + attempt.iterations + EXCESS * (attempt.best_power > 10**0.002 * least)
+    first, goal = attempt.iterations, precision_of(problem).settled
+    attempt.run(goal, UNHURRIED)
+    allowed = max(10**0.002, 1 + goal.gap / 3)
+    return first + attempt.iterations + EXCESS * (attempt.best_power > allowed * least)
 
 
 def steps_to_feasible(tuning, problem, least):
     attempt, goal = Attempt(problem, None, tuning), ADMISSION.adding.patient
     return attempt.iterations if attempt.run(goal, UNHURRIED) is End.REACHED else goal.iterations + MISSED
+
+
+def steps_to_verdict(tuning, problem):
+    verdict = _by_beams(problem, UNHURRIED, tuning)
+    return verdict.iterations + MISSED * (verdict.proof is None and verdict.feasible_power == inf)
 
 
 def search(tuning, score, slots, rounds, pairs):
@@ -108,17 +130,19 @@ def search(tuning, score, slots, rounds, pairs):
 
 
 @click.command(help=__doc__)
-@click.argument("name", type=click.Choice(["quick", "by_station", "tracked", "patient"]))
+@click.argument("name", type=click.Choice(["quick", "by_station", "tracked", "patient", "proving"]))
 @click.option("--rounds", default=12, show_default=True, type=click.IntRange(1))
 @click.option("--pairs", default=250, show_default=True, type=click.IntRange(10))
 @click.option("--slots", default=400, show_default=True, type=click.IntRange(40), help="A quarter are kept unseen.")
 def main(name, rounds, pairs, slots):
     compile_kernels()
-    before, score = getattr(NEWTON, name), steps_to_feasible if name == "patient" else steps_to_least_power
+    before = getattr(NEWTON, name)
+    score = {"patient": steps_to_feasible, "proving": steps_to_verdict}.get(name, steps_to_least_power)
     with one_blas_thread, np.errstate(all="ignore"):
         form = "station_relative" if name == "by_station" else "relative"
         seeds = range(10_000, 10_000 + slots)
-        sets = list(tracked_sets(seeds) if name == "tracked" else served_sets(seeds, form))
+        source = {"tracked": tracked_sets, "proving": refused_sets}.get(name)
+        sets = list(source(seeds) if source else served_sets(seeds, form))
         if name == "patient":
             sets = [each for each in sets if steps_to_feasible(NEWTON.quick, each[0], inf) > 6]
         unseen = sets[: len(sets) // 4]

@@ -6,7 +6,7 @@ from support.large_slots import REGIONS, gaussian, random_problem
 
 from veilcast.delivery.problem.bounds import SdpForm, proved_power, true_channels
 from veilcast.delivery.problem.solution import Bound
-from veilcast.delivery.problem.true_channels import evened_out
+from veilcast.delivery.problem.true_channels import evened_out, leading_terms
 from veilcast.delivery.solvers.sdp.interior_point import solve_sdp
 
 
@@ -43,3 +43,14 @@ def test_bound_without_its_duals_proves_nothing_about_three_balls():
     found = solve_sdp(problem, tolerance=1e-3)
     assert found.status == "optimal" and 0.8 * found.power_w < found.proved_w <= found.power_w
     assert proved_power(problem, Bound(found.lower_bound_w / problem.unit_w, found.multipliers)) == 0
+
+
+@pytest.mark.parametrize("rank", [0, 1, 3, 7])
+def test_leading_terms_add_up_to_the_dual_and_fewer_leave_a_semidefinite_rest(rank):
+    root = gaussian(np.random.default_rng(rank), 5, 7, rank)
+    duals = root @ root.conj().swapaxes(1, 2)
+    terms = leading_terms(duals, 7)
+    np.testing.assert_allclose(terms.swapaxes(1, 2) @ terms.conj(), duals, atol=1e-10)
+    assert not terms[:, rank:].any()
+    few = leading_terms(duals, 2)
+    assert np.linalg.eigvalsh(duals - few.swapaxes(1, 2) @ few.conj()).min() > -1e-10

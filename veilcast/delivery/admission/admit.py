@@ -18,7 +18,7 @@ from ..solvers.sdp.reference import solve_reference
 from .adding import AddingSearch, Candidate, Earlier
 from .infeasibility import Refuter
 from .outcome import Outcome, Served
-from .polishing import polish
+from .polishing import polish, precision_of
 from .salvage import salvage
 from .settings import ADMISSION
 from .thinning import search_large
@@ -95,7 +95,7 @@ class _Admission:
         choices, bound = [columns, first], 0.0
         if not part.split or clock.allows(cost.proof_units(part)):
             bound = attempt.proved_power()
-        if not attempt.closed(ADMISSION.backup.open_gap) and sdp_is_quick(part, clock):
+        if not attempt.closed(precision_of(part).open_gap) and sdp_is_quick(part, clock):
             found = through_relaxation(part, solve_sdp, clock)
             self.outcome.iterations += found.iterations
             self.outcome.fallbacks += 1

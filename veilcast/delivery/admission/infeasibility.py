@@ -18,7 +18,7 @@ from ..problem.conic import Problem
 from ..problem.solution import MAX_MULTIPLIER_BYTES, Bound, Columns, Multipliers
 from ..problem.span_reduction import SpanReduction, reduce_to_span
 from ..solvers.newton import cost
-from ..solvers.newton.settings import NEWTON
+from ..solvers.newton.settings import NEWTON, StartRule, Tuning
 from ..solvers.newton.solver import NewtonSolver
 from ..solvers.newton.start import cold_start
 from ..solvers.sdp.interior_point import expected_units, solve_sdp
@@ -37,8 +37,8 @@ def _alone(problem: Problem, chosen: Flags) -> Problem:
     return problem._replace(support=support).restrict(chosen)
 
 
-def _wide_start(problem: Problem) -> Columns:
-    cold, antennas = cold_start(problem), problem.antennas
+def _wide_start(problem: Problem, rule: StartRule) -> Columns:
+    cold, antennas = cold_start(problem, rule), problem.antennas
     blocks, generator = problem.streams + 1, np.random.default_rng(0)
     wanted = np.minimum(problem.support.sum(axis=1), [*[PROOFS.stream_rank] * problem.streams, PROOFS.an_rank])
     have = np.bincount(cold.owner, minlength=blocks)
@@ -55,12 +55,12 @@ class _Verdict(NamedTuple):
     for_regions: bool = False  # the proof holds for the stated regions, and not only for what can be certified
 
 
-def _by_beams(problem: Problem, clock: Clock) -> _Verdict:
-    start, limit = _wide_start(problem), problem.cap.sum()
+def _by_beams(problem: Problem, clock: Clock, tuning: Tuning = NEWTON.proving) -> _Verdict:
+    start, limit = _wide_start(problem, tuning.start), problem.cap.sum()
     units = cost.work_units(problem, start.owner)
     if not clock.allows(PROOFS.least_steps * units) or units > PROOFS.max_step_units:
         return _Verdict()
-    solver, proof = NewtonSolver(problem, start, NEWTON.cautious), None
+    solver, proof = NewtonSolver(problem, start, tuning), None
     while solver.best is None and solver.iterations < PROOFS.steps and clock.allows(units):
         if not solver.step(0.01, clock):
             break
@@ -69,6 +69,11 @@ def _by_beams(problem: Problem, clock: Clock) -> _Verdict:
             if for_regions or not problem.exact_regions:
                 return _Verdict(proof, inf, solver.iterations, for_regions)
     return _Verdict(proof, solver.best_power, solver.iterations)
+
+
+def _by_cautious_beams(problem: Problem, clock: Clock) -> _Verdict:
+    """Slower on most sets, but it finds the proof for a user whose channel a listener nearly shares."""
+    return _by_beams(problem, clock, NEWTON.cautious)
 
 
 def _by_sdp(problem: Problem, clock: Clock) -> _Verdict:
@@ -112,7 +117,7 @@ class Refuter:
 
         `chosen` must have every layer below one that it has. With `sdp`, that solver is asked too, if it has time.
         """
-        for solve in (_by_beams, _by_sdp) if sdp else (_by_beams,):
+        for solve in (_by_beams, *[_by_cautious_beams] * int(chosen.sum() == 1), *[_by_sdp] * sdp):
             key = chosen.tobytes()
             if self.has_refuted(chosen) or key in self._feasible or (key, solve) in self._tried:
                 continue

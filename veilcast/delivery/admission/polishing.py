@@ -7,23 +7,29 @@ import numpy as np
 from ..clock import Clock
 from ..problem.conic import Problem
 from ..problem.solution import Columns
-from ..solvers.newton.attempt import Attempt, End
+from ..solvers.newton.attempt import Attempt, End, Goal
+from ..solvers.newton.cost import fits_newton
 from ..solvers.newton.settings import NEWTON
 from ..solvers.newton.widening import close_gap
 from ..solvers.sdp.rank_reduction import principal_beams
-from .settings import ADMISSION
+from .settings import ADMISSION, Precision
 
 POLISHING = ADMISSION.polishing
 
 
-def _settle(attempt: Attempt, clock: Clock) -> End:
+def precision_of(problem: Problem) -> Precision:
+    dear = problem.split and not fits_newton(problem, POLISHING.coarse_step_units)
+    return POLISHING.coarse if dear else POLISHING.fine
+
+
+def _settle(attempt: Attempt, goal: Goal, clock: Clock) -> End:
     """An iterate whose gap closes too early creeps along the boundary. From a wider gap it arrives in a few steps."""
-    end = attempt.run(POLISHING.settled, clock)
+    end = attempt.run(goal, clock)
     for _ in range(POLISHING.resettlings):
         if end not in (End.STALLED, End.BROKE_DOWN) or not attempt.has_time(clock, POLISHING.steps_for_detour):
             break
         attempt.restart(attempt.best or attempt.latest, NEWTON.cautious.regapped(POLISHING.resettling_gap))
-        end = attempt.run(POLISHING.settled, clock)
+        end = attempt.run(goal, clock)
     return end
 
 
@@ -45,23 +51,27 @@ def polish(attempt: Attempt, clock: Clock, last_moment: Clock) -> tuple[Columns 
 
     The time from `clock`'s deadline to that of `last_moment` is used only for a power that is not yet near the least.
     """
-    before = attempt.iterations
-    if _settle(attempt, clock) is End.DEADLINE:
+    before, precision = attempt.iterations, precision_of(attempt.problem)
+    goal, close_enough, _ = precision
+    if _settle(attempt, goal, clock) is End.DEADLINE:
         attempt.run(POLISHING.near, last_moment)
+    elif precision is POLISHING.coarse:
+        attempt.balance()
     attempt.take_bound()
     problem, columns, power = attempt.problem, attempt.best, attempt.best_power
-    if not attempt.closed(POLISHING.close_enough) and attempt.has_time(clock, POLISHING.steps_for_detour):
-        close_gap(attempt, POLISHING.close_enough / 2, clock)
-    iterations, lower = attempt.iterations - before, attempt.best_power < (1 - POLISHING.close_enough / 2) * power
+    if not attempt.closed(close_enough) and attempt.has_time(clock, POLISHING.steps_for_detour):
+        close_gap(attempt, close_enough / 2, clock)
+    iterations, lower = attempt.iterations - before, attempt.best_power < (1 - close_enough / 2) * power
     if lower and attempt.has_time(clock, POLISHING.steps_for_detour) and (relaxed := attempt.best):
         for start in _starts_from(problem, relaxed):
             again = Attempt(problem, start, NEWTON.cautious.regapped(POLISHING.return_gap))
-            _settle(again, clock)
+            if again.run(POLISHING.return_goal, clock) is End.REACHED:
+                _settle(again, goal, clock)
             iterations += again.iterations
-            agrees = abs(again.best_power - power) <= POLISHING.close_enough / 2 * power
+            agrees = abs(again.best_power - power) <= close_enough / 2 * power
             if again.best_power < power:
                 columns, power = again.best, again.best_power
-            if agrees or attempt.bound_power >= (1 - POLISHING.close_enough) * power:
+            if agrees or attempt.bound_power >= (1 - close_enough) * power:
                 break
             if iterations > POLISHING.detour_steps or not again.has_time(clock, POLISHING.steps_for_detour):
                 break

@@ -20,8 +20,8 @@ class Screen(NamedTuple):
 
 
 class Adding(NamedTuple):
-    quick: Goal = Goal(inf, 12)
-    patient: Goal = Goal(inf, 30, patience=1e3)
+    quick: Goal = Goal(inf, 12, least_step=0.05)
+    patient: Goal = Goal(inf, 30, patience=1e3, least_step=0.05)
     set_up_units: float = 250  # of an attempt
     steps_to_feasible: float = 2.2  # that a set is expected to take,
     steps_to_good: float = 7  # and until its power is near the least
@@ -32,12 +32,23 @@ class Adding(NamedTuple):
     exchanges: int = 12
 
 
+class Precision(NamedTuple):
+    """How near the least power exact mode goes."""
+
+    settled: Goal
+    close_enough: float  # a bound within this share of the power leaves nothing worth looking for
+    open_gap: float  # the Newton solver has not converged if it leaves the relaxation open by this share
+
+
 class Polishing(NamedTuple):
-    settled: Goal = Goal(2.5e-3, 25)  # the power is then mostly within 0.003 dB of the least
+    fine: Precision = Precision(Goal(2.5e-3, 25), 7e-3, 0.02)  # the power is mostly within 0.003 dB of the least
+    # With errors by station the proved bound is some 0.3 dB low in any case. This saves two steps in ten, for 0.015 dB.
+    coarse: Precision = Precision(Goal(0.04, 25), 0.2, 0.3)
+    coarse_step_units: float = 400  # it is used where a step costs more than this
     near: Goal = Goal(0.05, 40)  # the power is mostly within 0.05 dB of the least
-    close_enough: float = 7e-3  # a bound within this share of the power, 0.03 dB, leaves nothing worth looking for
     steps_for_detour: float = 8  # that must be left to set out for the relaxation
     return_gap: float = 3.0  # from which beams are sought again from the relaxation's point
+    return_goal: Goal = Goal(inf, 25, least_step=0.05)  # such a start is given up unless it leads to feasible beams
     resettling_gap: float = 1.0  # a solve that does not settle resumes from here,
     resettlings: int = 3  # so many times at most
     detour_steps: int = 50  # no further start is tried after so many steps
@@ -57,8 +68,7 @@ class Proofs(NamedTuple):
 class Backup(NamedTuple):
     """When the SDP solver is called."""
 
-    open_gap: float = 0.02  # the Newton solver has not converged if it leaves the relaxation open by this share
-    second_opinion_units: float = 60_000  # the most that one solve may be expected to take then,
+    second_opinion_units: float = 60_000  # the most that one solve may be expected to take after a doubtful result,
     units: float = 2_000_000  # and when there is nothing to send. All the solves of one backup together get this too
     repair_gap: float = 0.1  # from which beams are sought after rank reduction
 

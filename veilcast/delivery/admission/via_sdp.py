@@ -40,6 +40,6 @@ def through_relaxation(problem: Problem, solve: Solve, clock: Clock) -> Relaxed:
         return Relaxed(None, bound, relaxation.iterations)
     reduction = reduce_rank(smaller, relaxation, solve, spill=1e-2, clock=clock)
     repair = Attempt(problem, span.expand(reduction.columns), NEWTON.cautious.regapped(BACKUP.repair_gap))
-    repair.run(ADMISSION.polishing.settled._replace(patience=inf), clock)
+    repair.run(ADMISSION.polishing.fine.settled._replace(patience=inf), clock)
     iterations = relaxation.iterations + reduction.iterations + repair.iterations
     return Relaxed(repair if repair.best_power < inf else None, bound, iterations)

@@ -9,7 +9,7 @@ from ...numerics.arrays import Complexes, Flags, Reals, adjoint, squares
 from .coefficients import multiplier_signs
 from .conic import Problem
 from .solution import NO_BOUND, ROUNDING, Bound, Multipliers, support_mask
-from .true_channels import evened_out
+from .true_channels import evened_out, leading_terms
 
 # The S-procedure is exact for this many balls of complex errors (Huang and Zhang, 2007), and not for more.
 EXACT_BALLS = 2
@@ -71,21 +71,20 @@ def bound_from(problem: Problem, form: SdpForm, duals: Complexes, prices: Reals)
     return Bound(value / top if top > 0 else inf, Multipliers(projected, prices, value), duals)
 
 
-def true_channels(problem: Problem, form: SdpForm, duals: Complexes) -> Complexes:
-    """(C, K, n): terms z that lie inside every ball, with Σ z zᴴ near each Y_c ≻ 0."""
-    # The receive coordinates go first, so that a dual of rank one has all its weight in one term.
-    floor = 1e-13 * duals.trace(axis1=1, axis2=2).real[:, None, None] + 1e-300
-    factor = np.linalg.cholesky((duals + floor * np.eye(duals.shape[1]))[:, ::-1, ::-1])[:, ::-1]
-    terms = np.ascontiguousarray(factor.swapaxes(1, 2) * form.used[:, None], complex)
+def true_channels(problem: Problem, form: SdpForm, duals: Complexes, rank: int | None = None) -> Complexes:
+    """(C, K, n): no more than `rank` terms z that lie inside every ball, with Σ z zᴴ near each Y_c ⪰ 0."""
+    side = duals.shape[1]
+    terms = leading_terms(np.ascontiguousarray(duals, complex), min(rank or side, side)) * form.used[:, None]
     inside = form.signs[..., : problem.antennas]
     terms = evened_out(terms, form.signs, (inside * problem.radius[problem.link, None]).max(axis=2), problem.antennas)
     return np.asarray(terms * _shrinking(form, squares(terms)))
 
 
-def proved_power(problem: Problem, bound: Bound) -> float:
+def proved_power(problem: Problem, bound: Bound, rank: int | None = None) -> float:
     """What a bound on the relaxation proves about every answer that holds on the stated regions, in the problem's unit.
 
     With three balls or more, the relaxation asks a little more than they do, so its bound may lie above such an answer.
+    Only the `rank` leading terms of each dual then count. The work grows with their square, and an optimum has few.
     """
     if not problem.exact_regions:
         return 0.0
@@ -97,7 +96,7 @@ def proved_power(problem: Problem, bound: Bound) -> float:
     if bound.duals is None or bound.multipliers is None:
         return 0.0
     try:
-        terms = true_channels(problem, form, bound.duals)
+        terms = true_channels(problem, form, bound.duals, rank)
         return bound_from(problem, form, terms.swapaxes(1, 2) @ terms.conj(), bound.multipliers.prices).power
     except np.linalg.LinAlgError:
         return 0.0

@@ -12,7 +12,7 @@ takes the x of least Σ w_m (a_m · x)², as in Jacobi's method, and what sticks
 import numpy as np
 
 from ...numerics.arrays import Complexes, Reals
-from ...numerics.compiled import in_place_kernel, inner_kernel
+from ...numerics.compiled import in_place_kernel, inner_kernel, kernel
 from ...numerics.simd.lane_memory import lanes_at, matrix
 from ...numerics.simd.lanes import LANES, conj, fma, if_positive, im, pair, re, spread, sqrt
 from ...numerics.simd.small_matrices import Matrix, Number, all_positive, square
@@ -21,6 +21,33 @@ from ...numerics.simd.small_matrices import Matrix, Number, all_positive, square
 SWEEPS = 10
 # A constraint is done after a sweep that evens out less than this share of its receive coordinates' weight.
 EVEN = 1e-3
+# A pivot with less than this share of the trace is rounding, and gives no term.
+NEGLIGIBLE = 1e-13
+
+
+@kernel
+def leading_terms(duals: Complexes, count: int) -> Complexes:
+    """(C, count, n): the first terms of each Y = Σ z zᴴ, by Cholesky's method with the largest pivot first."""
+    constraints, side = duals.shape[:2]
+    terms, left = np.zeros((constraints, count, side), np.complex128), np.empty(side)
+    for c in range(constraints):
+        for i in range(side):
+            left[i] = duals[c, i, i].real
+        floor = NEGLIGIBLE * left.sum()
+        for k in range(count):
+            p = 0
+            for i in range(side):
+                p = i if left[i] > left[p] else p
+            if not left[p] > floor:
+                break
+            scale = 1 / np.sqrt(left[p])
+            for i in range(side):
+                entry = duals[c, i, p]
+                for j in range(k):
+                    entry -= terms[c, j, i] * terms[c, j, p].conjugate()
+                entry = terms[c, k, i] = scale * entry
+                left[i] -= entry.real**2 + entry.imag**2
+    return terms
 
 
 @inner_kernel

@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, make_attribute_wrapper, models, register_model, type_callable
 
-from .lanes import LANES, RUN, Lanes, parts_of
+from .lanes import LANES, RUN, STRIP_BYTES, Lanes, parts_of
 
 _ENTRY = Lanes(types.float64, LANES, 2)
 
@@ -41,6 +41,12 @@ def lanes_at(typer: Any, array: Any, index: Any) -> Any:
 def run_at(typer: Any, array: Any, index: Any) -> Any:
     """The `RUN` real numbers from array[index] on."""
     return _loading(Lanes(array.dtype, RUN), array, index)
+
+
+@intrinsic
+def strip_at(typer: Any, array: Any, index: Any) -> Any:
+    """The real numbers of a strip, one run or two, from array[index] on."""
+    return _loading(Lanes(array.dtype, max(RUN, 8 * STRIP_BYTES // array.dtype.bitwidth)), array, index)
 
 
 @intrinsic

@@ -20,9 +20,10 @@ from ..compiled import cpu_features
 # Constraints that are worked on together. With four, the operands of a matrix product stay in the first-level cache.
 LANES = 4
 AVX512 = "+avx512f" in cpu_features()
-# Numbers in a run along a row of the Newton matrix: one register in single precision, so that a tile of eight runs
-# stays in registers.
+# Numbers in a run along a row of the Newton matrix: one register in single precision.
 RUN = 16 if AVX512 else 8
+# The factorisation keeps eight strips in registers. A strip has this many bytes, but is at least a run.
+STRIP_BYTES = 128 if AVX512 else 32
 
 _INDEX = ir.IntType(32)
 _FLAGS = ("contract", "nsz")

@@ -15,6 +15,7 @@ from veilcast.delivery.solvers.newton.solver import NewtonSolver
 from veilcast.delivery.solvers.newton.start import cold_start
 from veilcast.delivery.solvers.newton.step import advance
 from veilcast.numerics.directions import orthonormalise, steer
+from veilcast.numerics.simd.lanes import RUN
 
 CASES = {
     **{name: SHAPES[name] for name in ("plain", "no listener", "shaped errors", "no error")},
@@ -138,17 +139,19 @@ def test_factorisation_solves(dtype, tolerance, size):
     root, right = rng.normal(size=(size, 2 * size)), rng.normal(size=size)
     matrix, pivots, x = root @ root.T, np.empty(size, dtype), right.astype(dtype)
     # Nothing below the diagonal may be read.
-    factor = np.where(np.tri(size, k=-1, dtype=bool), np.nan, matrix).astype(dtype)
+    factor = np.full((size, size + RUN), np.nan, dtype)
+    factor[:, :size] = np.where(np.tri(size, k=-1, dtype=bool), np.nan, matrix)
     assert factorise(factor, pivots)
     expected = np.linalg.cholesky(matrix).T
-    np.testing.assert_allclose(np.triu(factor) + np.diag(1 / pivots), expected, atol=tolerance * expected.max())
+    found = np.triu(factor[:, :size]) + np.diag(1 / pivots)
+    np.testing.assert_allclose(found, expected, atol=tolerance * expected.max())
     solve(factor, pivots, x)
     np.testing.assert_allclose(matrix @ x, right, atol=10 * tolerance)
 
 
 @pytest.mark.parametrize("spoilt", [-1.0, 0.0, np.nan, np.inf])
 def test_factorisation_refuses_what_is_not_positive_definite(spoilt):
-    matrix = np.eye(32)
+    matrix = np.eye(32, 32 + RUN)
     matrix[19, 19] = spoilt
     assert not factorise(matrix, np.empty(32))
 

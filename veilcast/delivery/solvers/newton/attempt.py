@@ -24,6 +24,7 @@ class Goal(NamedTuple):
     gap: float  # the duality gap as a share of the power; infinite for the first feasible point
     iterations: int  # the most, for this call
     patience: float = 8.0  # with no feasible point, give up on a short step once the dual value is this × the power
+    least_step: float = 0.0  # or on any step that is shorter than this
 
 
 class End(Enum):
@@ -130,7 +131,8 @@ class Attempt:
 
     def proved_power(self) -> float:
         """The part of `bound_power` that holds for the stated regions."""
-        return proved_power(self._bound[0].problem, self._bound[1]) if self._bound else 0.0
+        rank = self.problem.channel.shape[2] + COURSE.further_dual_rank
+        return proved_power(self._bound[0].problem, self._bound[1], rank) if self._bound else 0.0
 
     def closed(self, tolerance: float) -> bool:
         return self.best_power < inf and self.bound_power >= (1 - tolerance) * self.best_power
@@ -144,10 +146,10 @@ class Attempt:
                 return End.REACHED
             if solver.diverging(goal.patience) or self._refuted():
                 return End.DIVERGED
-            if self.iterations == last:
+            if self.iterations == last or (solver.best is None and solver.step_length < goal.least_step):
                 return End.STALLED
             if not self.has_time(clock):
-                self._balance()
+                self.balance()
                 return End.REACHED if goal.gap == inf and self._best else End.DEADLINE
             self.iterations += 1
             sliding = min(COURSE.search_gap, COURSE.sliding_aim * abs(1 - solver.dual_value / solver.power))
@@ -157,12 +159,14 @@ class Attempt:
                 self._waypoint = self.waypoint
             self._note()
             if self._best is None if goal.gap == inf else solver.lagging(goal.gap):
-                self._balance()
-            if solver.best is not None and min(solver.step_length, solver.dual_length) < COURSE.jammed:
+                self.balance()
+            if (solver.best or self._best) and min(solver.step_length, solver.dual_length) < COURSE.jammed:
                 if self._recentrings == COURSE.recentrings:
                     return End.STALLED
                 self._recentrings += 1
-                self.restart(self.latest, NEWTON.cautious.regapped(max(1.0, 10 * solver.gap / solver.power)))
+                self.restart(
+                    self.latest, NEWTON.cautious.regapped(max(COURSE.recentring_gap, 10 * solver.gap / solver.power))
+                )
 
     def _refuted(self) -> bool:
         """Whether the duals already prove that no beams keep the power limits."""
@@ -172,7 +176,8 @@ class Attempt:
     def _within_limits(self, columns: Columns) -> bool:
         return bool((self.problem.station_powers(columns.vectors) < self.problem.cap).all())
 
-    def _balance(self) -> None:
+    def balance(self) -> None:
+        """Make the iterate's directions, at their least powers, a candidate for `best`."""
         self.solver.balance()
         self._note()
 

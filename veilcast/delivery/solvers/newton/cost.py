@@ -88,7 +88,7 @@ def certificate_units(problem: Problem) -> float:
 
 def proof_units(problem: Problem) -> float:
     """`proved_power`, with errors by station."""
-    return 400 + 0.06 * len(problem.link) * problem.antennas**3
+    return 300 + 0.015 * len(problem.link) * problem.antennas**3
 
 
 def answer_units(problem: Problem) -> float:

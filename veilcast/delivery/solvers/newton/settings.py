@@ -69,6 +69,7 @@ class Course(NamedTuple):
     unpooled_gap: float = 10.0  # a solve resumes from here when the stations' own limits replace their sum
     short_step: float = 0.25  # below this, a large dual value counts as divergence
     jammed: float = 0.02  # a step this short is stuck at the boundary. The iterate is centred afresh,
+    recentring_gap: float = 2.0  # at no less than this gap,
     recentrings: int = 2  # so many times at most
     # An iterate can slide along a flat valley for ever, just outside the constraints. Within `arrived` times the gap
     # that it aims at, each step that leaves it outside multiplies the damping by `braking`.
@@ -79,6 +80,7 @@ class Course(NamedTuple):
     fresh_share: float = 0.04  # which mixes it with this share of fresh slacks and duals
     warm_amplitude: float = 1.1  # a neighbouring problem's columns are scaled by this,
     least_power_left: float = 0.7  # and are of no use when a block has less than this share left on its new support
+    further_dual_rank: int = 3  # terms of a dual in `proved_power`, beyond one a receive antenna. More gained 0.01 dB
     negligible_column: float = 1e-3  # share of its block's power
 
 
@@ -130,11 +132,12 @@ class StepCost(NamedTuple):
 
 
 class NewtonSettings(NamedTuple):
-    # The first four come from random searches, which `python -m benchmarks.tuning NAME` carries on.
+    # The first five come from random searches, which `python -m benchmarks.tuning NAME` carries on.
     quick: Tuning  # for a low power after few steps
     by_station: Tuning  # likewise, for links with a ball for each station
     tracked: Tuning  # likewise, for a start from the slot before. It has no use for a `StartRule`
     patient: Tuning  # for few steps to a feasible point on the sets that take `quick` more than six
+    proving: Tuning  # for few steps to a proof that a set of base layers does not fit, or to a point that does
     cautious: Tuning  # by hand: slower, but steadier far from a feasible point, and with several columns a stream
     undamped: Tuning  # by hand: for a column that is added near an optimum, which damping would keep from growing
     warm: Tuning  # by hand: for the columns of a neighbouring problem
@@ -241,6 +244,36 @@ _PATIENT = Tuning(
     easing=0.412,
     lagging_centring=0.308,
 )
+_PROVING = Tuning(
+    start=StartRule(
+        avoid_users=0.139,
+        avoid_listeners=58.8,
+        avoid_errors=0.243,
+        an_avoids_users=49.5,
+        an_avoids_errors=0.386,
+        boost=10.2,
+        error_share=23.3,
+        base_boost=0.519,
+        an_share=54.1,
+    ),
+    centring=Centring(gap=750.0, cross_share=0.145, harm_share=0.492, least_share=0.0121, room=0.259, overshoot=1.6),
+    step=StepRule(
+        correctors=2,
+        long_enough=0.95,
+        too_short=0.366,
+        boundary=0.902,
+        least_centring=0.138,
+        centring_power=0.93,
+        cross_power=0.311,
+        curvature_power=2.22,
+    ),
+    damping=0.587,
+    damping_power=0.499,
+    least_damping=0.0209,
+    stiffening=2.85,
+    easing=0.436,
+    lagging_centring=0.222,
+)
 _CAUTIOUS = _QUICK._replace(
     step=_QUICK.step._replace(boundary=0.9, least_centring=0.1, centring_power=2.0, cross_power=0.5),
     damping=0.43,
@@ -251,6 +284,7 @@ NEWTON = NewtonSettings(
     by_station=_BY_STATION,
     tracked=_QUICK,
     patient=_PATIENT,
+    proving=_PROVING,
     cautious=_CAUTIOUS,
     undamped=_CAUTIOUS._replace(damping=0.04, least_damping=0.002),
     warm=_QUICK._replace(centring=_QUICK.centring._replace(gap=5.0, cross_share=0.3, room=0.1, overshoot=1.1)),

@@ -79,10 +79,6 @@ class NewtonSolver:
         streams = self.problem.streams
         return bool(self.owner.tolist() == [*range(streams), *[streams] * (len(self.owner) - streams)])
 
-    @property
-    def dual_value(self) -> float:
-        return _dual_value(self._cones, self._point)
-
     def snapshot(self) -> Iterate:
         return Iterate._make([part.copy() for part in self._point])
 
@@ -191,6 +187,7 @@ class NewtonSolver:
 
     def _take_stock(self) -> None:
         self.power, self.gap, scale = _take_stock(self._cones, self._point, self._work)
+        self.dual_value = _dual_value(self._cones, self._point)
         if COURSE.checkpoint_gaps[0] < self.gap / (self.power or inf) < COURSE.checkpoint_gaps[1]:
             self.checkpoint = self.snapshot()
         self.feasible_power = scale * self.power
