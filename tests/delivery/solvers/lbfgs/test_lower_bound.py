@@ -6,7 +6,8 @@ from support.large_slots import REGIONS, SHAPES, gaussian, random_problem
 
 from veilcast.delivery.admission.thinning import search_large
 from veilcast.delivery.clock import UNHURRIED
-from veilcast.delivery.solvers.lbfgs.lower_bound import terms_inside
+from veilcast.delivery.solvers.lbfgs.lower_bound import pulled_inside
+from veilcast.delivery.solvers.lbfgs.worst import WorstChannels
 from veilcast.delivery.solvers.sdp.interior_point import solve_sdp
 from veilcast.numerics.blas_threads import one_blas_thread
 
@@ -26,9 +27,14 @@ def test_the_bound_lies_below_the_sdps_optimum(kind):
 def test_every_term_of_a_dual_is_a_channel_inside_every_ball():
     """With three balls or more the SDP asks more than the region does, so lying below its optimum is not enough."""
     problem, rng = random_problem(0, **REGIONS["by station"]), np.random.default_rng(0)
+    antennas, member = np.eye(problem.antennas, dtype=complex), np.eye(3)[problem.station]
     for link, rows in enumerate(problem.rows):
-        errors = gaussian(rng, 6, problem.antennas) * np.geomspace(1e-3, 10, 6)[:, None]
-        u, v = np.hsplit(terms_inside(problem, link, gaussian(rng, 6, rows), errors, 2), [problem.antennas])
-        used = np.array([np.linalg.norm(u[:, problem.station == m], axis=1) for m in range(3)])
-        assert (used <= np.linalg.norm(v, axis=1) * (1 + 1e-12)).all()
-        np.testing.assert_allclose(u[0] * problem.radius[link], errors[0])
+        combiners = gaussian(rng, 1, 6, rows)
+        errors = gaussian(rng, 1, 6, problem.antennas) * np.geomspace(10, 1e-3, 6)[:, None]
+        worst = WorstChannels(np.array([link]), combiners, errors, antennas, rng.random((1, problem.antennas)))
+        inside = pulled_inside(problem, np.array([link]), worst)
+        energy = abs(inside.errors[0]) ** 2
+        energy[0] += inside.weights[0]
+        used = energy / problem.radius[link] ** 2 @ member
+        assert (used <= np.linalg.norm(combiners[0], axis=1)[:, None] ** 2 * (1 + 1e-12)).all()
+        np.testing.assert_allclose(inside.errors[0, -1], errors[0, -1])

@@ -11,6 +11,7 @@ radius for each antenna, it is at most the Frobenius norm of diag(ε) C diag(ε)
 The S-procedure proves the same bound with the multipliers δ_m = n_m / β + ε_m (Cε)_m, in the terms of `rate_bounds`.
 """
 
+from collections.abc import Iterator
 from math import sqrt
 
 import numpy as np
@@ -19,6 +20,7 @@ from ....numerics.arrays import Complexes, Integers, Reals, squares
 from ....numerics.compiled import kernel
 from ...problem.conic import Problem
 from .secular import HOPELESS, SEARCH_STEPS
+from .worst import WorstChannels
 
 TINY = 1e-100
 # The search for β stops when about this much of the SINR is left to gain. The gradient's error is its root.
@@ -175,10 +177,14 @@ class ExpandedRates:
         """Write each rate's gradient as roughly one outer product, with its worst channel."""
         amplitudes[self.places], channels[self.places] = 2 * self._amplitudes(1.0)[0], self._channels + self._error
 
-    def add_worst_channels(self, worst: dict[int, tuple[Complexes, Complexes]], places: Integers) -> None:
-        """For every rate: a row v and a row e. The channel hv + e nearly gives the gradient."""
-        for place, size, error in zip(self.places, np.sqrt(self._scale * self._step), self._error, strict=True):
-            worst[place] = np.full((1, 1), size, complex), size * error[None]
+    def worst_channels(self, places: Integers) -> Iterator[WorstChannels]:
+        """For every rate. Where εᵀCε has much of a ball's multiplier, the error is spread over all directions."""
+        size2, quadratic = self._scale * self._step, self._step[:, None] * self._by_station
+        quadratic[self._one_ball] = 0
+        aimed = np.take_along_axis(self._norm / (self._norm + quadratic), self._ball, 1)
+        weights = size2[:, None] * (1 - aimed**2) * self._radius2 / np.bincount(self._station)[self._station]
+        size, antennas = np.sqrt(size2)[:, None, None] + 0j, np.eye(len(self._station), dtype=complex)
+        yield WorstChannels(self.places, size, size * (aimed * self._error)[:, None], antennas, weights)
 
     def add_shares(self, shares: Reals) -> None:
         """Write each rate's multipliers, over their sum."""

@@ -1,11 +1,14 @@
 """Constraints that share one eigendecomposition, between the columns and the kernels of `secular`."""
 
+from collections.abc import Iterator
+
 import numpy as np
-from scipy.linalg import lapack
 
 from ....numerics.arrays import Complexes, Integers, Reals, squares
 from ...problem.conic import Problem
+from .eigen import decompose_gram
 from .secular import leak_violations, rate_violations, weigh_channels
+from .worst import WorstChannels
 
 # A channel that is known exactly gets this radius, so that its multiplier stays finite.
 LEAST_RADIUS = 1e-6
@@ -78,11 +81,10 @@ class Frame:
         vectors = vectors[self._heard]
         adjoint = vectors.conj().T
         self._shaped = vectors * self._metric if self._dense_metric is None else vectors @ self._dense_metric
-        values, rotation, failed = lapack.zheevd((self._shaped @ adjoint).T, lower=True, overwrite_a=True)
-        if failed:
+        self._values, self._units = np.empty(len(vectors)), np.empty((len(vectors), len(vectors)), complex)
+        if not decompose_gram(self._shaped @ adjoint, self._values, self._units):
             raise np.linalg.LinAlgError("the Gram matrix has no eigendecomposition")
-        self._values, self._units = np.maximum(values, 0), np.conjugate(rotation, order="C")
-        seen = (self._channels @ adjoint @ self._units).reshape(-1, self.receivers, len(values))
+        seen = (self._channels @ adjoint @ self._units).reshape(-1, self.receivers, len(vectors))
         values, units, rates, leaks = self._values, self._units, self.rates, self.leaks
         if len(rates.places):
             rate_violations(values, units, seen, rates.indices, rates.terms, smoothing, *rates.outputs, self._spread)
@@ -116,19 +118,19 @@ class Frame:
             amplitudes[batch.places[:, None], self._heard] = 2 * batch.weight[:, :1] * mixed.conj()
             channels[batch.places] = (batch.combiner[:, :1] @ by_link[batch.indices[:, 0]])[:, 0] + mixed @ self._shaped
 
-    def add_worst_channels(self, worst: dict[int, tuple[Complexes, Complexes]], places: Integers) -> None:
-        """For those `places` that are this frame's: rows v and e. The channels Gv + e together give the gradient."""
+    def worst_channels(self, places: Integers) -> Iterator[WorstChannels]:
+        """For those `places` that are this frame's."""
         basis, top = self._units.conj().T @ self._shaped, self._values[-1]
         for batch in self._batches:
-            for row in np.flatnonzero(np.isin(batch.places, places)):
-                tau = top * (batch.search[row] if batch is self.leaks else 1 + np.exp(batch.search[row]))
-                size = np.sqrt(batch.weight[row] / tau)[:, None]
-                combiners, errors = size * batch.combiner[row], size * batch.error[row] @ basis
+            if len(rows := np.flatnonzero(np.isin(batch.places, places))):
                 if batch is self.rates:
-                    spread = np.sqrt(self._spread[row] / (self._values + 1e-12 * top))[:, None] * basis
-                    combiners = np.vstack([combiners, np.zeros((len(spread), self.receivers))])
-                    errors = np.vstack([errors, spread])
-                worst[batch.places[row]] = combiners, errors
+                    tau, further = 1 + np.exp(batch.search[rows]), basis
+                    weights = self._spread[rows] / (self._values + 1e-12 * top)
+                else:
+                    tau, further, weights = batch.search[rows], basis[:0], np.empty((len(rows), 0))
+                size = np.sqrt(batch.weight[rows] / (top * tau[:, None]))[..., None]
+                combiners, errors = size * batch.combiner[rows], size * batch.error[rows] @ basis
+                yield WorstChannels(batch.places[rows], combiners, errors, further, weights)
 
     def add_shares(self, shares: Reals) -> None:
         """Write each constraint's multipliers, over their sum."""

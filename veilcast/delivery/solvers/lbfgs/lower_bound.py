@@ -1,103 +1,157 @@
 """A proved lower bound on the power of a plan's streams, from the descent's prices and worst channels.
 
-Each constraint gets a dual Y_c = y_c Σ z zᴴ over its worst channels z = (u, v). With several balls each z is pulled
-inside all of them, so the bound holds for the stated region and not only for an enclosure. Prices are too rough to be
-the weights y, since the constraints nearly cancel in M_s = Σ_c a_cs U_c Y_c U_cᴴ. So y is fitted to M_s ⪯ I as in
-uplink power control. That is only a search: `bound_from` does the proving, for whatever it is given.
+Each constraint gets Q_c = Σ xxᴴ over channels x that lie in its region, so every answer has ⟨Q_c, Σ_s a_cs W_s⟩ ≥ b_c,
+with b_c the noise that those channels meet, negated for a leak. For any weights y ≥ 0, the power is then at least
+
+    Σ_c y_c b_c / max_s λ_max(M_s),    M_s = Σ_c a_cs y_c Q_c on the support of block s
+
+Prices are too rough to be the weights, since the constraints nearly cancel in M_s. So y is fitted to M_s ⪯ I as in
+uplink power control. That is only a search: `_top` does the proving, for whatever it is given.
 """
 
-import numpy as np
-from scipy.linalg import eigh
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from ....numerics.arrays import Complexes, Reals, adjoint, squares
-from ...problem.bounds import SdpForm, bound_from
+import numpy as np
+from scipy.linalg import block_diag, eigh, lapack
+
+from ....numerics.arrays import Complexes, Flags, Integers, Reals, squares
 from ...problem.conic import Problem
+from ...problem.solution import ROUNDING
 from .margins import Margins
 from .settings import LbfgsSettings
+from .worst import WorstChannels
 
 # The listeners' weights may fill this much of what the artificial noise's block can bear.
-AN_LOAD = 0.97
+AN_LOAD = 0.99
+# The fit leaves λ_max(M_s) a little above one. Mostly by less than this, which a Cholesky factor shows cheaply.
+SLACK = 0.01
+TINY = 1e-150
 
 
-def terms_inside(problem: Problem, link: int, combiners: Complexes, errors: Complexes, width: int) -> Complexes:
-    """Rows z = (u, v), for rows v of `combiners` and root · diag(radius) · u of `errors`, pulled into the region."""
-    radius, ball = problem.radius[link], problem.ball[link]
+class _Dual(NamedTuple):
+    """Q_c = Σ_k weights[c, k] x_k x_kᴴ for the rates and then the leaks. The blocks are the streams, then the noise."""
+
+    channels: Complexes  # (K, N)
+    weights: Reals  # (C, K)
+    value: Reals  # (C,): b_c
+    coefficient: Reals  # (blocks, C)
+    support: Flags  # (blocks, N)
+    layer: Integers  # (blocks,), and −1 for the noise
+
+    def mixed(self, by_channel: Reals, which: Integers | slice = slice(None)) -> Complexes:
+        channels = self.channels[which]
+        return np.asarray((channels.T * by_channel[which]) @ channels.conj())
+
+    def complements(self, by_constraint: Reals) -> Iterator[tuple[int, Complexes]]:
+        """−Σ_c by_constraint[s, c] Q_c for each block s. Those of one layer differ in a few channels only."""
+        by_channel = -by_constraint @ self.weights
+        for layer in np.unique(self.layer[: len(by_channel)]):
+            blocks = np.flatnonzero(self.layer == layer)
+            usual = np.sort(by_channel[blocks], axis=0)[len(blocks) // 2]
+            common = self.mixed(usual)
+            for s, own in zip(blocks.tolist(), by_channel[blocks] - usual, strict=True):
+                matrix, support = common + self.mixed(own, own.nonzero()[0]), self.support[s]
+                yield s, matrix if support.all() else matrix * support * support[:, None]
+
+
+def pulled_inside(problem: Problem, links: Integers, worst: WorstChannels) -> WorstChannels:
+    """With errors and weights so small that each constraint's Σ xxᴴ is a sum over channels of its region.
+
+    In one ball the sum of the squared errors decides that (Sturm and Zhang, 2003). In several, each channel must fit
+    by itself. Further errors then make one channel the mean of a distribution in each ball, independent of the others.
+    """
+    _, combiners, errors, further, weights = worst
+    radius, ball, several = problem.radius[links], problem.ball[links], problem.ball[links].any(axis=1)
     if problem.shaped:
-        errors = np.asarray(np.linalg.solve(problem.shape_root[link], errors.T).T, complex)
-    terms = np.zeros((len(errors), problem.antennas + width), complex)
-    u, v = terms[:, : problem.antennas], terms[:, problem.antennas :]
-    np.divide(errors, radius, out=u, where=radius > 0)
-    v[:, : combiners.shape[1]] = combiners[:, :width]
-    allowed = squares(v) @ problem.row_weight[link, :, :width].T
-    if ball.any():
-        used = squares(u) @ (ball[:, None] == np.arange(allowed.shape[1]))
-        u *= np.sqrt(np.minimum(1, allowed / (used + 1e-300)))[:, ball]
-    else:
-        u *= np.sqrt(min(1, allowed[:, 0].sum() / (squares(u).sum() + 1e-300)))
-    return terms
+        inverse = np.linalg.inv(problem.shape_root[links]).swapaxes(1, 2)
+        errors, further = errors @ inverse, further @ inverse
+    errors, inverse2 = errors * (radius > 0)[:, None], np.maximum(radius, 1e-50)[:, None] ** -2.0
+    member = (ball[..., None] == np.arange(problem.row_weight.shape[1])).astype(float)
+
+    # Each is (constraints, channels, balls).
+    allowed = squares(combiners) @ problem.row_weight[links, :, : combiners.shape[2]].swapaxes(1, 2)
+    used, by_further = (squares(errors) * inverse2) @ member, (squares(further) * inverse2) @ member
+    used[:, :1] += weights[:, None] @ by_further
+    for each in (allowed, used):
+        each[~several] = each[~several].sum(axis=1, keepdims=True)
+    kept = np.minimum(1, allowed / (used + TINY))
+    errors = errors * np.sqrt(kept @ member.swapaxes(1, 2))
+    if problem.shaped:
+        errors = errors @ problem.shape_root[links].swapaxes(1, 2)
+    return worst._replace(errors=errors, weights=weights * np.where(by_further > 0, kept[:, :1], 1).min(axis=2))
 
 
-def _mixed(weights: Reals, matrices: Complexes) -> Complexes:
-    return np.asarray(np.tensordot(weights, matrices.view(float), 1).view(complex))
-
-
-def _fitted(
-    problem: Problem, projected: Complexes, value: Reals, y: Reals, beams: Complexes, settings: LbfgsSettings
-) -> Reals:
-    """Weights for the matrices Q_c of `projected`, each worth `value`, that nearly fill M_s ⪯ I for every block."""
-    count, support, identity = problem.streams, problem.support, np.eye(problem.antennas)
-    rates, leaks, trusted = slice(count), slice(count, None), np.ix_(support[-1], support[-1])
-    own, masks = (
-        (projected[rates] @ beams[..., None]) * support[:-1, :, None],
-        support[:-1, None] & support[:-1, :, None],
+def _dual_of(margins: Margins, leaks: Integers) -> _Dual:
+    problem, count = margins.problem, len(margins.streams)
+    places, blocks = np.append(np.arange(count), leaks), np.append(margins.streams, problem.streams)
+    order, channels, weights, values = [], [], [], []
+    for worst in margins.worst_channels(places):
+        links = problem.link[margins.constraints[worst.places]]
+        _, combiners, errors, further, shared = pulled_inside(problem, links, worst)
+        rows = combiners.shape[2]
+        own = combiners @ problem.channel[links, :, :rows].swapaxes(1, 2) + errors
+        channels += [own.reshape(-1, problem.antennas), further]
+        weights.append(np.hstack([np.eye(len(links)).repeat(own.shape[1], axis=1), shared]))
+        values.append((squares(combiners).sum(axis=1) * problem.noise[links, :rows]).sum(axis=1))
+        order.append(worst.places)
+    back = np.argsort(np.concatenate(order))
+    return _Dual(
+        np.vstack(channels),
+        block_diag(*weights)[back],
+        np.concatenate(values)[back] * np.where(places < count, 1, -1),
+        problem.coefficient[np.ix_(margins.constraints[places], blocks)].T,
+        problem.support[blocks],
+        np.append(problem.layer[margins.streams], -1),
     )
-    others = problem.coefficient[:, rates].T * (1 - np.eye(count, len(y)))
+
+
+def _fitted(dual: _Dual, y: Reals, beams: Complexes, settings: LbfgsSettings) -> Reals:
+    """Weights that nearly fill M_s ⪯ I for every block."""
+    count, identity, adjoint = len(beams), np.eye(beams.shape[1]), dual.channels.conj().T
+    rates, leaks, trusted = slice(count), slice(count, None), np.ix_(dual.support[-1], dual.support[-1])
+    own = ((beams @ adjoint * dual.weights[rates]) @ dual.channels) * dual.support[rates]
+    others, filters = dual.coefficient[rates] * (1 - np.eye(count, len(y))), np.empty_like(beams)
     for rounds_left in reversed(range(settings.bound_rounds)):
         cost = np.ones(len(y) - count)
         if y[leaks].any():
             # The artificial noise asks that Σ_leaks yQ ⪯ I + Σ_rates yQ. Its tightest directions cost most.
-            bearable = identity + _mixed(y[rates], projected[rates])
-            loads, directions = eigh(_mixed(y[leaks], projected[leaks])[trusted], bearable[trusted])
+            bearable = identity + dual.mixed(y[rates] @ dual.weights[rates])
+            loads, directions = eigh(dual.mixed(y[leaks] @ dual.weights[leaks])[trusted], bearable[trusted])
             y[leaks] *= min(AN_LOAD / loads[-1], 1.5)
-            tightest = np.zeros_like(projected[0])
-            tightest[trusted] = (directions * np.maximum(loads / loads[-1], 0) ** 32) @ adjoint(directions)
-            cost = np.tensordot(projected[leaks], tightest.conj(), 2).real + 1e-300
+            along = squares(directions.T @ adjoint[dual.support[-1]])
+            cost = dual.weights[leaks] @ (np.maximum(loads / loads[-1], 0) ** 32 @ along) + TINY
         # With each stream's MMSE filter f, the equations fᴴ M_s f = ‖f‖² are linear in the rates' weights.
-        filters = np.linalg.solve(identity - _mixed(others * y, projected) * masks, own)[..., 0]
+        for s, complement in dual.complements(others * y):
+            filters[s] = np.linalg.solve(identity + complement, own[s])
         filters /= np.linalg.norm(filters, axis=1, keepdims=True)
-        gains = (projected @ filters.T * filters.T.conj()).real.sum(axis=1).T * problem.coefficient[:, rates].T
+        gains = squares(filters @ adjoint) @ dual.weights.T * dual.coefficient[rates]
         inverse = np.linalg.inv(gains[:, rates])
         y[rates] = np.maximum(inverse @ (1 - gains[:, leaks] @ y[leaks]), 0)
         if rounds_left:
-            worth = value[leaks] - value[rates] @ inverse @ gains[:, leaks]
-            ratio = worth / cost * (cost @ y[leaks]) / (abs(worth) @ y[leaks] + 1e-300)
+            worth = dual.value[leaks] - dual.value[rates] @ inverse @ gains[:, leaks]
+            ratio = worth / cost * (cost @ y[leaks]) / (abs(worth) @ y[leaks] + TINY)
             y[leaks] *= np.clip(ratio, 1 / 3, 3) ** settings.bound_step
     return y
 
 
+def _top(dual: _Dual, y: Reals) -> float:
+    """At least max_s λ_max(M_s)."""
+    top, identity = 1 + SLACK, np.eye(dual.channels.shape[1])
+    for _, complement in dual.complements(dual.coefficient * y):
+        if lapack.zpotrf((top * identity + complement).T, overwrite_a=True, clean=False)[1]:
+            top = max(top, -np.linalg.eigvalsh(complement)[0] * (1 + SLACK))
+    size = (abs(dual.coefficient) * y @ dual.weights).max(axis=0) @ squares(dual.channels).sum(axis=1)
+    return float(top + ROUNDING * len(identity) * size)
+
+
 def proved_bound(margins: Margins, prices: Reals, settings: LbfgsSettings) -> float:
     """In the problem's unit. `prices` are those of the point that `margins` saw last, with log(power) at price one."""
-    whole, count = margins.problem, len(margins.streams)
+    count = len(margins.streams)
     # The leaks at an enclosure of colluding listeners prove nothing.
-    leaks = count + np.flatnonzero(prices[count : margins.limits.start] * whole.exact_regions)
-    places, blocks = np.append(np.arange(count), leaks), np.append(margins.streams, whole.streams)
-    constraints = margins.constraints[places]
-    problem = whole._replace(
-        link=whole.link[constraints],
-        stream=margins.beam[places],
-        coefficient=whole.coefficient[np.ix_(constraints, blocks)],
-        support=whole.support[blocks],
-        layer=whole.layer[margins.streams],
-        priority=whole.priority[margins.streams],
-    )
-    form, worst = SdpForm.of(problem), margins.worst_channels(places)
-    width = form.offset.shape[1] - problem.antennas
-    pairs = zip(problem.link.tolist(), places.tolist(), strict=True)
-    terms = [terms_inside(problem, link, *worst[place], width) for link, place in pairs]
-    duals = np.array([z.T @ z.conj() for z in terms])
-    value = -(duals.diagonal(axis1=1, axis2=2).real * form.offset).sum(axis=1)
-    projected, beams = form.basis @ duals @ adjoint(form.basis), margins.vectors[:count]
-    y = _fitted(problem, projected, value, prices[places] * margins.power, beams, settings)
-    if not (y >= 0).all():
-        return 0.0
-    return bound_from(problem, form, y[:, None, None] * duals, np.zeros(len(problem.cap))).power
+    of_leaks = prices[count : margins.limits.start] * margins.problem.exact_regions
+    leaks = count + np.flatnonzero(of_leaks > settings.bound_least_price * of_leaks.max(initial=0))
+    dual = _dual_of(margins, leaks)
+    y = _fitted(dual, np.append(prices[:count], prices[leaks]) * margins.power, margins.vectors[:count], settings)
+    bound = float(y @ dual.value) / _top(dual, y) if (y >= 0).all() else 0.0
+    return bound if bound > 0 else 0.0

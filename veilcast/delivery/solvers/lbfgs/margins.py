@@ -14,6 +14,7 @@ from ...problem.conic import Problem
 from .expansion import ExpandedRates
 from .frames import EnclosingFrame, Frame
 from .plan import Plan
+from .worst import WorstChannels
 
 # With more profiles of radii than this among the users, their rates are bounded by expansion instead of in frames.
 MOST_PROFILES = 4
@@ -96,12 +97,9 @@ class Margins:
             part.add_factors(amplitudes, channels)
         return amplitudes, channels
 
-    def worst_channels(self, places: Integers) -> dict[int, tuple[Complexes, Complexes]]:
-        """At the last point evaluated, for each of these constraints: its combiners and errors, as rows."""
-        worst: dict[int, tuple[Complexes, Complexes]] = {}
-        for part in self._parts:
-            part.add_worst_channels(worst, places)
-        return worst
+    def worst_channels(self, places: Integers) -> list[WorstChannels]:
+        """At the last point evaluated, for these constraints. They must include every rate."""
+        return [worst for part in self._parts for worst in part.worst_channels(places)]
 
     def shares(self) -> Reals | None:
         """(C, M), under which the certificate confirms the last evaluation. None if every link has one ball."""

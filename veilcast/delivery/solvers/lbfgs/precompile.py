@@ -3,6 +3,7 @@
 import numpy as np
 
 from .descent import two_loops
+from .eigen import decompose_gram
 from .expansion import rate_bounds
 from .frames import Batch
 from .secular import leak_violations, rate_violations, weigh_channels
@@ -12,6 +13,7 @@ def exercise_kernels() -> None:
     """Call each one on no constraints."""
     none = Batch(np.zeros(0, np.int64), np.zeros((0, 3), np.int64), np.zeros((0, 3)), (1, 1, 1))
     values, units, seen = np.ones(1), np.ones((1, 1), complex), np.ones((1, 1, 1), complex)
+    decompose_gram(units, values, units.copy())
     rate_violations(values, units, seen, none.indices, none.terms, 0.0, *none.outputs, none.terms)
     leak_violations(values, units, seen, none.indices, none.terms, 0.0, *none.outputs, 0.0)
     weigh_channels(none.search, none.indices, none.weight, none.combiner, none.error, units)

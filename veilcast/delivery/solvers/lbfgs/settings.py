@@ -94,6 +94,7 @@ class LbfgsSettings:
 
     # The lower bound
     bound_tries: int = 3
+    bound_least_price: float = 1e-3  # of the dearest leak's. Cheaper leaks are left out
     bound_gap: float = 2.0  # a power this many times the bound asks for another try
     bound_smoothing: float = 0.004  # spreads the worst errors over all directions that are nearly as bad
     bound_rounds: int = 4  # of fitting its weights
