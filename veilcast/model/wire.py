@@ -28,6 +28,7 @@ _ARRAY_MARKS = frozenset((*range(0x90, 0xA0), 0xDC, 0xDD))
 _MAP_MARKS = frozenset((*range(0x80, 0x90), 0xDE, 0xDF))
 # A body this short cannot ask for much memory, so a slot does not pay for having its values counted.
 _SHORT_BODY_BYTES = 131_072
+_LONG_ARRAY = 64
 _TOO_DEEP = f"the document's nesting is deeper than the limit of {limits.MAX_NESTING} levels"
 _TOO_MANY = (
     f"the document is past the limit of {limits.MAX_VALUES:,} values or {limits.MAX_CONTAINERS:,} lists and "
@@ -105,7 +106,17 @@ def _converter(complex_form: Callable[[Any], dict[str, Any]]) -> Callable[[Any],
     return convert
 
 
-_for_json = _converter(spelled)
+def _spelled_directly(array: Any) -> dict[str, Any]:
+    """A long array is written from its memory, in half the time that lists take."""
+    if array.size < _LONG_ARRAY or array.dtype != np.complex128:
+        return spelled(array)
+    parts = {"re": np.ascontiguousarray(array.real), "im": np.ascontiguousarray(array.imag)}
+    return {
+        name: orjson.Fragment(orjson.dumps(part, option=orjson.OPT_SERIALIZE_NUMPY)) for name, part in parts.items()
+    }
+
+
+_for_json = _converter(_spelled_directly)
 _for_msgpack = _converter(packed)
 
 
