@@ -6,7 +6,7 @@ from support.cases import FOLDER, base_layers, checked_answer, links_of, random_
 from support.documents import spelled
 from support.independent_check import array, faults
 
-from veilcast import ChannelError, InvalidInput, Network, Slot, deliver
+from veilcast import ChannelError, InvalidInput, Network, Slot, WarmStart, deliver
 
 BY_STATION = sorted(path.stem for path in (FOLDER / "station-errors").glob("[hp]*.json"))
 
@@ -79,6 +79,17 @@ def test_one_user_of_higher_priority_goes_before_two_others(priorities, served):
     network = small_network(2, layer_rates_bps=[4e6])
     slot = Slot.from_arrays(network, np.array([[1, 1], [2, 1.3], [1.3, 2]]), user_error=0.004, priorities=priorities)
     assert {stream.user for stream in deliver(network, slot).streams} == served
+
+
+@pytest.mark.parametrize(("users", "antennas", "tones"), [(7, 2, None), (7, 2, 2), (40, 12, None)])
+def test_a_raised_priority_counts_for_more_than_the_slot_before(users, antennas, tones):
+    network = small_network(antennas, layer_rates_bps=[3e6], **({"subbands": tones} if tones else {}))
+    shape = (users, tones, antennas, 2) if tones else (users, antennas, 2)
+    channels, warm = np.random.default_rng(0).normal(size=shape) @ np.array([1, 1j]), WarmStart()
+    slot = Slot.from_arrays(network, channels, user_error=0.003)
+    left_out = deliver(network, slot, warm_start=warm).dropped[-1].user
+    raised = slot.replace(requests=[each.replace(priority=int(each.user == left_out)) for each in slot.requests])
+    assert left_out in {stream.user for stream in deliver(network, raised, warm_start=warm).streams}
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -129,9 +129,11 @@ class AddingSearch:
         self.kept, self.candidates = kept, [*self.candidates[-2:], Candidate(kept, attempt, warm)]
 
     def _resume(self) -> bool:
-        """Adopt the streams of the slot before, if they still fit."""
-        start = self._start
+        """Adopt the streams of the slot before, if they still fit and keep out nobody of a higher priority."""
+        start, priority = self._start, self.problem.priority
         if start is None or (start.kept & ~self.possible).any() or not self._has_time(start.kept, 2):
+            return False
+        if (priority[self.possible & ~start.kept & (self.problem.layer == 0)] > priority[start.kept].min()).any():
             return False
         attempt = Attempt(start.problem, start.carried)
         end = attempt.run(ADDING.quick, self.clock)
