@@ -1,6 +1,7 @@
 """The least power is found whatever the rounding, which differs from one processor to the next."""
 
 import numpy as np
+import pytest
 from support.cases import SLOT_CASES, stored_case, turned
 
 from veilcast import deliver
@@ -25,3 +26,11 @@ def test_iterate_that_slides_along_a_flat_valley_comes_to_rest():
     """Here an upper layer and the artificial noise can trade power freely, since both mask from the listener."""
     case = stored_case("listener-only-1")
     assert max(excess_db(turned(case, turn)) for turn in range(TURNS, 2 * TURNS)) <= 0.02
+
+
+@pytest.mark.parametrize("name", ["paper-2", "power-capped-1"])
+def test_bound_reaches_the_relaxation_where_that_takes_many_steps(name):
+    for turn in range(TURNS):
+        case = turned(stored_case(name), turn)
+        answer = deliver(case["network"], case["slot"], case["placement"])
+        assert answer.lower_bound_w >= 0.99 * case["expected"]["relaxed_power_w"], turn

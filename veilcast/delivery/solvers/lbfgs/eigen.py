@@ -1,7 +1,7 @@
 """The eigendecomposition of a Gram matrix with tens of rows, where LAPACK spends most of its time between calls.
 
 Householder reflections P_k = I − u uᴴ and phases D give a real tridiagonal T, and the QL method gives T = VΛVᵀ. The
-eigenvectors are the columns of P_0 P_1 ⋯ D V. Complex arrays are split into two planes, with rows padded to whole lanes.
+eigenvectors are the columns of P_0 P_1 ⋯ D V. Complex arrays are two planes, with rows padded to whole lanes.
 """
 
 from math import copysign, inf, sqrt
