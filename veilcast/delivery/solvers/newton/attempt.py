@@ -138,7 +138,7 @@ class Attempt:
         return self.best_power < inf and self.bound_power >= (1 - tolerance) * self.best_power
 
     def run(self, goal: Goal, clock: Clock) -> End:
-        least_gap = COURSE.search_gap if goal.gap == inf else COURSE.least_aim * goal.gap
+        least_gap = self.solver.tuning.search_gap if goal.gap == inf else COURSE.least_aim * goal.gap
         last = self.iterations + goal.iterations
         while True:
             solver = self.solver
@@ -152,7 +152,7 @@ class Attempt:
                 self.balance()
                 return End.REACHED if goal.gap == inf and self._best else End.DEADLINE
             self.iterations += 1
-            sliding = min(COURSE.search_gap, COURSE.sliding_aim * abs(1 - solver.dual_value / solver.power))
+            sliding = min(COURSE.most_sliding, COURSE.sliding_aim * abs(1 - solver.dual_value / solver.power))
             if not solver.step(max(least_gap, sliding), clock):
                 return End.BROKE_DOWN
             if solver.gap < COURSE.waypoint_gap * solver.power:

@@ -54,6 +54,7 @@ class Tuning(NamedTuple):
     stiffening: float  # A short step multiplies it by up to this,
     easing: float  # and what it gained so is raised to this power after each step
     lagging_centring: float  # the least centring while the iterate is infeasible and its gap below the power
+    search_gap: float = 0.01  # the least aim until a point is feasible. A wide gap keeps the iterate off the boundary
 
     def regapped(self, gap: float) -> "Tuning":
         """For a start that is thought to be this near the optimum."""
@@ -64,8 +65,8 @@ class Course(NamedTuple):
     """When a solve changes its aim, starts again or gives up. Chosen by hand. A gap is a share of the power."""
 
     least_aim: float = 0.3  # a step aims no lower than this share of the goal's gap, to keep clear of the boundary
-    sliding_aim: float = 0.03  # nor than this share of the distance from the power to the dual value
-    search_gap: float = 0.01  # nor than this while it looks for the first feasible point
+    sliding_aim: float = 0.03  # nor than this share of the distance from the power to the dual value,
+    most_sliding: float = 0.01  # up to this gap
     unpooled_gap: float = 10.0  # a solve resumes from here when the stations' own limits replace their sum
     short_step: float = 0.25  # below this, a large dual value counts as divergence
     jammed: float = 0.02  # a step this short is stuck at the boundary. The iterate is centred afresh,
@@ -135,7 +136,7 @@ class NewtonSettings(NamedTuple):
     # The first five come from random searches, which `python -m benchmarks.tuning NAME` carries on.
     quick: Tuning  # for a low power after few steps
     by_station: Tuning  # likewise, for links with a ball for each station
-    tracked: Tuning  # likewise, for a start from the slot before. It has no use for a `StartRule`
+    tracked: Tuning  # for a start from the slot before. It is `quick`, on which its search gains under 4%
     patient: Tuning  # for few steps to a feasible point on the sets that take `quick` more than six
     proving: Tuning  # for few steps to a proof that a set of base layers does not fit, or to a point that does
     cautious: Tuning  # by hand: slower, but steadier far from a feasible point, and with several columns a stream
@@ -186,33 +187,34 @@ _QUICK = Tuning(
 )
 _BY_STATION = Tuning(
     start=StartRule(
-        avoid_users=0.175,
-        avoid_listeners=93.9,
-        avoid_errors=0.352,
-        an_avoids_users=65.3,
-        an_avoids_errors=0.22,
-        boost=2.15,
-        error_share=21.5,
-        base_boost=0.906,
-        an_share=23.0,
+        avoid_users=0.262,
+        avoid_listeners=156.0,
+        avoid_errors=0.367,
+        an_avoids_users=62.5,
+        an_avoids_errors=0.168,
+        boost=2.2,
+        error_share=20.1,
+        base_boost=1.0,
+        an_share=21.4,
     ),
-    centring=Centring(gap=78.2, cross_share=0.0562, harm_share=0.529, least_share=0.0109, room=0.255, overshoot=2.07),
+    centring=Centring(gap=60.7, cross_share=0.0529, harm_share=0.512, least_share=0.00731, room=0.303, overshoot=2.01),
     step=StepRule(
         correctors=2,
         long_enough=0.95,
-        too_short=0.359,
+        too_short=0.453,
         boundary=0.914,
-        least_centring=0.0492,
-        centring_power=4.95,
-        cross_power=0.175,
-        curvature_power=0.806,
+        least_centring=0.0417,
+        centring_power=9.64,
+        cross_power=0.177,
+        curvature_power=0.836,
     ),
-    damping=0.116,
-    damping_power=0.627,
-    least_damping=0.0369,
-    stiffening=1.31,
-    easing=0.362,
-    lagging_centring=0.211,
+    damping=0.117,
+    damping_power=0.819,
+    least_damping=0.0435,
+    stiffening=1.19,
+    easing=0.361,
+    lagging_centring=0.105,
+    search_gap=1.64,
 )
 _PATIENT = Tuning(
     start=StartRule(
