@@ -1,8 +1,9 @@
 """Time and peak memory of large slots, against users and antennas.
 
-python -m benchmarks.large_networks [--seeds 3] [--peer-s 18] [--only cases|users|antennas|deadlines]
+python -m benchmarks.large_networks [--seeds 3] [--peer-s 18] [--only cases|users|stations|antennas|deadlines]
 
-A row is the median of `deliver` over its slots, in a fresh process whose peak resident memory it also gives.
+A row is the median of `deliver` over its slots, in a fresh process whose peak resident memory it also gives. `bound_db`
+is the power above `lower_bound_w`.
 """
 
 import json
@@ -15,18 +16,21 @@ from statistics import median
 from typing import NamedTuple
 
 import click
+import numpy as np
 
 from veilcast import deliver
 from veilcast.delivery import compile_kernels
 from veilcast.emulator import paper_case
 from veilcast.model import Network, Placement, Slot
 
+from .slot_kinds import BY_STATION
+
 CASES = Path(__file__).parents[1] / "tests" / "cases" / "large"
 USERS = (10, 20, 30, 50, 80)
 MACRO_ANTENNAS = (6, 32, 64, 128, 256, 472)
 USERS_FOR_ANTENNAS = 20
 DEADLINES_MS = {20: (10, 30, 100, 300), 50: (30, 100, 300, 1000)}
-HEADS = ("users", "antennas", "median_s", "slowest_s", "cpu_s", "iterations", "base", "further", "power_w", "peak_mb")
+HEADS = ("users", "antennas", "median_s", "slowest_s", "cpu_s", "steps", "base", "further", "power_w", "bound_db", "MB")
 
 
 class Row(NamedTuple):
@@ -42,13 +46,16 @@ class Row(NamedTuple):
     base_layers: float
     further_layers: float
     power_w: float
+    bound_db: float
     peak_mb: float
 
 
-def large_case(seed, users, macro_antennas=6):
+def large_case(seed, users, macro_antennas=6, **settings):
     """The paper's large network: as many small cells as users, a tenth of them untrusted, on 7 MHz."""
     antennas = [macro_antennas] + [2] * users
-    return paper_case(seed, users=users, antennas=antennas, untrusted=users // 10, bandwidth_hz=7e6).to_dict()
+    return paper_case(
+        seed, users=users, antennas=antennas, untrusted=users // 10, bandwidth_hz=7e6, **settings
+    ).to_dict()
 
 
 def _measure_here(name, cases, options):
@@ -61,7 +68,8 @@ def _measure_here(name, cases, options):
         answer = deliver(network, slot, placement, **options)
         seconds = time.perf_counter() - began, time.process_time() - cpu_began
         base = sum(stream.layer == 0 for stream in answer.streams)
-        runs.append((*seconds, answer.solver.iterations, base, len(answer.streams) - base, answer.power_w))
+        bound_db = 10 * np.log10(answer.power_w / answer.lower_bound_w) if answer.lower_bound_w else np.inf
+        runs.append((*seconds, answer.solver.iterations, base, len(answer.streams) - base, answer.power_w, bound_db))
     times, *others = zip(*runs, strict=True)
     # Not getrusage, whose peak a new process inherits from its parent.
     peak_mb = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
@@ -84,6 +92,11 @@ def stored_cases():
 def against_users(seeds=3):
     for users in USERS:
         yield measure("users", [large_case(seed, users) for seed in range(seeds)])
+
+
+def by_station(seeds=3):
+    for users in (20, 50):
+        yield measure("errors by station", [large_case(seed, users, **BY_STATION) for seed in range(seeds)])
 
 
 def against_antennas(seeds=3):
@@ -112,6 +125,7 @@ def print_rows(rows, peer_s=None):
 TABLES = {
     "cases": lambda seeds: stored_cases(),
     "users": against_users,
+    "stations": by_station,
     "antennas": against_antennas,
     "deadlines": against_deadlines,
 }
