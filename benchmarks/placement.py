@@ -17,6 +17,7 @@ import numpy as np
 from veilcast import ChannelError, Placement, compile_kernels, deliver, place
 from veilcast.channels.traces import read_trace
 from veilcast.emulator import RadioNetwork, Scenario, paper_case
+from veilcast.model.limits import MAX_HISTORY_SLOTS
 from veilcast.placement import popular_placement
 
 from .peer import peer_option, peer_seconds, stored_cases
@@ -163,7 +164,7 @@ def films(requests, stations, history, unseen, time_limit):
 
 
 @main.command()
-@click.option("--history", default=20_000, show_default=True, help="Slots; a network keeps 2,000 by default.")
+@click.option("--history", default=MAX_HISTORY_SLOTS, show_default=True, help="Slots; a network keeps 2,000.")
 @click.option("--stations", default=4, show_default=True)
 @click.option("--time-limit", default=30.0, show_default=True, help="Seconds of processor time for the search.")
 def memory(history, stations, time_limit):
