@@ -65,7 +65,7 @@ def show(report: Figures, scenario: Scenario) -> None:
         click.echo(f"\nThe placement job ({job['method']}, by {job['objective']}) {outcome}{cost}.")
         held_out = (job["service"] or {}).get("held_out") or {}
         if held_out.get("chosen") == "popular":
-            click.echo("It chose popular files, because its search found nothing clearly better.")
+            click.echo("It found nothing better than the files that were popular in the slots it searched.")
         elif held_out.get("chosen") == "current":
             click.echo(f"No gain was clear on the {held_out['slots']} recorded slots that it checked in its time.")
 
