@@ -56,6 +56,13 @@ def test_a_lone_user_fills_water():
     assert answer.power_w == pytest.approx(11 / 48, rel=5e-3)
 
 
+@pytest.mark.parametrize("seed", [2, 4, 7])
+def test_no_stream_keeps_a_subband_in_which_its_beam_has_vanished(seed):
+    streams = checked_answer(small_case(seed, subbands=25)).streams
+    powers = np.array([(abs(stream.beamformer) ** 2).sum(axis=1) for stream in streams])
+    assert (powers / powers.sum(axis=1, keepdims=True))[powers > 0].min() > 1e-9
+
+
 @pytest.mark.parametrize("limit_w, reason", [(0.99 * 11 / 48, "infeasible"), (1.05 * 11 / 48, None)])
 def test_the_power_limit_holds_for_the_sum_over_subbands(limit_w, reason):
     answer = checked_answer(lone_user(np.array([16.0, 4.0, 1.0]), 4 / 3, 10 * np.log10(limit_w) + 30))

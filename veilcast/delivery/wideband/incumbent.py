@@ -9,6 +9,7 @@ from .band import Band
 from .cells import Cells
 from .certificate import BandCertificate, Hints, Transmission, certify
 from .descent import Descent, Reading, Saved
+from .settings import SETTINGS
 
 # The streams of each rank, and then minus the power. More is better.
 Score = tuple[float, ...]
@@ -31,6 +32,17 @@ def transmission_of(band: Band, cells: Cells, sent: Flags) -> tuple[Transmission
     noisy = is_noise.any(axis=1)
     noise[noisy] = cells.vectors[is_noise].reshape(noisy.sum(), *noise.shape[1:])
     return Transmission(sent, beams, noise), Hints(place, cells.stretch, cells.deltas)
+
+
+def vanished(band: Band, cells: Cells) -> Flags:
+    """(G, K): beams that the search has shrunk to nothing. A radio would map symbols to their subbands all the same."""
+    beams = cells.beams(band)
+    streams = cells.owner[beams]
+    amounts = (cells.vectors[beams].view(float) ** 2).sum(axis=1), cells.nats[beams][:, 0]
+    power, rate = (each <= SETTINGS.vanished * np.bincount(streams, each)[streams] for each in amounts)
+    gone = np.zeros_like(beams)
+    gone[beams] = power & rate
+    return gone
 
 
 class Incumbent:
@@ -58,7 +70,7 @@ class Incumbent:
         band, state, self._candidate = self.band, self._candidate, None
         while state is not None and state.admitted.any():
             sent = state.admitted
-            state.cells.unseat(band, state.cells.columns_of(~sent))
+            state.cells.unseat(band, state.cells.columns_of(~sent) | vanished(band, state.cells))
             transmission, hints = transmission_of(band, state.cells, sent)
             certificate = certify(band, transmission, hints)
             if certificate.sound:

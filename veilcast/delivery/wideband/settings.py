@@ -69,6 +69,7 @@ class WidebandSettings(NamedTuple):
     importance: float = 0.1  # the power of its price by which a stream's choice of subbands counts
     entry_sinr: float = 0.3  # of a beam that joins others, over the gap
     faded: float = 0.01  # a beam with less than this share of its stream's best rate loses its seat
+    vanished: float = 1e-7  # one with less than this share of its stream's power, and of its rate, is not sent
     trial_units: float = 2e4  # of work in the trials between two looks at the clock
 
     # Lowering the power.
