@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.optimize import minimize, nnls
 from scipy.special import expit
 
 from ...delivery.planning import LoneUsers
@@ -41,7 +41,8 @@ FEATURES = (
 )
 PRIOR = np.array([weights for _, *weights in FEATURES]).T
 PRIOR_PRECISION = 1.0
-NEWTON_STEPS = 8
+WEIGHT_BOUNDS = [(None, None)] * (len(FEATURES) - 2) + [(None, 0.0)] * 2
+"""Crowding never helps. Where nearly all is sent it would seem to, and draw the favourites to the busiest station."""
 
 MAX_CACHED = 1_000
 """Sets of holders whose features are kept: 100 kB each with 20 stations."""
@@ -194,12 +195,11 @@ def _decades(ratio: Reals, most: int) -> Reals:
 
 
 def _logistic(features: Reals, outcomes: Flags, prior: Reals) -> Reals:
-    """The most probable weights under a normal prior, by Newton's method with steps of bounded length."""
-    weights = prior.copy()
-    for _ in range(NEWTON_STEPS):
-        chance = expit(features @ weights)
-        slope = features.T @ (outcomes - chance) - PRIOR_PRECISION * (weights - prior)
-        curvature = features.T * (chance * (1 - chance)) @ features + PRIOR_PRECISION * np.eye(len(prior))
-        step = np.linalg.solve(curvature, slope)
-        weights += step / max(1.0, np.linalg.norm(step) / 2)
-    return weights
+    """The most probable weights under a normal prior."""
+
+    def surprise(weights: Reals) -> tuple[float, Reals]:
+        logits, away = features @ weights, weights - prior
+        value = np.logaddexp(0, logits).sum() - logits @ outcomes + PRIOR_PRECISION * away @ away / 2
+        return value, features.T @ (expit(logits) - outcomes) + PRIOR_PRECISION * away
+
+    return np.asarray(minimize(surprise, prior, jac=True, method="L-BFGS-B", bounds=WEIGHT_BOUNDS).x)
