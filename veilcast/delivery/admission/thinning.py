@@ -52,9 +52,8 @@ def _thin_out(trial: PlanTrial) -> Integers:
     first = settings.wide_terms if search.problem.layer[trial.plan.streams].any() else settings.first_terms
     while number < rounds + settings.extra_rounds:
         terms = first.towards(settings.last_terms, min(1, number / (rounds - 1)))
-        evaluations = search.allot(
-            settings.round_evaluations, max(1, rounds - number), settings.least_round_evaluations
-        )
+        wanted = settings.deciding_evaluations if number else settings.round_evaluations
+        evaluations = search.allot(wanted, max(1, rounds - number), settings.least_round_evaluations)
         trial.run(terms._replace(smoothing=min(terms.smoothing, smoothing)), evaluations, until_sound=True)
         if trial.sound:
             break

@@ -54,7 +54,8 @@ class LbfgsSettings:
 
     # Thinning out: all of a layer's streams are optional, and the loss sharpens from round to round
     rounds: int = 6
-    round_evaluations: int = 50  # with 30, streams that are about to pass are dropped, for a tenth less work
+    round_evaluations: int = 30
+    deciding_evaluations: int = 50  # in the rounds after which streams go. With 30, some were about to pass
     first_terms: Terms = Terms(width=0.3, margin=0.03, smoothing=0.03)  # noqa: RUF009
     wide_terms: Terms = Terms(width=0.9, margin=0.14, smoothing=0.03)  # noqa: RUF009  # first, for further layers
     last_terms: Terms = Terms(width=0.023, margin=0.007, smoothing=0.005)  # noqa: RUF009
