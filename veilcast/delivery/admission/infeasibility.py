@@ -117,8 +117,13 @@ class Refuter:
 
         `chosen` must have every layer below one that it has. With `sdp`, that solver is asked too, if it has time.
         """
-        for solve in (_by_beams, *[_by_cautious_beams] * int(chosen.sum() == 1), *[_by_sdp] * sdp):
-            key = chosen.tobytes()
+        solvers: list[Callable[[Problem, Clock], _Verdict]] = [_by_beams]
+        if chosen.sum() == 1:
+            solvers.append(_by_cautious_beams)
+        if sdp:
+            solvers.append(_by_sdp)
+        key = chosen.tobytes()
+        for solve in solvers:
             if self.has_refuted(chosen) or key in self._feasible or (key, solve) in self._tried:
                 continue
             if clock.allows(PROOFS.least_steps * cost.expected_units(self.problem, chosen)):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Flags
+from ...numerics.arrays import Flags, squares, sums_by
 from .band import Band
 from .cells import Cells
 from .certificate import BandCertificate, Hints, Transmission, certify
@@ -38,8 +38,8 @@ def vanished(band: Band, cells: Cells) -> Flags:
     """(G, K): beams that the search has shrunk to nothing. A radio would map symbols to their subbands all the same."""
     beams = cells.beams(band)
     streams = cells.owner[beams]
-    amounts = (cells.vectors[beams].view(float) ** 2).sum(axis=1), cells.nats[beams][:, 0]
-    power, rate = (each <= SETTINGS.vanished * np.bincount(streams, each)[streams] for each in amounts)
+    amounts = squares(cells.vectors[beams]).sum(axis=1), cells.nats[beams][:, 0]
+    power, rate = (each <= SETTINGS.vanished * sums_by(streams, each, band.streams)[streams] for each in amounts)
     gone = np.zeros_like(beams)
     gone[beams] = power & rate
     return gone
