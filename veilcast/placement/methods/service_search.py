@@ -28,8 +28,11 @@ FIRST_ROUND_USERS, ROUND_GROWTH, MAX_ROUNDS = 72, 1.4, 10
 ROUND_SHARE, PROPOSAL_RESERVE = 0.6, 2.0
 """A round's slots get this share of the time left, but leave so many times what the last proposal took."""
 
-REPEATS = 3
-"""The search ends once it has made the same proposal so often in a row."""
+OPTIMISM = 2.0
+"""Delivering one proposal again teaches little, so the table is then asked for a rival, with this benefit of doubt."""
+
+REPEATS = 6
+"""The search ends once it has delivered the same placement so often in a row."""
 
 
 def search_service(
@@ -61,23 +64,32 @@ def search_service(
             with budget.stage("search", ROUND_SHARE / 4):
                 deliveries.run(before[0], [before[1]])
             odds.learn(*before)
-        for _ in range(MAX_ROUNDS):
+
+        def best(optimism: float) -> Placement:
+            odds.optimism = optimism
             table.known.clear()
-            began = budget.spent
-            placement = table.placement_of(propose(table, budget))
-            # A proposal that is hurried would be worse than the last, whatever has been learnt since.
-            spare = 1 - PROPOSAL_RESERVE * (budget.spent - began) / max(budget.seconds_left, 1e-9)
-            held = deliveries.caches.held_in(placement)
+            return table.placement_of(propose(table, budget))
+
+        tried: list[Placement] = []
+        for round_ in range(MAX_ROUNDS + 1):
+            began, placement = budget.spent, best(0.0)
+            reserve_s, held = PROPOSAL_RESERVE * (budget.spent - began), deliveries.caches.held_in(placement)
             proposals.append(with_unrequested(network, placement, held, Placement()))
-            if spare <= 0 or proposals[-REPEATS:] == proposals[-1:] * REPEATS:
+            # A proposal that is hurried would be worse than the last, whatever has been learnt since.
+            if round_ == MAX_ROUNDS or reserve_s >= budget.seconds_left:
                 break
+            exploring = placement in tried and 2 * reserve_s < budget.seconds_left
+            tried.append(best(OPTIMISM) if exploring else placement)
+            if tried[-REPEATS:] == [placement] * REPEATS:
+                break
+            held, spare = deliveries.caches.held_in(tried[-1]), 1 - reserve_s / max(budget.seconds_left, 1e-9)
             passes = range(1 if as_recorded else 1 + int(count) // len(tabled))
             showings = [each for _ in passes for each in table.dealt(rng.permutation(tabled).tolist(), rng)]
             showings, count = showings[: max(1, round(count))], count * ROUND_GROWTH
             with budget.stage("search", min(spare, ROUND_SHARE)):
                 deliveries.run(showings, [held])
-            odds.learn([] if as_recorded and proposals[-1] in proposals[1:-1] else showings, held)
-            if (figures := deliveries.figures(showings, held, before)).slots:
+            odds.learn([] if as_recorded and tried[-1] in tried[:-1] else showings, held)
+            if tried[-1] == placement and (figures := deliveries.figures(showings, held, before)).slots:
                 budget.service = figures
     return proposals
 

@@ -2,6 +2,7 @@
 
 The table of who can be served alone is blind to users who crowd one cell, and to an upper layer that spoils its own
 base layer. Two logistic regressions, for base layers and for the others, start from that table and learn the rest.
+Each set of holders that has been tried also has an offset of its own, for what the features miss.
 Crowding at a station costs others their streams, and a stream is charged a toll for its part in that.
 """
 
@@ -44,6 +45,11 @@ PRIOR_PRECISION = 1.0
 WEIGHT_BOUNDS = [(None, None)] * (len(FEATURES) - 2) + [(None, 0.0)] * 2
 """Crowding never helps. Where nearly all is sent it would seem to, and draw the favourites to the busiest station."""
 
+OFFSET_PRECISION = 3.0
+"""Of the prior on an offset, in logits."""
+
+REWEIGHTINGS = 4
+
 MAX_CACHED = 1_000
 """Sets of holders whose features are kept: 100 kB each with 20 stations."""
 
@@ -65,6 +71,7 @@ class _Lesson(NamedTuple):
     sent: Flags
     own_w: Reals
     shares: Reals
+    holders: Integers  # the number of each stream's offset
     others: Reals  # (2, stations): the base and the further layers that a user meets there
     power_w: float
 
@@ -97,8 +104,12 @@ class Odds:
         self.places = self._link(1, self._caches.every).shares
         """(users, stations): where each user is, as the shares of its gain."""
         self._lessons: list[_Lesson] = []
-        self._weights, self._power_weights = PRIOR.copy(), np.array([2.0, 0.0])
+        self._weights, self._power_weights = PRIOR.copy(), np.array([[2.0, 0.0]] * 2)
         self._others = self._tolls = np.zeros((2, len(self._antennas)))
+        self._tried: dict[tuple[int, int, int], int] = {}  # by layer, the base layer's holders, and its own
+        self._offsets = self._doubts = np.zeros(0)
+        self.optimism = 0.0
+        """Standard errors by which the offsets are raised, in favour of holders that have seldom been tried."""
 
     def _link_of(self, layer: int, mask: int) -> _Reach:
         network, snr, held = self._network, self._lone.snr_per_w + 1e-300, self._caches.holders(mask)
@@ -119,7 +130,7 @@ class Odds:
         return _Reach(reached, least_w, np.column_stack(features), shares)
 
     def _stream(self, layer: int, base: int, mask: int, rows: Integers | slice) -> _Reach:
-        """With all features but the last two, and with the base layer's power alone in place of its bound."""
+        """With all features but the last two."""
         link, below = self._link(layer, mask), self._link(0, base)
         near = np.array([base >> cache & 1 for cache in range(len(self._caches))], np.int64)[self._near[rows]]
         alone_w = self._alone_w[rows][np.arange(len(near)), near @ (1 << np.arange(near.shape[1]))]
@@ -127,16 +138,20 @@ class Odds:
         alone_w = np.maximum(np.where(fails, 0.0, alone_w), below.least_w[rows])
         alike = np.sqrt(link.shares[rows] * below.shares[rows]).sum(axis=1) - 1
         features = np.column_stack([link.features[rows], fails, _decades(alone_w / price_w, 5) / 2 + 1.5, alike])
-        return _Reach(link.reached[rows], link.least_w[rows] if layer else alone_w, features, link.shares[rows])
+        return _Reach(link.reached[rows], link.least_w[rows], features, link.shares[rows])
 
-    def chance_and_gain(self, layer: int, base: int, mask: int) -> tuple[Reals, Reals]:
-        """For each user who has the layers below: the chance of this one, and the value that it is expected to add."""
+    def outlook(self, layer: int, base: int, mask: int) -> tuple[Reals, Reals, Reals]:
+        """For each user who has the layers below: this one's chance, its worth less tolls, and its power's cost."""
         reached, own_w, features, shares = self._stream(layer, base, mask, slice(None))
         weights, crowding = self._weights[min(layer, 1)], shares / self._antennas
-        chance = reached * expit(features @ weights[:-2] + crowding @ (weights[-2:] @ self._others))
-        power_w = self._power_weights[0] * own_w + self._power_weights[1] * (1 - chance)
+        offset, doubt = 0.0, OFFSET_PRECISION**-0.5
+        if (tried := self._tried.get((layer, base, mask))) is not None:
+            offset, doubt = self._offsets[tried], self._doubts[tried]
+        logits = features @ weights[:-2] + crowding @ (weights[-2:] @ self._others)
+        chance = reached * expit(logits + offset + self.optimism * doubt)
+        power_w = self._power_weights[min(layer, 1)] @ np.array([own_w, 1 - chance])
         toll = shares @ self._tolls[min(layer, 1)]
-        return chance, chance * (worth(layer) - toll - power_w / self._deliveries.period.price_w)
+        return chance, worth(layer) - toll, power_w / self._deliveries.period.price_w
 
     def learn(self, showings: Sequence[Showing], held: Held) -> None:
         """Take in those of the slots that have been delivered."""
@@ -147,7 +162,7 @@ class Odds:
             self._fit()
 
     def _note(self, showing: Showing, masks: Sequence[Sequence[int]], sent: list[int], power_w: float) -> None:
-        streams, loads = [], np.zeros((len(masks), 2, len(self._antennas)))
+        streams, holders, loads = [], [], np.zeros((len(masks), 2, len(self._antennas)))
         for position, own in enumerate(masks):
             row = np.array([self.users[showing.number, position]])
             for layer, mask in enumerate(own):
@@ -157,6 +172,7 @@ class Odds:
                 loads[position, min(layer, 1)] += stream.shares[0] * (1 - stream.features[0, 9])
                 if layer <= sent[position]:
                     streams.append((position, layer, stream))
+                    holders.append(self._tried.setdefault((layer, own[0], mask), len(self._tried)))
         if streams:
             others = loads.sum(axis=0) - loads
             features = [[*s.features[0], *others[user] @ (s.shares[0] / self._antennas)] for user, _, s in streams]
@@ -166,6 +182,7 @@ class Odds:
                 sent=np.array([layer < sent[user] for user, layer, _ in streams]),
                 own_w=np.concatenate([stream.least_w for *_, stream in streams]),
                 shares=np.vstack([stream.shares for *_, stream in streams]),
+                holders=np.array(holders),
                 others=others.mean(axis=0),
                 power_w=power_w,
             )
@@ -173,15 +190,18 @@ class Odds:
 
     def _fit(self) -> None:
         lessons = self._lessons
-        further, features, sent, own_w, shares = (np.concatenate([each[k] for each in lessons]) for k in range(5))
+        further, features, sent, own_w, shares, holders = (np.concatenate([x[k] for x in lessons]) for k in range(6))
+        self._offsets = np.zeros(len(self._tried))
         for kind, rows in enumerate((~further, further)):
-            self._weights[kind] = _logistic(features[rows], sent[rows], PRIOR[kind])
+            tried, group = np.unique(holders[rows], return_inverse=True)
+            self._weights[kind], self._offsets[tried] = _logistic(features[rows], group, sent[rows], PRIOR[kind])
         weights = self._weights[further.astype(int)]
-        chance = expit((features * weights).sum(axis=1))
+        chance = expit((features * weights).sum(axis=1) + self._offsets[holders])
+        self._doubts = (OFFSET_PRECISION + np.bincount(holders, chance * (1 - chance))) ** -0.5
 
         slot = np.repeat(np.arange(len(lessons)), [len(each.sent) for each in lessons])
-        causes = np.column_stack([np.bincount(slot, sent * each) for each in (own_w, 1 - chance)])
-        self._power_weights = nnls(causes, np.array([each.power_w for each in lessons]))[0]
+        causes = [np.bincount(slot, sent * kind * each) for kind in (~further, further) for each in (own_w, 1 - chance)]
+        self._power_weights = _shares_of(np.array([x.power_w for x in lessons]), np.column_stack(causes)).reshape(2, 2)
 
         # A base layer that is lost takes its further layers with it.
         stake = np.where(further, worth(1), 1 + worth(1) * (sent & further).sum() / max((sent & ~further).sum(), 1))
@@ -194,12 +214,26 @@ def _decades(ratio: Reals, most: int) -> Reals:
     return np.asarray(np.log10(np.clip(ratio, 10.0**-most, 1)))
 
 
-def _logistic(features: Reals, outcomes: Flags, prior: Reals) -> Reals:
-    """The most probable weights under a normal prior."""
+def _shares_of(power_w: Reals, causes: Reals) -> Reals:
+    """Weights of the causes, none negative. Errors count as shares of the fit, or a few dear slots would decide."""
+    weights = nnls(causes, power_w)[0]
+    for _ in range(REWEIGHTINGS):
+        scale = causes @ weights + 0.1 * np.median(power_w) + 1e-30
+        weights = nnls(causes / scale[:, None], power_w / scale)[0]
+    return np.asarray(weights)
 
-    def surprise(weights: Reals) -> tuple[float, Reals]:
-        logits, away = features @ weights, weights - prior
-        value = np.logaddexp(0, logits).sum() - logits @ outcomes + PRIOR_PRECISION * away @ away / 2
-        return value, features.T @ (expit(logits) - outcomes) + PRIOR_PRECISION * away
 
-    return np.asarray(minimize(surprise, prior, jac=True, method="L-BFGS-B", bounds=WEIGHT_BOUNDS).x)
+def _logistic(features: Reals, group: Integers, outcomes: Flags, prior: Reals) -> tuple[Reals, Reals]:
+    """The most probable weights, and offset of each group, under normal priors."""
+    count, groups = len(prior), group.max(initial=-1) + 1
+    start = np.append(prior, np.zeros(groups))
+    precision = np.repeat([PRIOR_PRECISION, OFFSET_PRECISION], [count, groups])
+
+    def surprise(point: Reals) -> tuple[float, Reals]:
+        logits, away = features @ point[:count] + point[count:][group], point - start
+        value, errors = np.logaddexp(0, logits).sum() - logits @ outcomes, expit(logits) - outcomes
+        slopes = np.append(features.T @ errors, np.bincount(group, errors))
+        return value + precision @ away**2 / 2, slopes + precision * away
+
+    found = minimize(surprise, start, jac=True, method="L-BFGS-B", bounds=WEIGHT_BOUNDS + [(None, None)] * groups).x
+    return found[:count], found[count:]

@@ -5,11 +5,13 @@ Its own viewers count for more only as far as the history shows that files are t
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...model import Placement
 from ...numerics.arrays import Integers, Reals
+from ..catalogue import caches_in
 from .odds import Odds
 from .service import Deliveries, Showing
 
@@ -24,6 +26,12 @@ LISTENER_CHARGE = 0.005
 """For each request of a layer that a listener holds: it masks nobody any more, and is never forgotten."""
 
 MAX_CACHED_ENTRIES = 10_000_000
+
+
+class _Entry(NamedTuple):
+    chance: Reals  # (users,), of all these layers
+    gain: Reals  # (users,), expected of the highest, before its power
+    values: Reals  # (files,)
 
 
 def tie_to_places(file: Integers, places: Reals) -> float:
@@ -63,26 +71,36 @@ class ServiceTable:
         self._anyone, self._each_viewer = 1 - own[chosen], (own / np.maximum(viewers, 1))[chosen]
         # For dealing files to users: P(file, user) is the first figure, plus the second if it is the user's own file.
         self._deal = demand[:, 0] * (1 - own) / len(file), (demand[:, 0] * own / np.maximum(viewers, 1))[file]
-        self.known: dict[Holders, tuple[Reals, Reals]] = {}
-        """By the masks of the lowest layers: each user's chance of them, and each file's value. Clear after `learn`."""
+        self.known: dict[Holders, _Entry] = {}
+        """By the masks of the lowest layers. Clear it when the odds change."""
 
     def values(self, holders: Holders) -> Reals:
         """(files,) the value a slot of each, if its layers had these holders."""
-        return self._lowest(holders)[1]
+        return self._lowest(holders).values
 
-    def _lowest(self, holders: Holders) -> tuple[Reals, Reals]:
+    def _lowest(self, holders: Holders) -> _Entry:
         if not holders:
-            return np.ones(len(self._row)), np.zeros(len(self.files))
+            return _Entry(np.ones(len(self._row)), np.zeros(len(self._row)), np.zeros(len(self.files)))
         if holders not in self.known:
-            if len(self.known) * (len(self._row) + len(self.files)) > MAX_CACHED_ENTRIES:
+            if len(self.known) * (2 * len(self._row) + len(self.files)) > MAX_CACHED_ENTRIES:
                 self.known.clear()
-            (below, values), layer = self._lowest(holders[:-1]), len(holders) - 1
-            chance, gain = self.odds.chance_and_gain(layer, holders[0], holders[-1])
-            gain = gain * below - LISTENER_CHARGE * (holders[-1] & ~self.caches.trusted > 0)
-            own = np.bincount(self._row, gain, len(self.files) + 1)[:-1]
-            added = self._demand[:, layer] * (self._anyone * gain.mean() + self._each_viewer * own)
-            self.known[holders] = below * chance, values + added
+            below, layer = self._lowest(holders[:-1]), len(holders) - 1
+            chance, worth, cost = self.odds.outlook(layer, holders[0], holders[-1])
+            chance, gain = below.chance * chance, below.chance * chance * worth
+            # A trusted holder does no harm. Where few streams are lost, the odds' noise would often say that it does.
+            for fewer in map(self._lowest, self._with_one_trusted(holders)):
+                chance, gain = np.maximum(chance, fewer.chance), np.maximum(gain, fewer.gain)
+            net = gain - chance * cost - LISTENER_CHARGE * (holders[-1] & ~self.caches.trusted > 0)
+            own = np.bincount(self._row, net, len(self.files) + 1)[:-1]
+            added = self._demand[:, layer] * (self._anyone * net.mean() + self._each_viewer * own)
+            self.known[holders] = _Entry(chance, gain, below.values + added)
         return self.known[holders]
+
+    def _with_one_trusted(self, holders: Holders) -> set[Holders]:
+        """The lesser holders that keep at most one of the trusted caches."""
+        trusted = self.caches.trusted
+        kept = [0, *(1 << cache for cache in caches_in(trusted))]
+        return {tuple(mask & (one | ~trusted) for mask in holders) for one in kept} - {holders}
 
     def total(self, choice: Sequence[Holders]) -> float:
         return float(sum(self.values(holders)[file] for file, holders in enumerate(choice)))
