@@ -24,19 +24,19 @@ NEAR_CACHES = 4
 """A user is tried alone with every subset of this many trusted caches, those that it hears best."""
 
 FEATURES = (
-    # Name, and its prior weight for a base layer and for a further one. Chosen by hand; a few slots overrule them.
-    ("constant", 3.0, 1.5),
-    ("the power that it needs, against its holders' limits", 0.0, 0.0),
-    ("its holders' gain, against all stations'", 0.0, 0.5),
-    ("what the error leaves of that gain", 0.0, 0.0),
-    ("antennas that the user hears it from", 0.0, 0.0),
+    # Name, and its prior weight for a base layer and for a further one: about what the paper's layouts end with.
+    ("constant", 4.0, 4.0),
+    ("the power that it needs, against its holders' limits", -0.6, 0.0),
+    ("its holders' gain, against all stations'", 0.5, 0.8),
+    ("what the error leaves of that gain", 0.0, 0.7),
+    ("antennas that the user hears it from", 1.2, 1.1),
     ("the listeners' share of its gain", 0.0, 0.0),
     ("a listener holds it", 0.0, -0.2),
-    ("the listeners' share of the user's gain", 0.0, 0.0),
+    ("the listeners' share of the user's gain", -0.4, 0.0),
     ("layers between it and the base layer", 0.0, -0.5),
-    ("the base layer fails alone", -7.0, 0.0),
-    ("the base layer's power alone", 0.0, 0.0),
-    ("it comes from the same stations as the base layer", 0.0, 0.0),
+    ("the base layer fails alone", -9.0, 0.0),
+    ("the base layer's power alone", -0.6, -0.9),
+    ("it comes from the same stations as the base layer", 0.0, -0.5),
     ("other base layers at its stations", 0.0, 0.0),
     ("other further layers at its stations", 0.0, 0.0),
 )
@@ -104,7 +104,7 @@ class Odds:
         self.places = self._link(1, self._caches.every).shares
         """(users, stations): where each user is, as the shares of its gain."""
         self._lessons: list[_Lesson] = []
-        self._weights, self._power_weights = PRIOR.copy(), np.array([[2.0, 0.0]] * 2)
+        self._weights, self._power_weights = PRIOR.copy(), np.array([[6.0, 0.0], [2.0, 0.0]])
         self._others = self._tolls = np.zeros((2, len(self._antennas)))
         self._tried: dict[tuple[int, int, int], int] = {}  # by layer, the base layer's holders, and its own
         self._offsets = self._doubts = np.zeros(0)
