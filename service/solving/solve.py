@@ -17,7 +17,7 @@ __all__ = ["AnsweredSlot", "SlotOptions", "SlotRequest", "solve"]
 # The part of a deadline that is kept for the way back: the hand-over to the event loop, the socket, the client's
 # waking, and encoding, which grows with the answer's complex entries. benchmarks/service_overhead.py measures them.
 REPLY_MS = 0.6
-ENCODING_MS_PER_ENTRY = {wire.JSON: 1.5e-4, wire.MSGPACK: 1e-5}
+ENCODING_MS_PER_ENTRY = {wire.JSON: 7e-5, wire.MSGPACK: 1e-5}
 
 # However short the deadline, the solver gets most of it.
 MAX_REPLY_SHARE = 0.25

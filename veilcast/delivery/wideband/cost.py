@@ -20,8 +20,8 @@ def assignment_units(seats: int) -> float:
 
 
 def answer_units(band: Band) -> float:
-    """To gather an answer's beams and noise, and to write them out."""
-    return 0.1 * band.subbands * band.antennas * (band.streams + band.antennas)
+    """To gather an answer's beams and noise."""
+    return 60 + 0.015 * band.subbands * band.antennas * (band.streams + band.antennas)
 
 
 def cell_entries(band: Band, seats: int) -> int:

@@ -63,7 +63,7 @@ class WidebandSettings(NamedTuple):
     screen_sinr: float = 3.6  # of the first beams by which subbands are judged, over the gap
     screen_tones: int = 1  # of each subband, on which they are judged. More served no more layers
     screen_blur: float = 0.3
-    screen_share: float = 0.3  # of the time that is left
+    screen_share: float = 0.15  # of the time that is left
     strain_power: float = 4.7  # how hard a subband is discounted for leaking more than its rate allows
     guarded_load: float = 0.67  # discounts a base layer's rate when subbands are dealt, as its first gains are too low
     importance: float = 0.1  # the power of its price by which a stream's choice of subbands counts
