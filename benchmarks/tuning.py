@@ -1,6 +1,6 @@
 """The random search behind the tunings in `veilcast/delivery/solvers/newton/settings.py`.
 
-python -m benchmarks.tuning quick|by_station|tracked|patient|proving [--rounds 12] [--pairs 250]
+python -m benchmarks.tuning quick|by_station|patient|proving [--rounds 12] [--pairs 250]
 
 It is an evolution strategy: each round tries pairs of opposite random changes, one slot a pair, and moves along the
 differences. It counts Newton steps, so a busy machine does not disturb it. It starts from the present tuning, and
@@ -13,7 +13,7 @@ import click
 import numpy as np
 from scipy.special import expit, logit
 
-from veilcast import WarmStart, compile_kernels, deliver
+from veilcast import compile_kernels
 from veilcast.delivery.admission.admit import admit
 from veilcast.delivery.admission.infeasibility import _alone, _by_beams
 from veilcast.delivery.admission.polishing import precision_of
@@ -26,8 +26,6 @@ from veilcast.delivery.solvers.newton.attempt import Attempt, End
 from veilcast.delivery.solvers.newton.settings import NEWTON
 from veilcast.emulator import paper_case
 from veilcast.numerics.blas_threads import one_blas_thread
-
-from .slot_kinds import WALKING
 
 NETWORKS = ({}, {}, {}, {"cached_share": 0.5}, {"cached_share": 0.5}, {"users": 4, "untrusted": 2}, {"users": 4})
 SHARES = {"boundary", "too_short", "least_centring", "easing", "lagging_centring"}
@@ -64,18 +62,6 @@ def served_sets(seeds, error_form):
             yield served.problem, served.columns.power
 
 
-def tracked_sets(seeds):
-    """Likewise for walking users, with the iterate of the slot before."""
-    for seed in seeds:
-        case = paper_case(seed, error_form=("relative", "station_relative")[seed % 2], **WALKING)
-        (first, second), warm_start = case.slots(2), WarmStart()
-        deliver(case.network, first, case.placement, warm_start=warm_start)
-        problem = build_problem(case.network, second, *demand_of(case.network, second, case.placement, None))
-        earlier, served = warm_start._recall(second, problem), admit(problem, "exact").served
-        if earlier and served and (earlier.kept == served.kept).all():
-            yield earlier.problem, served.columns.power, earlier.carried
-
-
 def refused_sets(seeds):
     """Each base layer that exact mode turns away, alone and beside those that it serves."""
     for seed in seeds:
@@ -89,9 +75,9 @@ def refused_sets(seeds):
                 yield (reduce_to_span(_alone(problem, chosen), pool=True, whole=True).problem,)
 
 
-def steps_to_least_power(tuning, problem, least, start=None):
+def steps_to_least_power(tuning, problem, least):
     """Steps before the first feasible point count twice, since a deadline may fall among them."""
-    attempt, goal = Attempt(problem, start, tuning), ADMISSION.adding.quick
+    attempt, goal = Attempt(problem, None, tuning), ADMISSION.adding.quick
     if attempt.run(goal, UNHURRIED) is not End.REACHED:
         return 2 * goal.iterations + MISSED
     first, goal = attempt.iterations, precision_of(problem).settled
@@ -130,7 +116,7 @@ def search(tuning, score, slots, rounds, pairs):
 
 
 @click.command(help=__doc__)
-@click.argument("name", type=click.Choice(["quick", "by_station", "tracked", "patient", "proving"]))
+@click.argument("name", type=click.Choice(["quick", "by_station", "patient", "proving"]))
 @click.option("--rounds", default=12, show_default=True, type=click.IntRange(1))
 @click.option("--pairs", default=250, show_default=True, type=click.IntRange(10))
 @click.option("--slots", default=400, show_default=True, type=click.IntRange(40), help="A quarter are kept unseen.")
@@ -141,8 +127,7 @@ def main(name, rounds, pairs, slots):
     with one_blas_thread, np.errstate(all="ignore"):
         form = "station_relative" if name == "by_station" else "relative"
         seeds = range(10_000, 10_000 + slots)
-        source = {"tracked": tracked_sets, "proving": refused_sets}.get(name)
-        sets = list(source(seeds) if source else served_sets(seeds, form))
+        sets = list(refused_sets(seeds) if name == "proving" else served_sets(seeds, form))
         if name == "patient":
             sets = [each for each in sets if steps_to_feasible(NEWTON.quick, each[0], inf) > 6]
         unseen = sets[: len(sets) // 4]

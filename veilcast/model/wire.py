@@ -87,7 +87,7 @@ def _count(data: bytes, marks: bytes) -> int:
     """How many bytes are among `marks`. In a long document this takes a tenth of the time of `bytes.count`."""
     codes = np.frombuffer(data, np.uint8)
     pieces = [codes[first : first + _PIECE_BYTES] for first in range(0, len(codes), _PIECE_BYTES)]
-    return sum([np.count_nonzero(piece == mark) for piece in pieces for mark in marks])
+    return sum([int(np.count_nonzero(piece == mark)) for piece in pieces for mark in marks])
 
 
 def read_document(path: str | os.PathLike[str]) -> Any:

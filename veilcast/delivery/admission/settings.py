@@ -49,10 +49,6 @@ class Polishing(NamedTuple):
     steps_for_detour: float = 8  # that must be left to set out for the relaxation
     return_gap: float = 3.0  # from which beams are sought again from the relaxation's point
     return_goal: Goal = Goal(inf, 25, least_step=0.05)  # such a start is given up unless it leads to feasible beams
-    resettling_gap: float = 1.0  # a solve that does not settle resumes from here,
-    resettlings: int = 3  # so many times at most
-    detour_steps: int = 50  # no further start is tried after so many steps
-    draws: int = 3  # random starts, beyond the principal beams
 
 
 class Proofs(NamedTuple):

@@ -63,7 +63,7 @@ class Attempt:
         whole: bool = False,
     ) -> None:
         self.problem, self._whole = problem, whole
-        self.iterations, self.best_power, self.bound_power, self._recentrings = 0, inf, 0.0, 0
+        self.iterations, self.best_power, self.bound_power = 0, inf, 0.0
         self._best: tuple[SpanReduction, Columns] | None = None
         self._noted: Columns | None = None
         self._bound: tuple[SpanReduction, Bound] | None = None
@@ -71,7 +71,7 @@ class Attempt:
         self._least_cap, self._all_caps = float(problem.cap.min()), float(problem.cap.sum())
         if isinstance(start, Carried):
             self._span = start.span
-            self.solver = NewtonSolver(start.span.problem, start.columns, tuning or NEWTON.tracked, like=start)
+            self.solver = NewtonSolver(start.span.problem, start.columns, tuning or NEWTON.quick, like=start)
             self._note()
         else:
             self._span = reduce_to_span(problem, pool=True, whole=whole)
@@ -91,7 +91,7 @@ class Attempt:
         if checkpoint is None:
             return self.restart(self.latest.joined(self._span.expand(further)), NEWTON.cautious.regapped(gap))
         columns = Columns(checkpoint.columns[: len(solver.owner)], solver.owner)
-        self.solver = NewtonSolver(solver.problem, columns.joined(further), NEWTON.undamped, like=checkpoint)
+        self.solver = NewtonSolver(solver.problem, columns.joined(further), NEWTON.cautious, like=checkpoint)
 
     @property
     def best(self) -> Columns | None:
@@ -152,21 +152,13 @@ class Attempt:
                 self.balance()
                 return End.REACHED if goal.gap == inf and self._best else End.DEADLINE
             self.iterations += 1
-            sliding = min(COURSE.most_sliding, COURSE.sliding_aim * abs(1 - solver.dual_value / solver.power))
-            if not solver.step(max(least_gap, sliding), clock):
+            if not solver.step(least_gap, clock):
                 return End.BROKE_DOWN
             if solver.gap < COURSE.waypoint_gap * solver.power:
                 self._waypoint = self.waypoint
             self._note()
             if self._best is None if goal.gap == inf else solver.lagging(goal.gap):
                 self.balance()
-            if (solver.best or self._best) and min(solver.step_length, solver.dual_length) < COURSE.jammed:
-                if self._recentrings == COURSE.recentrings:
-                    return End.STALLED
-                self._recentrings += 1
-                self.restart(
-                    self.latest, NEWTON.cautious.regapped(max(COURSE.recentring_gap, 10 * solver.gap / solver.power))
-                )
 
     def _refuted(self) -> bool:
         """Whether the duals already prove that no beams keep the power limits."""

@@ -65,13 +65,8 @@ class Course(NamedTuple):
     """When a solve changes its aim, starts again or gives up. Chosen by hand. A gap is a share of the power."""
 
     least_aim: float = 0.3  # a step aims no lower than this share of the goal's gap, to keep clear of the boundary
-    sliding_aim: float = 0.03  # nor than this share of the distance from the power to the dual value,
-    most_sliding: float = 0.01  # up to this gap
     unpooled_gap: float = 10.0  # a solve resumes from here when the stations' own limits replace their sum
     short_step: float = 0.25  # below this, a large dual value counts as divergence
-    jammed: float = 0.02  # a step this short is stuck at the boundary. The iterate is centred afresh,
-    recentring_gap: float = 2.0  # at no less than this gap,
-    recentrings: int = 2  # so many times at most
     # An iterate can slide along a flat valley for ever, just outside the constraints. Within `arrived` times the gap
     # that it aims at, each step that leaves it outside multiplies the damping by `braking`.
     arrived: float = 1.5
@@ -133,14 +128,12 @@ class StepCost(NamedTuple):
 
 
 class NewtonSettings(NamedTuple):
-    # The first five come from random searches, which `python -m benchmarks.tuning NAME` carries on.
-    quick: Tuning  # for a low power after few steps
+    # The first four come from random searches, which `python -m benchmarks.tuning NAME` carries on.
+    quick: Tuning  # for a low power after few steps, from nothing or from the slot before
     by_station: Tuning  # likewise, for links with a ball for each station
-    tracked: Tuning  # for a start from the slot before. It is `quick`, on which its search gains under 4%
     patient: Tuning  # for few steps to a feasible point on the sets that take `quick` more than six
     proving: Tuning  # for few steps to a proof that a set of base layers does not fit, or to a point that does
     cautious: Tuning  # by hand: slower, but steadier far from a feasible point, and with several columns a stream
-    undamped: Tuning  # by hand: for a column that is added near an optimum, which damping would keep from growing
     warm: Tuning  # by hand: for the columns of a neighbouring problem
     step_cost: StepCost = StepCost()
     most_step_units: float = 15_000  # by hand: no relaxation is sought where a step would cost more
@@ -284,10 +277,8 @@ _CAUTIOUS = _QUICK._replace(
 NEWTON = NewtonSettings(
     quick=_QUICK,
     by_station=_BY_STATION,
-    tracked=_QUICK,
     patient=_PATIENT,
     proving=_PROVING,
     cautious=_CAUTIOUS,
-    undamped=_CAUTIOUS._replace(damping=0.04, least_damping=0.002),
     warm=_QUICK._replace(centring=_QUICK.centring._replace(gap=5.0, cross_share=0.3, room=0.1, overshoot=1.1)),
 )
