@@ -10,8 +10,8 @@ from .admission.adding import Earlier
 from .admission.outcome import Outcome
 from .admission.settings import ADMISSION
 from .problem.conic import Problem
+from .problem.demand import decodable
 from .problem.span_reduction import reduce_to_span
-from .solvers.lbfgs.plan import decodable
 from .solvers.lbfgs.tracking import Recalled, Trail
 from .solvers.newton.tracking import Waypoint, carry
 
@@ -21,14 +21,14 @@ class _Previous(NamedTuple):
     waypoint: Waypoint | Trail
 
 
-def _names(slot: Slot, problem: Problem) -> list[tuple[str, int]]:
-    users = problem.link[: problem.streams].tolist()
-    return [(slot.requests[user].user, layer) for user, layer in zip(users, problem.layer.tolist(), strict=True)]
+def stream_names(slot: Slot, user: Integers, layer: Integers) -> list[tuple[str, int]]:
+    """What tells each stream again in another slot. `user` may go on past the streams."""
+    return [(slot.requests[k].user, l) for k, l in zip(user.tolist(), layer.tolist(), strict=False)]
 
 
-def _alike(before: Complexes, now: Complexes) -> Flags:
-    """For each link, whether its channel is much as it was."""
-    overlap = abs(np.einsum("cir,cir->c", before.conj(), now)) ** 2
+def alike(before: Complexes, now: Complexes) -> Flags:
+    """Whether each channel (N, tones or receive antennas) is much as it was, but for the phase of each column."""
+    overlap = abs(np.einsum("cir,cir->cr", before.conj(), now)).sum(axis=1) ** 2
     norms = squares(before).sum(axis=(1, 2)) * squares(now).sum(axis=(1, 2))
     return np.asarray(overlap >= ADMISSION.least_correlation**2 * norms)
 
@@ -37,7 +37,7 @@ def _correlated(old: Problem, new: Problem, order: list[int]) -> bool:
     """Whether the users' and the listeners' channels are much as they were."""
     if old.channel.shape[1:] != new.channel.shape[1:] or len(old.link) != len(new.link):
         return False
-    return bool(_alike(old.channel[np.append(old.link[order], old.link[old.streams :])], new.channel[new.link]).all())
+    return bool(alike(old.channel[np.append(old.link[order], old.link[old.streams :])], new.channel[new.link]).all())
 
 
 def _still_there(trail: Trail, problem: Problem, numbers: Integers) -> Recalled | None:
@@ -48,10 +48,10 @@ def _still_there(trail: Trail, problem: Problem, numbers: Integers) -> Recalled 
     old, listeners = trail.problem, np.unique(problem.link[problem.streams :]) - len(problem.channel)
     if old.channel.shape[1:] != problem.channel.shape[1:] or -listeners.min(initial=0) > len(old.channel):
         return None
-    if not _alike(old.channel[listeners], problem.channel[listeners]).all():
+    if not alike(old.channel[listeners], problem.channel[listeners]).all():
         return None
-    alike = _alike(old.channel[old.link[numbers]], problem.channel[problem.link[: problem.streams]])
-    kept = decodable((numbers >= 0) & alike, problem.layer)
+    stayed = alike(old.channel[old.link[numbers]], problem.channel[problem.link[: problem.streams]])
+    kept = decodable((numbers >= 0) & stayed, problem.layer)
     return Recalled.of(trail, kept, numbers[kept]) if 2 * kept.sum() > old.streams else None
 
 
@@ -59,19 +59,19 @@ class WarmStart:
     """Pass the same one to `deliver` for every slot of a network. Threads may share it."""
 
     def __init__(self) -> None:
-        self._previous: _Previous | None = None
+        self._previous: object = None  # a flat slot's `_Previous`, or what `wideband.tracking` keeps
 
     def _keep(self, slot: Slot, outcome: Outcome) -> None:
         if outcome.served and (waypoint := outcome.attempt.waypoint if outcome.attempt else outcome.trail):
-            names = _names(slot, outcome.served.problem)
+            names = stream_names(slot, outcome.served.problem.link, outcome.served.problem.layer)
             self._previous = _Previous({name: number for number, name in enumerate(names)}, waypoint)
 
     def _recall(self, slot: Slot, problem: Problem) -> Earlier | Recalled | None:
         """The streams that were served last time and their iterate, if they are back on much the same channels."""
         previous = self._previous
-        if previous is None:
+        if not isinstance(previous, _Previous):
             return None
-        (served, waypoint), names = previous, _names(slot, problem)
+        (served, waypoint), names = previous, stream_names(slot, problem.link, problem.layer)
         if isinstance(waypoint, Trail):
             return _still_there(waypoint, problem, np.array([served.get(name, -1) for name in names]))
         order = [served[name] for name in names if name in served]

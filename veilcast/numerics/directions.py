@@ -4,6 +4,7 @@ import numpy as np
 
 from .arrays import Complexes, Flags, Integers, Reals
 from .compiled import kernel
+from .hermitian import cholesky, solve
 
 
 @kernel
@@ -39,30 +40,20 @@ def orthonormalise(basis: Complexes, vector: Complexes, support: Flags, least_sh
 
 
 @kernel
-def steer(channels: Complexes, weights: Reals, support: Flags, targets: Complexes) -> Complexes:
-    """(I + Σ_l weights_l h_l h_lᴴ)⁻¹ times each row of `targets`, on the support, for the rows h_l of `channels`."""
+def steer(channels: Complexes, weights: Reals, diagonal: Reals, support: Flags, targets: Complexes) -> Complexes:
+    """(diag + Σ_l weights_l h_l h_lᴴ)⁻¹ times each row of `targets`, on the support, for the rows h_l of `channels`."""
     antennas = len(support)
     a, x = np.zeros((antennas, antennas), np.complex128), np.zeros(targets.shape, np.complex128)
     for i in range(antennas):
-        for j in range(i + 1):  # the Cholesky factor, row by row
-            if support[i] and support[j]:
-                entry = 1.0 + 0j if i == j else 0j
-                for l in range(len(channels)):
-                    entry += weights[l] * channels[l, i] * channels[l, j].conjugate()
-                for k in range(j):
-                    entry -= a[i, k] * a[j, k].conjugate()
-                a[i, j] = 1 / np.sqrt(entry.real) if i == j else entry * a[j, j].real
+        a[i, i] = diagonal[i]
+        for j in range(i + 1):
+            for l in range(len(channels) if support[i] and support[j] else 0):
+                a[i, j] += weights[l] * channels[l, i] * channels[l, j].conjugate()
+    cholesky(a, antennas)
     for t in range(len(targets)):
         for i in range(antennas):
-            entry = targets[t, i]
-            for k in range(i):
-                entry -= a[i, k] * x[t, k]
-            x[t, i] = entry * a[i, i].real
-        for i in range(antennas - 1, -1, -1):
-            entry = x[t, i]
-            for k in range(i + 1, antennas):
-                entry -= a[k, i].conjugate() * x[t, k]
-            x[t, i] = entry * a[i, i].real
+            x[t, i] = targets[t, i] * support[i]
+        solve(a, antennas, x, t)
     return x
 
 

@@ -63,7 +63,7 @@ def test_powers_of_streams_alone(shape):
     with np.errstate(divide="ignore"):
         assert least_powers(problem) == pytest.approx(needed / weakest**2, rel=1e-6)
     limits = [problem.cap[np.unique(problem.station[support])].sum() for support in problem.support[:-1]]
-    assert most_powers(problem) == pytest.approx(limits)
+    assert most_powers(problem.support, problem.station, problem.cap) == pytest.approx(limits)
 
     channel = problem.channel.copy()
     channel[users[0]] = 0

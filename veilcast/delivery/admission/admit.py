@@ -38,7 +38,7 @@ class _Admission:
         self.clock = clock.earlier(clock.seconds(cost.answer_units(problem)))
         self.safety = min(ADMISSION.safety_share * self.clock.left, ADMISSION.max_safety_s)
         self.least_power = least_powers(problem)
-        self.possible = self.least_power <= most_powers(problem)
+        self.possible = self.least_power <= most_powers(problem.support, problem.station, problem.cap)
         for stream in [stream for stream, strong in enumerate(self.possible.tolist()) if not strong]:
             self.outcome.refusals[stream] = TOO_WEAK
             self.possible[stream:] &= problem.link[stream : problem.streams] != problem.link[stream]

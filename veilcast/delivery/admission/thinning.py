@@ -9,9 +9,10 @@ import numpy as np
 from ...numerics.arrays import Flags, Integers, Reals
 from ..clock import UNHURRIED, Clock, OutOfTime
 from ..problem.conic import Problem
+from ..problem.demand import decodable
 from ..problem.screening import least_powers, most_powers
 from ..solvers.lbfgs.beams import listener_channels, turned_away, user_channels
-from ..solvers.lbfgs.plan import Plan, Proposal, decodable, powers
+from ..solvers.lbfgs.plan import Plan, Proposal, powers
 from ..solvers.lbfgs.power import lower_power
 from ..solvers.lbfgs.search import Search
 from ..solvers.lbfgs.secular import HOPELESS
@@ -197,7 +198,8 @@ def search_large(
     The search is anytime. It returns the best sound plan that it has seen, early enough for that to be certified.
     `start` has an earlier slot's columns for some of the streams.
     """
-    search, undecided = Search(problem, clock, settings), least_powers(problem) <= most_powers(problem)
+    search = Search(problem, clock, settings)
+    undecided = least_powers(problem) <= most_powers(problem.support, problem.station, problem.cap)
     earlier: list[Proposal] = []
     bound, warm = 0.0, False
     # A step may overflow, or meet a singular matrix. That ends the step, and leaves the best plan as it was.

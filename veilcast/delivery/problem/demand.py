@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model import Network, Placement, Slot
-from ...numerics.arrays import Flags
+from ...numerics.arrays import Flags, Integers
 
 
 class Demand(NamedTuple):
@@ -23,6 +23,12 @@ class Demand(NamedTuple):
         chosen = sorted(sorted(range(len(ranks)), key=ranks.__getitem__)[:count])
         known = None if self.known is None else self.known[chosen]
         return Demand([self.streams[number] for number in chosen], self.held[chosen], known)
+
+
+def decodable(streams: Flags, layer: Integers) -> Flags:
+    """Those of `streams` whose lower layers are all among them."""
+    missing = np.append(0, np.cumsum(~streams))
+    return np.asarray(missing[1:] == missing[np.arange(len(layer)) - layer])
 
 
 def demand_of(network: Network, slot: Slot, placement: Placement, remembered: Placement | None) -> Demand:

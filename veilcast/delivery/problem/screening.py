@@ -30,7 +30,7 @@ def _least_singular_value(rows: Complexes, support: Flags) -> float:
         x[0, j], everywhere[j] = 1 + 0.37j * j, True
     for _ in range(INVERSE_ITERATIONS):
         before = dot(x[0], x[0]).real
-        x = steer(columns, weights, everywhere, x)
+        x = steer(columns, weights, np.ones(count), everywhere, x)
         growth = np.sqrt(dot(x[0], x[0]).real / before)
     return float(np.sqrt(max(0.0, 1 / growth - 1) / GRAM_WEIGHT))
 
@@ -139,18 +139,9 @@ def least_powers(problem: Problem) -> Reals:
     return np.asarray(np.divide(needed, gain, out=np.full(len(gain), np.inf), where=gain > 0))
 
 
-@kernel
-def _most_powers(support: Flags, station: Integers, cap: Reals) -> Reals:
-    powers = np.zeros(len(support) - 1)
-    for i in range(len(station)):
-        for s in range(len(powers) if i == 0 or station[i] != station[i - 1] else 0):
-            powers[s] += cap[station[i]] if support[s, i] else 0.0
-    return powers
-
-
-def most_powers(problem: Problem) -> Reals:
-    """(S,): the sum of the limits of the stations that may send each stream."""
-    return _most_powers(problem.support, problem.station, problem.cap)
+def most_powers(support: Flags, station: Integers, cap: Reals) -> Reals:
+    """(S,): the sum of the limits of the stations that may send each stream. The arguments are as in `Problem`."""
+    return np.asarray(support[:-1, station.searchsorted(np.arange(len(cap)))] @ cap)
 
 
 def lone_bound(problem: Problem) -> Bound:

@@ -58,17 +58,6 @@ def _span(
     return basis[:count], sample[:count], smaller
 
 
-@kernel
-def _product(a: Complexes, b: Complexes) -> Complexes:
-    """a b. At these sizes BLAS takes several times as long to start as this takes to finish."""
-    product = np.zeros((len(a), b.shape[1]), np.complex128)
-    for i in range(len(a)):
-        for k in range(len(b)):
-            for j in range(b.shape[1]):
-                product[i, j] += a[i, k] * b[k, j]
-    return product
-
-
 class SpanReduction(NamedTuple):
     problem: Problem  # the smaller one, in the same unit
     basis: Complexes | None  # (its antennas, N). None when it is the problem itself
@@ -82,9 +71,7 @@ class SpanReduction(NamedTuple):
         return columns if self.basis is None else Columns(columns.vectors @ self.basis.conj().T, columns.owner)
 
     def expand(self, columns: Columns) -> Columns:
-        if self.basis is None:
-            return columns
-        return columns._replace(vectors=_product(np.ascontiguousarray(columns.vectors, complex), self.basis))
+        return columns if self.basis is None else columns._replace(vectors=columns.vectors @ self.basis)
 
     def expand_bound(self, bound: Bound) -> Bound:
         """Outside the problem's supports, the multipliers hold only if the reduction was `whole`."""

@@ -10,9 +10,10 @@ import numpy as np
 
 from ...numerics.arrays import Flags, Integers, Reals
 from ..clock import Clock, OutOfTime
+from ..problem.screening import most_powers
 from . import seating
 from .band import Band
-from .bounds import least_powers, most_powers, weakest_gains
+from .bounds import least_powers, weakest_gains
 from .cost import step_units
 from .descent import Descent, Reading, Saved
 from .incumbent import Incumbent
@@ -26,7 +27,7 @@ class Admission:
         self.band, self.clock, self.incumbent = band, clock, Incumbent(band)
         self.weakest = weakest_gains(band, band.user, band.support[:-1])
         self.least_w = least_powers(band, self.weakest, band.target[0])
-        self.too_weak = self.least_w > most_powers(band, band.support[:-1])  # proved
+        self.too_weak = self.least_w > most_powers(band.support, band.station, band.cap)  # proved
         self.given_up = np.zeros(band.streams, bool)  # the search for it ended before the time did
         self.iterations = 0
         wanted = np.flatnonzero(band.decodable(~self.too_weak))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.arrays import Complexes, Flags, Integers, Reals
+from ..problem.demand import decodable
 
 
 class Band(NamedTuple):
@@ -50,9 +51,7 @@ class Band(NamedTuple):
         return len(self.masks)
 
     def decodable(self, streams: Flags) -> Flags:
-        """Those of `streams` whose lower layers are all among them."""
-        missing = np.append(0, np.cumsum(~streams))
-        return np.asarray(missing[1:] == missing[np.arange(self.streams) - self.layer])
+        return decodable(streams, self.layer)
 
     def by_rank(self, streams: Flags) -> tuple[int, ...]:
         """How many of `streams` each rank has. The greater tuple is the better answer."""

@@ -57,8 +57,3 @@ def least_powers(band: Band, gains: Reals, nats: Reals) -> Reals:
         depth = level[:, None] + logs
         powers = np.where(depth > 0, np.expm1(depth - ROUNDING * np.minimum(depth, 1) - 1e-13) / ordered, 0).sum(axis=1)
     return np.where(ordered[:, 0] > 0, np.maximum(powers, 0), np.inf)
-
-
-def most_powers(band: Band, support: Flags) -> Reals:
-    """(S,): the sum of the limits of the stations in each support."""
-    return np.asarray(support[:, np.searchsorted(band.station, np.arange(len(band.cap)))] @ band.cap)

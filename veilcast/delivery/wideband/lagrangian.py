@@ -10,9 +10,9 @@ import numpy as np
 
 from ...numerics.arrays import Complexes, Integers, Reals
 from ...numerics.compiled import inner_kernel, kernel
+from ...numerics.hermitian import cholesky, square
 from .band import Band
 from .cells import Cells
-from .matrices import cholesky, square
 from .reception import receive
 
 # Keeps a metric positive definite through rounding, as a share of its diagonal.

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...numerics.arrays import Complexes, Reals
 from ...numerics.compiled import inner_kernel, kernel
+from ...numerics.hermitian import orthogonalise, square
 from .band import Band
-from .matrices import orthogonalise, square
 from .settings import SETTINGS
 from .tone import Tone, worst_sinr
 

@@ -81,7 +81,6 @@ class WidebandSettings(NamedTuple):
     settling_steps: int = 40
 
     # Tracking.
-    least_correlation: float = 0.9  # of a link with its past, below which its user's old beams are not used
     least_known: float = 0.66  # the share of the streams that must be back, or have been refused before
     tracked_rounds: int = 1  # in place of `rounds`, as the slots before have had theirs
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from ...numerics.arrays import Complexes, Integers, Reals
 from ...numerics.compiled import inner_kernel, kernel
+from ...numerics.hermitian import cholesky, solve, square
 from .band import Band
 from .cells import Cells
 from .lagrangian import counts
-from .matrices import cholesky, solve, square
 from .settings import SETTINGS
 
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from ...numerics.arrays import Complexes, Integers, Reals
 from ...numerics.compiled import inner_kernel, kernel
+from ...numerics.hermitian import solve
 from .band import Band
 from .cells import Cells
 from .lagrangian import measure
-from .matrices import solve
 from .settings import SETTINGS
 
 MEMORY = SETTINGS.memory

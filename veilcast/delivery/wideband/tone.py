@@ -23,7 +23,7 @@ import numpy as np
 
 from ...numerics.arrays import Complexes, Reals
 from ...numerics.compiled import inner_kernel
-from .matrices import cholesky, solve, square
+from ...numerics.hermitian import cholesky, solve, square
 from .settings import SETTINGS
 
 

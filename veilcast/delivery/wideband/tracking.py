@@ -1,13 +1,12 @@
 """The previous slot's seats, beams and prices as a start for the next. They change the time, never the soundness."""
 
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ...model import Slot
-from ...numerics.arrays import Complexes, Flags, squares
-from ..warm_start import WarmStart
+from ...numerics.arrays import Flags
+from ..warm_start import WarmStart, alike, stream_names
 from .band import Band
 from .cells import EMPTY, empty_cells
 from .descent import Descent, Saved
@@ -21,40 +20,28 @@ class _EarlierSlot(NamedTuple):
     refused: Flags  # (S,): left out for another reason than the deadline
 
 
-_KEPT: WeakKeyDictionary[WarmStart, _EarlierSlot] = WeakKeyDictionary()
-
-
-def _names(slot: Slot, band: Band) -> list[tuple[str, int]]:
-    return [(slot.requests[k].user, layer) for k, layer in zip(band.user.tolist(), band.layer.tolist(), strict=True)]
-
-
 def _layout(band: Band) -> tuple[object, ...]:
     """What must be the same, for one slot's cells to mean anything in another."""
     listeners = np.diff(band.first_row[band.users :]).tolist()
     return band.width, band.noise_rank, band.spread.shape[1:], band.station.tolist(), listeners
 
 
-def _correlated(old: Complexes, new: Complexes) -> Flags:
-    """(rows,), of channels (rows, F, N). No rate sees a tone's common phase."""
-    overlap = abs((old.conj() * new).sum(axis=2)).sum(axis=1)
-    return np.asarray(overlap**2 >= SETTINGS.least_correlation**2 * squares(old).sum((1, 2)) * squares(new).sum((1, 2)))
-
-
 def keep(warm_start: WarmStart, slot: Slot, band: Band, state: Saved, refused: Flags) -> None:
-    _KEPT[warm_start] = _EarlierSlot(_names(slot, band), band, state, refused)
+    warm_start._previous = _EarlierSlot(stream_names(slot, band.user, band.layer), band, state, refused)
 
 
 def recall(warm_start: WarmStart, slot: Slot, descent: Descent) -> Saved | None:
     """The old state of the streams that are back on much the same channels, unless too many others need seats."""
-    band, previous = descent.band, _KEPT.get(warm_start)
-    if previous is None or _layout(previous.band) != _layout(band):
+    band, previous = descent.band, warm_start._previous
+    if not isinstance(previous, _EarlierSlot) or _layout(previous.band) != _layout(band):
         return None
     old, (cells, prices, admitted) = previous.band, previous.state
-    if not _correlated(old.channel[old.users :], band.channel[band.users :]).all():
+    before, now = old.channel.swapaxes(1, 2), band.channel.swapaxes(1, 2)
+    if not alike(before[old.users :], now[band.users :]).all():
         return None
-    numbers = {name: number for number, name in enumerate(_names(slot, band))}
+    numbers = {name: number for number, name in enumerate(stream_names(slot, band.user, band.layer))}
     new = np.array([numbers.get(name, EMPTY) for name in previous.names])
-    back = admitted & (new != EMPTY) & _correlated(old.channel[old.user], band.channel[band.user[new]])
+    back = admitted & (new != EMPTY) & alike(before[old.user], now[band.user[new]])
     back &= (old.support[:-1] == band.support[new]).all(axis=1) & (old.support[-1] == band.support[-1]).all()
     back = old.decodable(back & ((old.target > 0) == (band.target[:, new] > 0)).all(axis=0))
     # Seating many streams among others takes longer than a cold start.

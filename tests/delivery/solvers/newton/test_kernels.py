@@ -187,9 +187,10 @@ def test_steering_is_a_regularised_solve_on_the_support():
     rng = np.random.default_rng(0)
     channels, targets, weights = gaussian(rng, 4, 7), gaussian(rng, 2, 7), rng.uniform(0, 50, 4)
     support = np.array([1, 1, 0, 1, 0, 1, 1], bool)
-    expected, used = np.zeros_like(targets), channels[:, support]
-    expected[:, support] = np.linalg.solve(np.eye(5) + used.T * weights @ used.conj(), targets[:, support].T).T
-    np.testing.assert_allclose(steer(channels, weights, support, targets), expected, atol=1e-13)
+    expected, used, diagonal = np.zeros_like(targets), channels[:, support], rng.uniform(1, 3, 7)
+    matrix = np.diag(diagonal[support]) + used.T * weights @ used.conj()
+    expected[:, support] = np.linalg.solve(matrix, targets[:, support].T).T
+    np.testing.assert_allclose(steer(channels, weights, diagonal, support, targets), expected, atol=1e-13)
 
 
 def test_orthonormalising_gives_the_qr_factors_and_spots_dependence():

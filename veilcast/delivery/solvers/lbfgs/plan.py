@@ -6,18 +6,13 @@ import numpy as np
 
 from ....numerics.arrays import Complexes, Flags, Integers, Reals, squares
 from ...problem.conic import Problem
-from ...problem.solution import Columns
+from ...problem.demand import decodable
+from ...problem.solution import Columns, one_beam_each
 
 
 def powers(vectors: Complexes) -> Reals:
     """The squared norm of each row."""
     return np.asarray(squares(vectors).sum(axis=1))
-
-
-def decodable(passes: Flags, layer: Integers) -> Flags:
-    """The streams that pass together with all their lower layers."""
-    failures = np.append(0, np.cumsum(~passes))
-    return np.asarray(failures[1:] == failures[np.arange(len(layer)) - layer])
 
 
 class Plan(NamedTuple):
@@ -67,11 +62,8 @@ class Proposal(NamedTuple):
     def columns(self, problem: Problem) -> Columns:
         """For the problem of the kept streams, in its unit."""
         kept, (streams, vectors, _) = self.kept(problem), self.plan
-        return Columns(
-            vectors * np.sqrt(problem.unit_w / problem.restrict(kept).unit_w),
-            np.minimum(np.arange(len(vectors)), len(streams)),
-            None if self.shares is None else self.shares[kept[problem.stream]],
-        )
+        columns = one_beam_each(vectors * np.sqrt(problem.unit_w / problem.restrict(kept).unit_w), len(streams))
+        return columns._replace(shares=None if self.shares is None else self.shares[kept[problem.stream]])
 
     def passing(self, problem: Problem, passes: Flags) -> "Proposal":
         """After a refusal: the streams that passed with all their lower layers. `passes` is over the plan's."""

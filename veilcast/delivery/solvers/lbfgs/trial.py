@@ -6,9 +6,10 @@ from math import inf, log, sqrt
 import numpy as np
 
 from ....numerics.arrays import Complexes, Flags, Integers, Reals
+from ...problem.demand import decodable
 from .descent import descend
 from .margins import Margins
-from .plan import Plan, decodable
+from .plan import Plan
 from .preconditioner import Preconditioner
 from .search import Search
 from .settings import Terms

@@ -91,7 +91,7 @@ class Attempt:
         if checkpoint is None:
             return self.restart(self.latest.joined(self._span.expand(further)), NEWTON.cautious.regapped(gap))
         columns = Columns(checkpoint.columns[: len(solver.owner)], solver.owner)
-        self.solver = NewtonSolver(solver.problem, columns.joined(further), NEWTON.cautious, like=checkpoint)
+        self.solver = NewtonSolver(solver.problem, columns.joined(further), NEWTON.undamped, like=checkpoint)
 
     @property
     def best(self) -> Columns | None:

@@ -134,6 +134,7 @@ class NewtonSettings(NamedTuple):
     patient: Tuning  # for few steps to a feasible point on the sets that take `quick` more than six
     proving: Tuning  # for few steps to a proof that a set of base layers does not fit, or to a point that does
     cautious: Tuning  # by hand: slower, but steadier far from a feasible point, and with several columns a stream
+    undamped: Tuning  # by hand: for a column that is added near an optimum, which damping would keep from growing
     warm: Tuning  # by hand: for the columns of a neighbouring problem
     step_cost: StepCost = StepCost()
     most_step_units: float = 15_000  # by hand: no relaxation is sought where a step would cost more
@@ -280,5 +281,6 @@ NEWTON = NewtonSettings(
     patient=_PATIENT,
     proving=_PROVING,
     cautious=_CAUTIOUS,
+    undamped=_CAUTIOUS._replace(damping=0.04, least_damping=0.002),
     warm=_QUICK._replace(centring=_QUICK.centring._replace(gap=5.0, cross_share=0.3, room=0.1, overshoot=1.1)),
 )

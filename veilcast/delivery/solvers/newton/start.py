@@ -14,22 +14,12 @@ from .settings import NEWTON, StartRule
 def _avoiding(
     heard: Complexes, errors: Reals, weights: Reals, support: Flags, targets: Complexes, share: float
 ) -> Complexes:
-    """(I + Σ_l weights_l (h_l h_lᴴ + share · diag(errors_l)))⁻¹ times each target, by scaling the diagonal to I."""
-    channels, aims, scale = heard.copy(), targets.copy(), np.empty(len(support))
-    for i in range(len(support)):
-        diagonal = 1.0
-        for l in range(len(heard)):
-            diagonal += share * weights[l] * errors[l, i]
-        scale[i] = 1 / np.sqrt(diagonal)
-        for l in range(len(channels)):
-            channels[l, i] *= scale[i]
-        for t in range(len(aims)):
-            aims[t, i] *= scale[i]
-    directions = steer(channels, weights, support, aims)
-    for t in range(len(aims)):
+    """(I + Σ_l weights_l (h_l h_lᴴ + share · diag(errors_l)))⁻¹ times each target."""
+    diagonal = np.ones(len(support))
+    for l in range(len(heard)):
         for i in range(len(support)):
-            directions[t, i] *= scale[i]
-    return directions
+            diagonal[i] += share * weights[l] * errors[l, i]
+    return steer(heard, weights, diagonal, support, targets)
 
 
 @kernel

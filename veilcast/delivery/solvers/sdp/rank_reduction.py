@@ -12,7 +12,7 @@ import numpy as np
 from ....numerics.arrays import Complexes
 from ...clock import UNHURRIED, Clock
 from ...problem.conic import Problem
-from ...problem.solution import Columns, Relaxation
+from ...problem.solution import Columns, Relaxation, one_beam_each
 from .results import columns_of, covariances_of
 from .settings import SDP
 
@@ -41,8 +41,7 @@ def principal_beams(problem: Problem, columns: Columns) -> Reduction:
     beams[owner[first]] = factors[first]
     an = factors[(owner == streams) & (power > SDP.negligible_an * power.sum())]
     spill = 1 - power[first] / np.bincount(owner, power)[owner[first]]
-    reduced = Columns(np.vstack([beams, an]), np.minimum(np.arange(streams + len(an)), streams))
-    return Reduction(reduced, float(spill.max(initial=0.0)), 0)
+    return Reduction(one_beam_each(np.vstack([beams, an]), streams), float(spill.max(initial=0.0)), 0)
 
 
 def reduce_rank(

@@ -1,9 +1,9 @@
-"""The few operations on small Hermitian matrices that the search needs. None allocates."""
+"""Operations on one small Hermitian matrix, for use inside kernels. None allocates."""
 
 import numpy as np
 
-from ...numerics.arrays import Complexes
-from ...numerics.compiled import inner_kernel
+from .arrays import Complexes
+from .compiled import inner_kernel
 
 # Jacobi's method ends when no two rows correlate by more than the root of this.
 ORTHOGONAL = 1e-10
