@@ -14,10 +14,14 @@ import numpy as np
 
 from ...numerics.arrays import Complexes, Flags, Integers, Reals
 from ...numerics.compiled import kernel, strict_kernel
+from ...numerics.simd.lane_memory import put, run_at
+from ...numerics.simd.lanes import RUN, fma, im, pair, re, total
 
 # The search stops when the slope shows that less than this share of the SINR is left to gain.
 SEARCH_TOLERANCE = 1e-10
-SEARCH_STEPS = 64
+SEARCH_STEPS = 76
+# So many of the steps may be secants, once the bracket's ends are within this factor.
+SECANTS, NARROW = 12, 1.5
 # A is moved against us by this much an antenna, relative to the total power. That covers rounding here, and in the
 # artificial noise's covariance, which is sent as a product of its factors.
 ROUNDING = 4.5e-16
@@ -51,18 +55,22 @@ def banded_covariance(seen: Complexes, chosen: Flags, rows: int) -> Complexes:
     """
     count, size = seen.shape
     band = np.zeros((size, rows + 1), np.complex128)
-    column, trace = np.empty(size, np.complex128), 0.0
+    # Real and imaginary parts by coordinate, so that every long loop is over whole runs of the rows v.
+    width = (count + RUN - 1) // RUN * RUN
+    x, y, mask = np.zeros((size, width)), np.zeros((size, width)), np.zeros(width)
+    column, trace, zero = np.empty(size, np.complex128), 0.0, pair(run_at(mask, (0,)), run_at(mask, (0,)))
     for s in range(count):
-        for i in range(size if chosen[s] else 0):
-            trace += seen[s, i].real ** 2 + seen[s, i].imag ** 2
+        mask[s] = chosen[s]
+        for i in range(size):
+            x[i, s], y[i, s] = seen[s, i].real, seen[s, i].imag
+            trace += mask[s] * (x[i, s] ** 2 + y[i, s] ** 2)
     for j in range(size):
         for i in range(j, size):
-            column[i] = 0
-        for s in range(count):
-            if chosen[s]:
-                weight, tail, source = seen[s, j].conjugate(), column[j:], seen[s, j:]
-                for i in range(len(tail)):
-                    tail[i] += source[i] * weight
+            entry = zero
+            for s in range(0, width, RUN):
+                weight = pair(run_at(x, (j, s)), -run_at(y, (j, s))) * run_at(mask, (s,))
+                entry = fma(pair(run_at(x, (i, s)), run_at(y, (i, s))), weight, entry)
+            column[i] = complex(total(re(entry)), total(im(entry)))
         for k in range(min(rows + 1, size - j)):
             band[j, k] = column[j + k]
         u = column[j + rows :]
@@ -78,13 +86,18 @@ def banded_covariance(seen: Complexes, chosen: Flags, rows: int) -> Complexes:
         band[j, rows] = -shift
         u[0] += shift
         scale = 1 / (norm * (norm + head))
-        for s in range(count):
-            tail, along = seen[s, j + rows :], 0j
-            for i in range(len(u)):
-                along += u[i].conjugate() * tail[i]
-            along *= scale
-            for i in range(len(u)):
-                tail[i] -= along * u[i]
+        for s in range(0, width, RUN):
+            along = zero
+            for i in range(j + rows, size):
+                along = fma(pair(run_at(x, (i, s)), run_at(y, (i, s))), column[i].conjugate(), along)
+            along *= -scale
+            for i in range(j + rows, size):
+                entry = fma(along, column[i], pair(run_at(x, (i, s)), run_at(y, (i, s))))
+                put(x, (i, s), re(entry))
+                put(y, (i, s), im(entry))
+    for s in range(count):
+        for i in range(size):
+            seen[s, i] = complex(x[i, s], y[i, s])
     return band
 
 
@@ -129,18 +142,26 @@ def _inverse_form(
 
 @strict_kernel
 def _least_form(band: Complexes, weight: Reals, v: Complexes, negative: np.int64, low: float, high: float) -> float:
-    """The least vᴴK(δ)⁻¹v found by bisection on log δ. The form has one minimum, by the convexity of the LMI."""
+    """The least vᴴK(δ)⁻¹v found. The form has one minimum, by the convexity of the LMI.
+
+    The search bisects log δ. Within a narrow bracket it takes the secant of the slopes, by the Illinois rule.
+    """
     factor, x = np.empty_like(band), np.empty_like(v)
-    least = np.inf
+    least, fall, rise, was_below, secants = np.inf, np.nan, np.nan, False, SECANTS
     for _ in range(SEARCH_STEPS):
         delta = np.sqrt(low) * np.sqrt(high)
+        if secants and high < NARROW * low and 0 < fall / (fall + rise) < 1:
+            delta, secants = low + (high - low) * (fall / (fall + rise)), secants - 1
         form, slope = _inverse_form(band, weight, delta, v, negative, factor, x)
         if form < least:
             least = form
-        if slope < 0 or (negative and not form < 0):  # a user's SINR is positive for all δ past some point, or none
-            low = delta
+        # A user's SINR is positive for all δ past some point, or none.
+        below, known = slope < 0 or (negative > 0 and not form < 0), slope if form < np.inf else np.nan
+        if below:
+            low, fall, rise = delta, -known, rise / 2 if was_below else rise
         else:
-            high = delta
+            high, fall, rise = delta, fall if was_below else fall / 2, known
+        was_below = below
         if form < np.inf and abs(slope) * (high - low) <= SEARCH_TOLERANCE * abs(form):
             break
     return least

@@ -44,4 +44,4 @@ class Costs(NamedTuple):
 
     def certificate_units(self, streams: int) -> float:
         n, m = self.antennas, streams + self.an_columns
-        return (streams + len(self.listener_rows)) * n * (1.0 + 8e-4 * m * n)
+        return (streams + len(self.listener_rows)) * n * (0.9 + 3.5e-4 * m * n)

@@ -83,7 +83,7 @@ def expected_units(problem: Problem, kept: Flags) -> float:
 def certificate_units(problem: Problem) -> float:
     """The last power control, the bound and the certificate."""
     bands = len(problem.link) if problem.split else problem.streams
-    return 90 + 0.009 * bands * (problem.streams + 2) * problem.antennas**2
+    return 90 + 0.006 * bands * (problem.streams + 2) * problem.antennas**2
 
 
 def proof_units(problem: Problem) -> float:
