@@ -12,7 +12,10 @@ from veilcast.delivery.admission import admit as admission
 from veilcast.delivery.admission.thinning import search_large
 from veilcast.delivery.certificate.check import certify
 from veilcast.delivery.clock import Clock, Pace
+from veilcast.delivery.problem.conic import build_problem
+from veilcast.delivery.problem.demand import demand_of
 from veilcast.delivery.solvers.lbfgs.tracking import Recalled
+from veilcast.emulator import paper_case
 from veilcast.numerics.blas_threads import one_blas_thread
 
 
@@ -177,6 +180,29 @@ def test_a_short_deadline_serves_most_layers():
     problem, _ = stored_problem("large/users20-3")
     found, _ = sound_search(problem, Clock(0.018, pace=TickingPace()), independently=False)
     assert found.kept.sum() >= 36
+
+
+@pytest.mark.parametrize("deadline", [0.012, 0.03])
+def test_a_short_deadline_serves_a_few_where_a_listener_can_null_the_noise(deadline):
+    problem, _ = stored_problem("large/users20-2")
+    outcome = admission.admit(problem, "realtime", Clock(deadline, pace=TickingPace()))
+    assert len(problem.audience(outcome.served.kept)) >= 2
+    assert not broken_rules(outcome.served.problem, outcome.served.columns)
+
+
+def test_the_few_who_are_tried_go_by_priority():
+    problem, _ = stored_problem("large/users20-2")
+    urgent = problem.link[: problem.streams] == 18
+    problem = problem._replace(priority=urgent.astype(np.int64))
+    outcome = admission.admit(problem, "realtime", Clock(0.03, pace=TickingPace()))
+    assert problem.audience(outcome.served.kept)[0] == 1
+
+
+def test_a_short_deadline_tries_fewer_users_where_their_prospects_are_poor():
+    case = paper_case(103, users=20, antennas=[6] + [2] * 20, untrusted=2, bandwidth_hz=7e6)
+    problem = build_problem(case.network, case.slot, *demand_of(case.network, case.slot, case.placement, None))
+    found, _ = sound_search(problem, Clock(0.013, pace=TickingPace()), independently=False)
+    assert found.kept.sum() >= 16
 
 
 def test_many_profiles_of_variances_are_served_in_full():

@@ -7,8 +7,9 @@ from ...numerics.arrays import Flags
 from ..certificate.check import certify
 from ..clock import UNHURRIED, Clock
 from ..problem.conic import Problem
-from ..problem.screening import least_powers, most_powers
+from ..problem.screening import least_powers, most_powers, prospects
 from ..problem.solution import Columns
+from ..solvers.lbfgs.cost import is_hurried
 from ..solvers.lbfgs.tracking import Recalled, Trail
 from ..solvers.newton import cost
 from ..solvers.newton.attempt import Attempt
@@ -56,9 +57,23 @@ class _Admission:
         outcome.lower_bound_w = max(bound * part.unit_w, float(self.least_power[kept].sum()) * self.problem.unit_w)
         return True
 
+    def keep_to_a_few(self) -> bool:
+        """In a hurry, the search for large slots serves nobody where most are doubtful. Newton's serves a few."""
+        problem, bases = self.problem, np.flatnonzero(self.possible & (self.problem.layer == 0))
+        prospect = prospects(problem, ADMISSION.screen.balls_in_use)[bases]
+        if not (len(bases) and np.median(prospect) < ADMISSION.screen.doubtful and is_hurried(problem, self.clock)):
+            return False
+        users = problem.link[bases[np.lexsort((-prospect, -problem.priority[bases]))]]
+        for count in range(ADMISSION.few_users, 0, -1):
+            few = self.possible & np.isin(problem.link[: problem.streams], users[:count])
+            if self.clock.allows(ADMISSION.steps_for_few * cost.expected_units(problem, few)):
+                self.possible = few
+                return True
+        return False
+
     def add_streams(self, mode: Mode, start: Earlier | None) -> Flags:
         """Returns the streams that were tried to the end and did not fit."""
-        last_moment = self.clock.earlier(self.clock.seconds(cost.certificate_units(self.problem)))
+        last_moment = self.clock.earlier(self.clock.seconds(cost.certificate_units(self.problem, self.possible)))
         clock = last_moment.earlier(self.safety)
         adding = AddingSearch(self.refuter, self.possible, self.least_power, clock, last_moment, start)
         adding.run()
@@ -159,7 +174,7 @@ def admit(problem: Problem, mode: Mode, clock: Clock = UNHURRIED, start: Earlier
         size = f"{problem.streams} streams on {problem.antennas} antennas"
         raise InvalidInput("mode", f"{size} are too many for the SDP of reference mode; use exact mode")
     admission = _Admission(problem, clock)
-    if admission.possible.any() and dense:
+    if admission.possible.any() and (dense or (not isinstance(start, Recalled) and admission.keep_to_a_few())):
         admission.explain(admission.add_streams(mode, start if isinstance(start, Earlier) else None))
     elif admission.possible.any():
         admission.explain(admission.search_large(start if isinstance(start, Recalled) else None))

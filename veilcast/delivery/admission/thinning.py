@@ -10,7 +10,7 @@ from ...numerics.arrays import Flags, Integers, Reals
 from ..clock import UNHURRIED, Clock, OutOfTime
 from ..problem.conic import Problem
 from ..problem.demand import decodable
-from ..problem.screening import least_powers, most_powers
+from ..problem.screening import least_powers, most_powers, prospects
 from ..solvers.lbfgs.beams import listener_channels, turned_away, user_channels
 from ..solvers.lbfgs.plan import Plan, Proposal, powers
 from ..solvers.lbfgs.power import lower_power
@@ -20,6 +20,7 @@ from ..solvers.lbfgs.settings import SETTINGS, LbfgsSettings, Terms
 from ..solvers.lbfgs.starts import recalled_plan, start_trial
 from ..solvers.lbfgs.tracking import Recalled
 from ..solvers.lbfgs.trial import PlanTrial
+from .settings import ADMISSION
 
 # A stream that was served before is pressed to pass by this much.
 LEAST_SPARE = 0.002
@@ -179,7 +180,10 @@ def _rush(search: Search, possible: Flags) -> None:
     users = streams[problem.layer[streams] == 0]
     each = 1, len(streams) / max(len(users), 1) - 1
     if search.room(len(users), each, settings.hurry) < len(users):
-        users = _likeliest(search, users, search.room(len(users), each, settings.least_evaluations))
+        # Where too many are tried, all fall short together, and there is no time to thin them out.
+        prospect = np.median(prospects(problem, ADMISSION.screen.balls_in_use)[users]).clip(0)
+        likely = ceil(len(users) * min(1.0, settings.least_rushed + settings.rushed_per_prospect * prospect))
+        users = _likeliest(search, users, search.room(likely, each, settings.least_evaluations))
         if len(streams := streams[np.isin(problem.link[streams], problem.link[users])]):
             start_trial(search, search.plan, streams).run(
                 settings.wide_terms, settings.round_evaluations, until_sound=True

@@ -156,7 +156,7 @@ def _least_form(band: Complexes, weight: Reals, v: Complexes, negative: np.int64
         if form < least:
             least = form
         # A user's SINR is positive for all δ past some point, or none.
-        below, known = slope < 0 or (negative > 0 and not form < 0), slope if form < np.inf else np.nan
+        below, known = slope < 0 or bool(negative and not form < 0), slope if form < np.inf else np.nan
         if below:
             low, fall, rise = delta, -known, rise / 2 if was_below else rise
         else:

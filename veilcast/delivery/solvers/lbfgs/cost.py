@@ -4,8 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...clock import Clock
 from ...problem.conic import Problem
 from .beams import listener_links
+from .margins import frame_keys
+from .settings import SETTINGS
 
 
 class Costs(NamedTuple):
@@ -45,3 +48,10 @@ class Costs(NamedTuple):
     def certificate_units(self, streams: int) -> float:
         n, m = self.antennas, streams + self.an_columns
         return (streams + len(self.listener_rows)) * n * (0.9 + 3.5e-4 * m * n)
+
+
+def is_hurried(problem: Problem, clock: Clock) -> bool:
+    """Whether there is too little time to go through the slot layer by layer."""
+    further = int(np.count_nonzero(problem.layer))
+    units = Costs.of(problem, frame_keys(problem)).evaluation_units(problem.streams - further, further)
+    return not clock.allows(SETTINGS.hurry * units)

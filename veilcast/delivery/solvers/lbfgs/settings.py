@@ -104,6 +104,8 @@ class LbfgsSettings:
     # Deadlines
     least_evaluations: int = 6  # a plan is worth starting when this many fit
     hurry: int = 80  # when fewer evaluations of the whole slot fit, all layers start together
+    least_rushed: float = 0.2  # the share of the users who are then tried,
+    rushed_per_prospect: float = 0.8  # and what each unit of their median prospect adds to it
     next_layer_reserve: int = 30  # evaluations of the whole slot that one layer's search leaves to the next
     least_round_evaluations: int = 6
     clearance_weight: float = 100.0  # of a listener's channel, in choosing whom there is time for

@@ -80,10 +80,11 @@ def expected_units(problem: Problem, kept: Flags) -> float:
     return _units(_expected_sizes(*arrays, problem.shaped, problem.row_weight.shape[1]))
 
 
-def certificate_units(problem: Problem) -> float:
-    """The last power control, the bound and the certificate."""
-    bands = len(problem.link) if problem.split else problem.streams
-    return 90 + 0.006 * bands * (problem.streams + 2) * problem.antennas**2
+def certificate_units(problem: Problem, kept: Flags) -> float:
+    """The last power control, the bound and the certificate, for the kept streams."""
+    streams = int(np.count_nonzero(kept))
+    bands = int(np.count_nonzero(kept[problem.stream])) if problem.split else streams
+    return 90 + 0.006 * bands * (streams + 2) * problem.antennas**2
 
 
 def proof_units(problem: Problem) -> float:
