@@ -16,7 +16,7 @@ from veilcast import InvalidInput, compile_kernels, deliver
 from veilcast.delivery import entry
 from veilcast.delivery.clock import MACHINE
 from veilcast.delivery.solvers.newton.solver import NewtonSolver
-from veilcast.emulator import paper_case
+from veilcast.emulator import RadioNetwork, load_scenario, paper_case
 
 
 def test_empty_slot_is_served_with_nothing():
@@ -198,3 +198,9 @@ def test_bad_arguments_are_named(options, message):
 def test_reference_mode_refuses_a_network_too_large_for_it():
     with pytest.raises(InvalidInput, match="mode: 40 streams on 46 antennas"):
         checked_answer(stored_case("users20-1", "large"), mode="reference")
+
+
+def test_whole_slot_gets_a_patient_attempt_when_the_quick_one_stalls():
+    radio = RadioNetwork(load_scenario("demo"), 2)
+    slots = [radio.advance().slot for _ in range(106)]
+    assert [deliver(radio.network, slots[number]).status for number in (87, 105)] == ["served"] * 2

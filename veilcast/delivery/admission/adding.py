@@ -87,7 +87,7 @@ class AddingSearch:
         else:
             worst = self._prospect[bases].min()
             steps = ADDING.steps_when_sure if worst > SCREEN.sure else ADDING.steps_to_salvage
-            if worst > SCREEN.likely and self._has_time(self.possible, steps) and self._fits(self.possible):
+            if worst > SCREEN.likely and self._has_time(self.possible, steps) and self._all_fit():
                 return
             self._first_base_layers(bases)
         self._further_base_layers()
@@ -183,6 +183,11 @@ class AddingSearch:
 
     def _fits(self, kept: Flags) -> bool:
         return self._quick(kept) is End.REACHED
+
+    def _all_fit(self) -> bool:
+        """A quick attempt that stalls has not shown that they do not, and building the set up takes many more."""
+        end = self._quick(self.possible)
+        return (self._patient(self.possible) if end is End.STALLED and self.thorough else end) is End.REACHED
 
     def _first_base_layers(self, bases: Integers) -> None:
         count = int(np.logical_and.accumulate(self._prospect[bases] > SCREEN.likely).sum())
