@@ -10,6 +10,7 @@ import json
 import tempfile
 from collections import defaultdict
 from contextlib import closing
+from pathlib import Path
 from typing import NamedTuple
 
 import click
@@ -97,6 +98,13 @@ def ratio_row(name, trips, peer_s, target, average=np.median):
     click.echo(f"{name:44}{ms:10.1f} ms {1e3 * peer_s / ms:9.1f} × the peer" + f"  (goal {target})" * bool(target))
 
 
+def processor_ticks():
+    """Those that this machine used, and those for which its host kept it waiting. Only Linux tells."""
+    stat = Path("/proc/stat")
+    ticks = [int(each) for each in stat.read_text().split()[1:9]] if stat.exists() else [0] * 8
+    return np.array([sum(ticks[:3]), ticks[7]])
+
+
 def realtime(deadline_ms):
     return f"mode=realtime&deadline_ms={deadline_ms}"
 
@@ -138,7 +146,11 @@ def cold_slots(radio, count, peer_s, deadline_ms, kind, goals, **settings):
     """goals: exact mode's ratios, by the median and by the mean."""
     kinds = (deadline_ms, wire.JSON), (EASIER * deadline_ms, wire.JSON), *[(deadline_ms, wire.MSGPACK)] * (not settings)
     runs = {(ms, media_type): (f"warm_start=false&{realtime(ms)}", media_type) for ms, media_type in kinds}
+    before = processor_ticks()
     trips = random_slots(radio, count, {"exact": ("warm_start=false",), **runs}, **settings)
+    used, stolen = processor_ticks() - before
+    if used:
+        click.echo(f"slots {kind}: the host held this machine up for {stolen / used:.1%} of its processor time")
     exact = trips.pop("exact")
     for average, goal in zip((np.median, np.mean), goals, strict=True):
         ratio_row(f"exact, {len(exact)} slots {kind}, {average.__name__}", exact, peer_s, goal, average)
