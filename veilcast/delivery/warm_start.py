@@ -22,8 +22,12 @@ class _Previous(NamedTuple):
 
 
 def stream_names(slot: Slot, user: Integers, layer: Integers) -> list[tuple[str, int]]:
-    """What tells each stream again in another slot. `user` may go on past the streams."""
-    return [(slot.requests[k].user, l) for k, l in zip(user.tolist(), layer.tolist(), strict=False)]
+    """What tells each stream again in another slot."""
+    return [(slot.requests[k].user, l) for k, l in zip(user.tolist(), layer.tolist(), strict=True)]
+
+
+def _names(slot: Slot, problem: Problem) -> list[tuple[str, int]]:
+    return stream_names(slot, problem.link[: problem.streams], problem.layer)
 
 
 def alike(before: Complexes, now: Complexes) -> Flags:
@@ -63,7 +67,7 @@ class WarmStart:
 
     def _keep(self, slot: Slot, outcome: Outcome) -> None:
         if outcome.served and (waypoint := outcome.attempt.waypoint if outcome.attempt else outcome.trail):
-            names = stream_names(slot, outcome.served.problem.link, outcome.served.problem.layer)
+            names = _names(slot, outcome.served.problem)
             self._previous = _Previous({name: number for number, name in enumerate(names)}, waypoint)
 
     def _recall(self, slot: Slot, problem: Problem) -> Earlier | Recalled | None:
@@ -71,7 +75,7 @@ class WarmStart:
         previous = self._previous
         if not isinstance(previous, _Previous):
             return None
-        (served, waypoint), names = previous, stream_names(slot, problem.link, problem.layer)
+        (served, waypoint), names = previous, _names(slot, problem)
         if isinstance(waypoint, Trail):
             return _still_there(waypoint, problem, np.array([served.get(name, -1) for name in names]))
         order = [served[name] for name in names if name in served]
