@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 Complexes = NDArray[np.complex128]
 Reals = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 

@@ -1,17 +1,19 @@
 """Chooses the streams of a large slot, layer by layer, and then lowers their power."""
 
+from collections import defaultdict
 from contextlib import suppress
 from math import ceil, inf
 from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Flags, Integers, Reals
+from ...numerics.arrays import Flags, Integers
 from ..clock import UNHURRIED, Clock, OutOfTime
 from ..problem.conic import Problem
 from ..problem.demand import decodable
 from ..problem.screening import least_powers, most_powers, prospects
 from ..solvers.lbfgs.beams import listener_channels, turned_away, user_channels
+from ..solvers.lbfgs.fitting import FitTrial
 from ..solvers.lbfgs.plan import Plan, Proposal, powers
 from ..solvers.lbfgs.power import lower_power
 from ..solvers.lbfgs.search import Search
@@ -19,7 +21,6 @@ from ..solvers.lbfgs.secular import HOPELESS
 from ..solvers.lbfgs.settings import SETTINGS, LbfgsSettings, Terms
 from ..solvers.lbfgs.starts import recalled_plan, start_trial
 from ..solvers.lbfgs.tracking import Recalled
-from ..solvers.lbfgs.trial import PlanTrial
 from .settings import ADMISSION
 
 # A stream that was served before is pressed to pass by this much.
@@ -36,7 +37,7 @@ class Thinned(NamedTuple):
     late: Flags  # (S,): left out after a search that the deadline cut short. False above a layer that is left out
 
 
-def _lagging(trial: PlanTrial, last: bool, recovering: bool) -> Flags:
+def _lagging(trial: FitTrial, last: bool, recovering: bool) -> Flags:
     """The optional streams that are too far short for this round, or that keep a required one from passing."""
     settings = trial.search.settings
     lagging = ~trial.passes if last else trial.shortfall() > settings.drop_widths * trial.terms.width
@@ -46,10 +47,11 @@ def _lagging(trial: PlanTrial, last: bool, recovering: bool) -> Flags:
     return lagging & trial.optional
 
 
-def _thin_out(trial: PlanTrial) -> Integers:
-    """Descend, and drop the optional streams that lag. Returns those that missed narrowly or in a crowd."""
+def _thin_out(trial: FitTrial) -> Integers:
+    """Descend, and drop the optional streams that lag. Returns those that once came close, or were in a crowd."""
     search, settings, smoothing = trial.search, trial.search.settings, trial.search.smoothing
-    missed: list[tuple[float, int]] = []
+    missed: list[int] = []
+    closest = np.full(search.problem.streams, inf)
     number, harm, rounds = 0, inf, settings.rounds
     first = settings.wide_terms if search.problem.layer[trial.plan.streams].any() else settings.first_terms
     while number < rounds + settings.extra_rounds:
@@ -60,31 +62,33 @@ def _thin_out(trial: PlanTrial) -> Integers:
         if trial.sound:
             break
         shortfall, last = trial.shortfall(), number >= rounds - 1 and trial.required_pass
+        streams = trial.plan.streams
+        closest[streams] = np.minimum(closest[streams], shortfall)
         harm_before, harm = harm, shortfall[~trial.optional].max(initial=0)
         lagging = np.flatnonzero(_lagging(trial, last, harm <= settings.slow_recovery * harm_before) & (number > 0))
         most = ceil(settings.largest_drop * trial.optional.sum())
         gone, crowded = lagging[np.argsort(-shortfall[lagging])[:most]], len(lagging) > most
-        missed += [(shortfall[i], trial.plan.streams[i]) for i in gone if crowded or shortfall[i] <= settings.near_miss]
+        missed += [stream for stream in streams[gone] if crowded or closest[stream] <= settings.near_miss]
         if (last and not crowded) or len(gone) == trial.optional.sum():
             break
         trial.press_required(LEAST_SPARE)
         if len(gone):
             trial = trial.without(gone)
         number += not crowded
-    return np.array([stream for _, stream in sorted(missed)], np.int64)
+    return np.array(sorted(missed, key=lambda stream: closest[stream]), np.int64)
 
 
-def _insist(search: Search, plan: Plan) -> bool:
-    """Whether all of a plan's streams could be made to pass."""
+def _insist(search: Search, plan: Plan) -> FitTrial:
+    """Try to make all of a plan's streams pass."""
     settings, tightness, shortfall = search.settings, search.smoothing, HOPELESS
-    trial = PlanTrial(search, plan, settings.first_terms)
+    trial = FitTrial(search, plan, settings.first_terms)
     for terms, too_short in settings.retry_rounds:
         eased = Terms(terms.width, min(terms.margin, tightness), min(terms.smoothing, tightness))
         trial.run(eased, settings.retry_evaluations, until_sound=True)
         before, shortfall = shortfall, trial.shortfall().sum()
         if trial.sound or shortfall > max(too_short, settings.fast_fall * before):
             break
-    return trial.sound
+    return trial
 
 
 def _next_in_line(search: Search, streams: Integers) -> Integers:
@@ -102,35 +106,33 @@ def _rivals_of(search: Search, streams: Integers, *, any_priority: bool = False)
     return plan.only((problem.layer[plan.streams] == 0) & (any_priority | ~outranked))
 
 
-def _give_second_chances(search: Search, waiting: Integers, most_failures: float) -> None:
-    """Retry these streams in order. After a success twice as many are tried together, and after a failure one."""
-    failures, together = 0, 1
+def _give_second_chances(search: Search, waiting: Integers, most_failures: float) -> dict[int, list[int]]:
+    """Retry these streams in order. After a success twice as many are tried together, and after a failure one.
+
+    Returns those that failed, by their obstacle: the served stream that then fell shortest.
+    """
+    failures, together, blocked = 0, 1, defaultdict(list)
     while failures < most_failures and len(waiting := _next_in_line(search, waiting)):
         streams = np.sort(waiting[:together])
-        if _insist(search, start_trial(search, _rivals_of(search, streams), streams).plan):
+        trial = _insist(search, start_trial(search, _rivals_of(search, streams), streams).plan)
+        if trial.sound:
             waiting, together = waiting[together:], 2 * together
         elif len(streams) > 1:
             together = 1
         else:
+            harm = np.where(trial.plan.streams == streams[0], -1, trial.shortfall())
+            blocked[trial.plan.streams[harm.argmax()]].append(streams[0])
             waiting, failures = waiting[1:], failures + 1
+    return blocked
 
 
-def _likeness(problem: Problem, streams: Integers, others: Integers) -> Reals:
-    """|cos| of the angles between their users' channels."""
-    return np.asarray(abs(user_channels(problem, streams) @ user_channels(problem, others).conj().T))
-
-
-def _trade(search: Search, streams: Integers) -> None:
-    """Where several users were left out around one that is served, try the two that are least alike in its place."""
-    problem, served, waiting = search.problem, search.plan.streams, _next_in_line(search, streams)
-    nearest = served[_likeness(problem, waiting, served).argmax(axis=1)]
-    for obstacle in np.intersect1d(np.flatnonzero(np.bincount(nearest) > 1), streams):
-        rivals = _next_in_line(search, waiting[nearest == obstacle])
-        if len(rivals) > 1:
-            first, second = np.triu_indices(len(rivals), 1)
-            pair, plan = _likeness(problem, rivals, rivals)[first, second].argmin(), _rivals_of(search, rivals)
-            rivals = rivals[[first[pair], second[pair]]]
-            _insist(search, start_trial(search, plan.only(plan.streams != obstacle), rivals).plan)
+def _trade(search: Search, blocked: dict[int, list[int]], equals: Integers) -> None:
+    """Where one served stream of these `equals` was the obstacle to several, try those in its place."""
+    for obstacle in sorted(blocked, key=lambda stream: -len(blocked[stream])):
+        rivals = _next_in_line(search, np.sort(blocked[obstacle]))
+        if len(rivals) > 1 and obstacle in equals:
+            plan = _rivals_of(search, rivals)
+            _thin_out(start_trial(search, plan.only(plan.streams != obstacle), rivals))
 
 
 def _admit(search: Search, streams: Integers) -> None:
@@ -146,8 +148,8 @@ def _admit(search: Search, streams: Integers) -> None:
         if len(priorities) > 1 and len(waiting := _next_in_line(search, equals)) > 1:
             missed = _thin_out(start_trial(search, _rivals_of(search, waiting), waiting))
         if len(search.plan.streams):
-            _give_second_chances(search, np.append(missed[np.isin(missed, equals)], np.setdiff1d(equals, missed)), inf)
-            _trade(search, equals)
+            in_order = np.append(missed[np.isin(missed, equals)], np.setdiff1d(equals, missed))
+            _trade(search, _give_second_chances(search, in_order, inf), equals)
 
 
 def _likeliest(search: Search, streams: Integers, count: int) -> Integers:
@@ -212,7 +214,7 @@ def search_large(
             if start is None or not start.kept.any():
                 _rush(search, undecided)
             else:
-                warm = _insist(search, recalled_plan(search, start))
+                warm = _insist(search, recalled_plan(search, start)).sound
         recalled = search.plan.streams
         for layer in range(layers := problem.layer.max(initial=-1) + 1):
             search.keep_free(settings.next_layer_reserve * (layer + 1 < layers))

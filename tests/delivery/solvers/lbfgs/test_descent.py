@@ -1,4 +1,4 @@
-"""The large solver's violations, gradients, preconditioner and descent."""
+"""The large solver's violations, gradients and descent."""
 
 import numpy as np
 import pytest
@@ -9,13 +9,13 @@ from veilcast.delivery.clock import Clock, Pace
 from veilcast.delivery.problem.solution import Columns
 from veilcast.delivery.solvers.lbfgs.beams import listener_channels, turned_away, user_channels
 from veilcast.delivery.solvers.lbfgs.descent import descend, two_loops
+from veilcast.delivery.solvers.lbfgs.fitting import FitTrial
 from veilcast.delivery.solvers.lbfgs.margins import Margins, frame_keys
 from veilcast.delivery.solvers.lbfgs.plan import Plan
-from veilcast.delivery.solvers.lbfgs.preconditioner import Preconditioner
+from veilcast.delivery.solvers.lbfgs.power import PowerTrial
 from veilcast.delivery.solvers.lbfgs.search import Search
 from veilcast.delivery.solvers.lbfgs.secular import HOPELESS
 from veilcast.delivery.solvers.lbfgs.settings import SETTINGS, Terms
-from veilcast.delivery.solvers.lbfgs.trial import PlanTrial
 
 every_shape = pytest.mark.parametrize("settings", SHAPES.values(), ids=SHAPES)
 EXPANDED = REGIONS | {
@@ -47,8 +47,9 @@ def certified_violations(problem, plan, shares=None):
     return np.log(np.r_[np.where(rates, needed / worst, fractions), certificate.station_power / problem.cap + 1e-30])
 
 
-def inner(left, right):
-    return np.vdot(left, right).real
+def free_entries(margins):
+    """Of a point: all but those outside the columns' supports."""
+    return np.r_[margins.support.ravel().repeat(2), np.ones(margins.size - 2 * margins.support.size, bool)]
 
 
 @every_shape
@@ -73,15 +74,30 @@ def test_the_certificate_confirms_each_bound_under_the_shares_that_come_with_it(
     assert smoothing or loss.max() < 0.1
 
 
-@pytest.mark.parametrize("settings", (SHAPES | EXPANDED).values(), ids=SHAPES | EXPANDED)
-def test_gradient_of_the_loss_matches_finite_differences(settings):
+def fit_trial(search, plan):
+    return FitTrial(search, plan, Terms(0.5, 0.2, 0.05, 0.7), optional=plan.streams[::2])
+
+
+def power_trial(search, plan):
+    trial = PowerTrial(search, plan)
+    trial.terms, trial.multipliers = Terms(1.5, 0.2, 0.05, 1.0), np.geomspace(0.1, 2, len(trial.multipliers))
+    return trial
+
+
+every_loss = pytest.mark.parametrize("trial_of", [fit_trial, power_trial])
+every_region = pytest.mark.parametrize("settings", (SHAPES | EXPANDED).values(), ids=SHAPES | EXPANDED)
+
+
+@every_loss
+@every_region
+def test_gradient_of_the_loss_matches_finite_differences(settings, trial_of):
     problem, rng = random_problem(2, power_dbm=-3, **settings), np.random.default_rng(2)
     plan = rough_plan(problem, rng)
-    trial = PlanTrial(Search(problem, Clock(pace=Pace())), plan, Terms(0.5, 0.2, 0.05, 0.7), optional=plan.streams[::2])
+    trial = trial_of(Search(problem, Clock(pace=Pace())), plan)
     point = trial.point
     trial.value(point)
     gradient, of_columns = trial.gradient(), np.arange(len(point)) < 2 * plan.vectors.size
-    free = np.r_[trial.margins.support.ravel().repeat(2), np.ones((~of_columns).sum(), bool)]
+    free = free_entries(trial.margins)
     assert trial.violation.max() < HOPELESS
     assert not gradient[~free].any()
     for moved in (of_columns, of_columns, 30 * ~of_columns):
@@ -90,32 +106,34 @@ def test_gradient_of_the_loss_matches_finite_differences(settings):
         assert gradient @ step == pytest.approx(change, rel=5e-3, abs=2e-7 * np.linalg.norm(gradient))
 
 
-@every_shape
-def test_without_smoothing_each_constraints_gradient_is_one_outer_product(settings):
-    problem = random_problem(3, **settings)
-    margins, violation = margins_at(problem, rough_plan(problem, np.random.default_rng(3)), 0.0)
-    for prices, amplitude, channel in zip(np.eye(len(violation)), *margins.factors(), strict=False):
-        np.testing.assert_allclose(np.outer(amplitude, channel) * margins.support, margins.gradient(prices), atol=1e-8)
+@every_region
+def test_the_jacobians_rows_are_the_gradients_of_the_chosen_constraints(settings):
+    problem, rng = random_problem(3, **settings), np.random.default_rng(3)
+    margins, violation = margins_at(problem, rough_plan(problem, rng), 0.05)
+    chosen = rng.random(len(violation)) < 0.7
+    places, halves = margins.jacobian(chosen)
+    assert sorted(places) == list(np.flatnonzero(chosen))
+    for place, half in zip(places, halves, strict=True):
+        gradient = margins.gradient(np.eye(len(violation))[place])
+        expanded = place < problem.streams and frame_keys(problem)[problem.link[place]] is None
+        error = np.linalg.norm(2 * half * free_entries(margins) - gradient)
+        assert error <= (0.1 if expanded else 1e-5) * np.linalg.norm(gradient)
 
 
-@every_shape
-def test_preconditioner_inverts_its_blocks_plus_the_active_constraints(settings):
+@every_loss
+@every_region
+def test_a_trials_preconditioner_is_symmetric_and_positive_within_the_supports(settings, trial_of):
     problem, rng = random_problem(4, **settings), np.random.default_rng(4)
-    margins, violation = margins_at(problem, rough_plan(problem, rng), 0.0)
-    prices, stiffness = rng.random(len(violation)), 10 * rng.random(len(violation))
-    stiffness[margins.limits] = stiffness[::3] = 0
-    blocks, whole = (
-        Preconditioner(margins, prices, 0 * stiffness, 1.0, SETTINGS),
-        Preconditioner(margins, prices, stiffness, 1.0, SETTINGS),
-    )
-    gradient, other = gaussian(rng, 2, *margins.support.shape) * margins.support
-
-    # H d = g, with H = H₀ + Jᴴ diag(stiffness) J, means that d = H₀⁻¹ (g − Jᴴ diag(stiffness) J d).
-    direction = whole(gradient)
-    moved = np.array([inner(margins.gradient(unit), direction) for unit in np.eye(len(violation))])
-    np.testing.assert_allclose(direction, blocks(gradient - margins.gradient(stiffness * moved)), atol=1e-7)
-    assert inner(gradient, direction) > 0
-    assert inner(other, direction) == pytest.approx(inner(whole(other), gradient))
+    trial = trial_of(Search(problem, Clock(pace=Pace())), rough_plan(problem, rng))
+    trial.value(trial.point)
+    precondition, free = trial.preconditioner(), free_entries(trial.margins)
+    gradients = np.vstack([trial.gradient(), rng.normal(size=(3, len(free))) * free])
+    directions = np.array([precondition(gradient) for gradient in gradients])
+    products = gradients @ directions.T
+    assert not directions[:, ~free].any()
+    assert products.diagonal().min() > 0
+    products /= np.sqrt(np.outer(products.diagonal(), products.diagonal()))
+    np.testing.assert_allclose(products, products.T, atol=1e-3)
 
 
 @pytest.mark.parametrize("count", [0, 3, 8])

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from scipy.optimize import minimize_scalar
 from support.large_slots import gaussian, random_problem
 
 from veilcast.delivery.admission.thinning import search_large
-from veilcast.delivery.solvers.lbfgs import descent, expansion, secular
+from veilcast.delivery.solvers.lbfgs import descent, expansion, preconditioner, secular
 from veilcast.delivery.solvers.lbfgs.precompile import exercise_kernels
+from veilcast.delivery.solvers.lbfgs.worst import Curvature
 
 COLUMNS, ANTENNAS = 6, 9
 
@@ -100,14 +102,21 @@ def test_rate_bound(seed, rounding):
     assert np.bincount(ball, abs(error[0]) ** 2 / radius2).max() <= 1 + 1e-12
 
 
-def test_weigh_channels():
-    rng = np.random.default_rng(0)
-    prices, links, weight = np.array([0.5, 0.0, 2.0, 1.0]), np.array([1, 0, 1, 2]), rng.random((4, 3))
-    combiner, error, total = gaussian(rng, 4, 3, 2), gaussian(rng, 4, 3, COLUMNS), gaussian(rng, 6, COLUMNS)
-    added = np.einsum("cl,c,cq,cqj,cqi->lji", np.eye(3)[links], prices, weight, combiner, error.conj())
-    expected = total + added.reshape(total.shape)
-    secular.weigh_channels(prices, np.column_stack([links] * 3), weight, combiner, error, total)
-    np.testing.assert_allclose(total, expected)
+@pytest.mark.parametrize(("antennas", "channels", "rows"), [(9, 4, 5), (40, 23, 19), (6, 6, 0), (1, 1, 1)])
+def test_preconditioner_is_the_inverse_of_its_model(antennas, channels, rows):
+    rng, reals = np.random.default_rng(antennas), 2 * COLUMNS * antennas
+    x, weights = gaussian(rng, channels, antennas), rng.uniform(200, 500, (channels, COLUMNS))
+    weights[rng.random(weights.shape) < 0.3] = 0
+    diagonal = np.r_[rng.uniform(0.5, 2, COLUMNS * antennas).repeat(2), rng.uniform(0.5, 2, 4)]
+    jacobian, stiffness = rng.normal(size=(rows, reals + 4)).astype(np.float32), rng.uniform(0.1, 1, rows)
+    scaling, gradient = rng.normal(size=(2, reals + 4))
+
+    blocks = [(x.T * column) @ x.conj() for column in weights.T]
+    real_blocks = [np.kron(block.real, np.eye(2)) + np.kron(block.imag, [[0, -1], [1, 0]]) for block in blocks]
+    inverse = np.linalg.inv(np.diag(diagonal) + block_diag(*real_blocks, np.zeros((4, 4)))) + np.outer(scaling, scaling)
+    expected = np.linalg.solve(np.linalg.inv(inverse) + (jacobian.T * stiffness) @ jacobian, gradient)
+    precondition = preconditioner.Preconditioner(Curvature(diagonal, x, weights), jacobian, stiffness, scaling)
+    np.testing.assert_allclose(precondition(gradient), expected, atol=1e-3 * abs(expected).max())
 
 
 def test_invert_takes_the_leading_block_and_refuses_an_indefinite_one():
@@ -120,7 +129,7 @@ def test_invert_takes_the_leading_block_and_refuses_an_indefinite_one():
 
 
 def test_a_search_compiles_nothing_after_the_kernels_were_exercised():
-    kernels = secular.rate_violations, secular.leak_violations, secular.weigh_channels
+    kernels = secular.rate_violations, secular.leak_violations, preconditioner.find_axes, preconditioner.shrink_rows
     kernels += expansion.rate_bounds, descent.two_loops
     exercise_kernels()
     for settings in (
@@ -129,4 +138,4 @@ def test_a_search_compiles_nothing_after_the_kernels_were_exercised():
         {"users": 1, "layers": 1, "untrusted": (1,)},
     ):
         search_large(random_problem(0, **settings))
-    assert [len(kernel.signatures) for kernel in kernels] == [1] * 5
+    assert [len(kernel.signatures) for kernel in kernels] == [1] * len(kernels)

@@ -36,5 +36,17 @@ def test_every_term_of_a_dual_is_a_channel_inside_every_ball():
         energy = abs(inside.errors[0]) ** 2
         energy[0] += inside.weights[0]
         used = energy / problem.radius[link] ** 2 @ member
-        assert (used <= np.linalg.norm(combiners[0], axis=1)[:, None] ** 2 * (1 + 1e-12)).all()
-        np.testing.assert_allclose(inside.errors[0, -1], errors[0, -1])
+        assert (used <= np.linalg.norm(inside.combiners[0], axis=1)[:, None] ** 2 * (1 + 1e-12)).all()
+
+
+def test_a_dual_whose_errors_fit_once_they_are_shared_out_is_left_as_it_is():
+    problem, rng = random_problem(0, **REGIONS["by station"]), np.random.default_rng(0)
+    link = len(problem.rows) - 1
+    combiners = gaussian(rng, 1, 3, problem.rows[link])
+    combiners *= np.array([1e-3, 1, 0])[:, None] / np.linalg.norm(combiners, axis=2, keepdims=True)
+    errors = np.outer([0.9, 0, 0], problem.radius[link] / np.sqrt(np.bincount(problem.station))[problem.station])[None]
+    worst = WorstChannels(np.array([link]), combiners, errors + 0j, np.empty((0, problem.antennas)), np.empty((1, 0)))
+    before, after = (
+        np.hstack([w.combiners[0], w.errors[0]]) for w in (worst, pulled_inside(problem, worst.places, worst))
+    )
+    np.testing.assert_allclose(after.T @ after.conj(), before.T @ before.conj(), atol=1e-12)

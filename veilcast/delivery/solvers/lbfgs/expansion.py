@@ -19,6 +19,7 @@ import numpy as np
 from ....numerics.arrays import Complexes, Integers, Reals, squares
 from ....numerics.compiled import kernel
 from ...problem.conic import Problem
+from .plan import PointParts
 from .secular import HOPELESS, SEARCH_STEPS
 from .worst import WorstChannels
 
@@ -103,6 +104,8 @@ class ExpandedRates:
         self._channels, self._noise = problem.channel[links, :, 0], problem.noise[links, 0]
         self._needed = 1 / problem.coefficient[streams, streams]
         self._interferes = (problem.coefficient[streams][:, blocks] < 0).astype(float)
+        self._base = np.flatnonzero(problem.layer[streams] == 0)
+        self._noise_columns = slice(int((blocks < problem.streams).sum()), None)
         self._radius2, self._ball = problem.radius[links] ** 2, problem.ball[links]
 
         self._member = np.eye(len(problem.cap))[problem.station]
@@ -155,8 +158,9 @@ class ExpandedRates:
         on_error[self._own] = -scale * self._amplitude.conj() / (abs(self._amplitude) + TINY)
         return on_channel, on_error
 
-    def add_gradient(self, prices: Reals, gradient: Complexes) -> None:
-        """Add ∂/∂Z̄ of prices · violations."""
+    def add_gradient(self, prices: Reals, unknowns: PointParts) -> None:
+        """Add half the gradient of prices · violations."""
+        gradient = unknowns.columns
         on_channel, on_error = self._amplitudes(prices[self.places])
         gradient += on_channel.T @ self._channels + on_error.T @ self._error
         weight = prices[self.places] * self._scale * self._step
@@ -173,9 +177,26 @@ class ExpandedRates:
         by_entry = (by_coupling / self._coupling).take(self._station, 0).take(self._station, 1)
         gradient += self._vectors @ (by_entry * self._covariance).T
 
-    def add_factors(self, amplitudes: Complexes, channels: Complexes) -> None:
-        """Write each rate's gradient as roughly one outer product, with its worst channel."""
-        amplitudes[self.places], channels[self.places] = 2 * self._amplitudes(1.0)[0], self._channels + self._error
+    def write_jacobian(self, row_of: Integers, jacobian: PointParts) -> None:
+        """Half the gradient of each rate that has a row. Of εᵀCε it has the artificial noise's part alone, roughly."""
+        if not len(rows := np.flatnonzero(row_of[self.places] >= 0)):
+            return
+        out = jacobian.rows(row_of[self.places[rows[0]]], len(rows)).columns
+        amplitudes, channels = np.stack(self._amplitudes(1.0), axis=2), np.stack([self._channels, self._error], axis=1)
+        np.matmul(amplitudes[rows].astype(np.complex64), channels[rows].astype(np.complex64), out=out)
+        reach = (self._reach[rows] * np.sqrt(self._scale * self._step)[rows, None])[:, None, self._station]
+        by_entry = self._covariance / self._coupling.take(self._station, 0).take(self._station, 1)
+        scaled = (self._vectors[self._noise_columns] * reach).astype(np.complex64)
+        pulled = scaled.reshape(-1, len(by_entry)) @ by_entry.T.astype(np.complex64)
+        out[:, self._noise_columns] += pulled.reshape(scaled.shape) * reach.astype(np.float32)
+
+    def add_curvature(self, prices: Reals, diagonal: PointParts) -> Iterator[tuple[Complexes, Reals]]:
+        """As a `Frame` does. Each n_m is at most a quadratic that touches it here, and that gives the diagonal."""
+        scale, mixture = prices[self.places] * self._scale, squares(self._heard) * self._step[:, None] ** 2
+        mixture[self._own] = 1
+        diagonal.columns[:] += (mixture.T * scale) @ (self._radius2 / np.take_along_axis(self._norm, self._ball, 1))
+        weights = np.add.reduceat(scale * self._step, self._base)
+        yield (self._channels + self._error)[self._base], np.repeat(weights[:, None], len(self._vectors), axis=1)
 
     def worst_channels(self, places: Integers) -> Iterator[WorstChannels]:
         """For every rate. Where εᵀCε has much of a ball's multiplier, the error is spread over all directions."""

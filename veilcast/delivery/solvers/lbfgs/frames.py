@@ -7,7 +7,8 @@ import numpy as np
 from ....numerics.arrays import Complexes, Integers, Reals, squares
 from ...problem.conic import Problem
 from .eigen import decompose_gram
-from .secular import leak_violations, rate_violations, weigh_channels
+from .plan import PointParts
+from .secular import leak_violations, rate_violations
 from .worst import WorstChannels
 
 # A channel that is known exactly gets this radius, so that its multiplier stays finite.
@@ -51,12 +52,14 @@ class Frame:
         self._channels = problem.channel[links, :, :width].transpose(0, 2, 1).reshape(-1, problem.antennas)
         radius = np.maximum(problem.radius[links].max(axis=1), LEAST_RADIUS)
         profile = (problem.radius[links] / radius[:, None]).max(axis=0) if problem.radius[links].any() else 1.0
-        self._metric = profile**2  # FFᴴ, if it is diagonal
+        self._metric = profile**2  # FFᴴ, or its diagonal
         self._dense_metric = None
         if problem.shaped:
             factor = problem.shape_root[links[0]] * profile
             self._dense_metric = factor.conj() @ factor.T
+            self._metric = self._dense_metric.diagonal().real
 
+        self._by_link = self._channels.reshape(-1, width, problem.antennas)
         beam, radius2 = np.searchsorted(heard, beams), radius[local] ** 2
         sinr, rate = 1 / abs(problem.coefficient[constraints, stream]), constraints < problem.streams
         self.rates = Batch(
@@ -84,7 +87,7 @@ class Frame:
         self._values, self._units = np.empty(len(vectors)), np.empty((len(vectors), len(vectors)), complex)
         if not decompose_gram(self._shaped @ adjoint, self._values, self._units):
             raise np.linalg.LinAlgError("the Gram matrix has no eigendecomposition")
-        seen = (self._channels @ adjoint @ self._units).reshape(-1, self.receivers, len(vectors))
+        self._seen = seen = (self._channels @ adjoint @ self._units).reshape(-1, self.receivers, len(vectors))
         values, units, rates, leaks = self._values, self._units, self.rates, self.leaks
         if len(rates.places):
             rate_violations(values, units, seen, rates.indices, rates.terms, smoothing, *rates.outputs, self._spread)
@@ -93,30 +96,74 @@ class Frame:
             leak_violations(values, units, seen, leaks.indices, leaks.terms, smoothing, *leaks.outputs, enough)
             violation[leaks.places] = leaks.violation
 
-    def add_gradient(self, prices: Reals, gradient: Complexes) -> None:
-        """Add ∂/∂Z̄ of prices · violations, which is Σ price · weight · (Gv + ZVp) (Vp)ᴴ + ZV diag(spread) Vᴴ."""
-        size = len(self._heard)
-        along_columns = np.zeros((size, size), complex)
-        along_channels = np.zeros((len(self._channels), size), complex)
+    def _worst(self, batch: Batch, rows: Integers) -> tuple[Complexes, Complexes, Complexes]:
+        """Each (rows, channels, ·): the mixture m = Vp of the columns, the error e = FFᴴZm, and the channel Gv + e."""
+        shape = len(rows), batch.error.shape[1], -1
+        mixture = batch.error[rows].reshape(-1, len(self._heard)) @ self._units.conj().T
+        errors = (mixture @ self._shaped).reshape(shape)
+        return mixture.reshape(shape), errors, batch.combiner[rows] @ self._by_link[batch.indices[rows, 0]] + errors
+
+    def _share_slopes(self, rows: Integers, errors: Complexes, out: PointParts, prices: Reals | None = None) -> None:
+        """One ball has no shares."""
+
+    def add_gradient(self, prices: Reals, gradient: PointParts) -> None:
+        """Add half the gradient of prices · violations. In Z it is Σ price · weight · x mᴴ + FFᴴZV diag(spread) Vᴴ."""
         for batch in self._batches:
             price = prices[batch.places]
-            weigh_channels(price, batch.indices, batch.weight, batch.combiner, batch.error, along_channels)
-            priced = price.nonzero()[0]
-            errors = batch.error[priced].reshape(-1, size)
-            along_columns += (errors.conj().T * (price[priced, None] * batch.weight[priced]).ravel()) @ errors
-        if len(self._spread):
-            along_columns.flat[:: size + 1] += prices[self.rates.places] @ self._spread
-        self._rotated = self._units.conj().T @ self._shaped
-        self._moved = along_columns @ self._rotated
-        gradient[self._heard] += self._units @ (self._moved + along_channels.T @ self._channels)
+            if len(rows := price.nonzero()[0]):
+                mixture, errors, channels = self._worst(batch, rows)
+                mixture = mixture.conj() * (price[rows, None] * batch.weight[rows])[..., None]
+                part = mixture.reshape(-1, len(self._heard)).T @ channels.reshape(-1, channels.shape[2])
+                if batch is self.rates:
+                    part += (self._units * (price @ self._spread)) @ self._units.conj().T @ self._shaped
+                gradient.columns[self._heard] += part
+                self._share_slopes(rows, errors, gradient, price[rows])
 
-    def add_factors(self, amplitudes: Complexes, channels: Complexes) -> None:
-        """Write each constraint's gradient as one outer product, leaving out the smoothing's part."""
-        by_link = self._channels.reshape(-1, self.receivers, self._channels.shape[1])
+    def write_jacobian(self, row_of: Integers, jacobian: PointParts) -> None:
+        """Half the gradient of each constraint that has a row. Those of one batch have neighbouring rows."""
         for batch in self._batches:
-            mixed = batch.error[:, 0] @ self._units.conj().T
-            amplitudes[batch.places[:, None], self._heard] = 2 * batch.weight[:, :1] * mixed.conj()
-            channels[batch.places] = (batch.combiner[:, :1] @ by_link[batch.indices[:, 0]])[:, 0] + mixed @ self._shaped
+            if len(rows := np.flatnonzero(row_of[batch.places] >= 0)):
+                mixture, errors, channels = self._worst(batch, rows)
+                out = jacobian.rows(row_of[batch.places[rows[0]]], len(rows))
+                amplitudes = np.zeros((*mixture.shape[:2], out.columns.shape[1]), np.complex64)
+                amplitudes[..., self._heard] = mixture.conj() * batch.weight[rows, :, None]
+                np.matmul(amplitudes.swapaxes(1, 2), channels.astype(np.complex64), out=out.columns)
+                if batch is self.rates:
+                    units = self._units.astype(np.complex64)
+                    spread = (units * self._spread[rows, None].astype(np.float32)).reshape(-1, len(units))
+                    rotated = (self._units.conj().T @ self._shaped).astype(np.complex64)
+                    out.columns[:] += (spread @ rotated).reshape(out.columns.shape)
+                self._share_slopes(rows, errors, out)
+
+    def add_curvature(self, prices: Reals, diagonal: PointParts) -> Iterator[tuple[Complexes, Reals]]:
+        """Add to the diagonal of half the Hessian, and give channels with their weights, as in `Curvature`.
+
+        With its worst mixture m fixed, a constraint has the term weight · ‖FᴴZm‖². A user's worst channel costs every
+        column alike. A listener hears X = G − FFᴴZVPA of a column, as the others mask the rest, against S.
+        """
+        columns, top = len(diagonal.columns), self._values[-1]
+        for batch in self._batches:
+            price = prices[batch.places] * batch.weight[:, 0]
+            mixture = batch.error[:, 0] @ self._units.conj().T
+            loads = price[:, None] * squares(mixture)
+            diagonal.columns[self._heard] += loads.sum(axis=0)[:, None] * self._metric
+            if batch is self.rates:
+                base = np.flatnonzero(batch.indices[:, 2] == 0)
+                weights = np.add.reduceat(price / (top * (1 + np.exp(batch.search))), base)
+                channels = self._by_link[batch.indices[base, 0], 0] + mixture[base] @ self._shaped
+                yield channels, np.repeat(weights[:, None], columns, axis=1)
+                continue
+            for link in np.unique(batch.indices[:, 0]):
+                rows = batch.indices[:, 0] == link
+                share = prices[batch.places[rows]] + 1e-300
+                tau, inverse = top * batch.search[rows], batch.combiner[rows, 1:].swapaxes(1, 2)
+                usual = np.exp(share @ np.log(tau) / share.sum())
+                masked = self._seen[link] / (usual + self._values) @ self._units.conj().T @ self._shaped
+                turn = np.linalg.eigh(np.tensordot(share, inverse, 1))[1]
+                gains = (turn.conj() * (inverse @ turn)).real.sum(axis=1).clip(0)
+                weights = np.zeros((self.receivers, columns))
+                weights[:, self._heard] = (gains.T * tau) @ loads[rows]
+                yield turn.T @ (self._by_link[link] - masked), weights
 
     def worst_channels(self, places: Integers) -> Iterator[WorstChannels]:
         """For those `places` that are this frame's."""
@@ -141,24 +188,22 @@ class Frame:
 class EnclosingFrame(Frame):
     """One listener with several balls, inside the ellipsoid Σ t_m ‖u_m‖² ≤ Σ t_m vᴴ diag(row_weight_m) v.
 
-    All of its leaks have the same shares t, whose logarithms are unknowns of the descent.
+    All of its leaks have the same shares t, whose logarithms are the row `number` of the descent's shares.
     """
 
     def __init__(
-        self, problem: Problem, constraints: Integers, places: Integers, beams: Integers, heard: Integers
+        self, problem: Problem, constraints: Integers, places: Integers, beams: Integers, heard: Integers, number: int
     ) -> None:
         super().__init__(problem, constraints, places, beams, heard)
         self._dense_metric = None  # other links may have a shape, but one with several balls has none
-        self.link = int(problem.link[constraints[0]])
+        self.link, self._number = int(problem.link[constraints[0]]), number
         self._radius2, self._ball = problem.radius[self.link] ** 2, problem.ball[self.link]
         self._row_weight = problem.row_weight[self.link, :, : self.receivers]
-
-    def _by_ball(self, values: Reals) -> Reals:
-        return np.asarray(np.bincount(self._ball, values, len(self._row_weight)), float)
+        self._member = np.eye(len(self._row_weight))[self._ball]
 
     def first_log_shares(self, vectors: Complexes) -> Reals:
         """By the amplitude with which each ball's error can reach the listener."""
-        reach = np.sqrt(self._by_ball(self._radius2 * squares(vectors[self._heard]).sum(axis=0))) + 1e-300
+        reach = np.sqrt(self._radius2 * squares(vectors[self._heard]).sum(axis=0) @ self._member) + 1e-300
         return np.asarray(np.log(reach / reach.sum() + EVEN_SHARE / len(reach)))
 
     def enclose(self, log_shares: Reals) -> None:
@@ -170,20 +215,27 @@ class EnclosingFrame(Frame):
         self._row_radius2 = np.maximum(self._shares @ self._row_weight, LEAST_RADIUS**2)
         self.leaks.terms[:, 1 : 1 + self.receivers] = self._row_radius2
 
-    def share_derivatives(self, prices: Reals) -> tuple[Reals, Reals]:
-        """After `add_gradient` with these prices: the gradient in the log-shares, and roughly the curvature.
+    def _share_terms(self, rows: Integers, errors: Complexes) -> tuple[Reals, Reals]:
+        """Each (rows, balls). A larger share allows the error more, but charges more for what it uses of that ball."""
+        weight, combiner = self.leaks.weight[rows], self.leaks.combiner[rows]
+        by_row = (weight[:, None] @ squares(combiner))[:, 0]
+        phantom = weight[:, 1:] * combiner[:, 1:].diagonal(axis1=1, axis2=2).real
+        by_row += phantom / (self.leaks.search[rows, None] * self._values[-1] * self._row_radius2)
+        used = (weight[:, None] @ squares(errors))[:, 0] / (self._metric + 1e-300)
+        return by_row @ self._row_weight.T, used @ self._member
 
-        A larger share allows the error more, but charges more for what the worst errors use of that ball.
-        """
-        leaks = self.leaks
-        weight = prices[leaks.places, None] * leaks.weight
-        by_row = weight.ravel() @ squares(leaks.combiner).reshape(-1, self.receivers)
-        phantom = weight[:, 1:] * leaks.combiner[:, 1:].diagonal(axis1=1, axis2=2).real
-        by_row += (1 / leaks.search) @ phantom / (self._values[-1] * self._row_radius2)
-        allowed = self._row_weight @ by_row
-        used = self._by_ball((self._moved * self._rotated.conj()).real.sum(axis=0) / (self._metric + 1e-300))
-        slope = (allowed - used / self._shares) * self._free
-        return slope - slope.sum() * self._free, allowed * self._shares + used
+    def _share_slopes(self, rows: Integers, errors: Complexes, out: PointParts, prices: Reals | None = None) -> None:
+        """Write half the gradient in the log-shares: of each of these leaks, or of their sum at these prices."""
+        allowed, used = self._share_terms(rows, errors)
+        slope = (allowed - used / self._shares) * (self._free / 2)
+        slope -= slope.sum(axis=1, keepdims=True) * self._free
+        out.shares[..., self._number, :] = slope if prices is None else prices @ slope
+
+    def add_curvature(self, prices: Reals, diagonal: PointParts) -> Iterator[tuple[Complexes, Reals]]:
+        rows = np.arange(len(self.leaks.places))
+        allowed, used = self._share_terms(rows, self._worst(self.leaks, rows)[1])
+        diagonal.shares[self._number] = prices[self.leaks.places] @ (allowed * self._shares + used) / 2
+        return super().add_curvature(prices, diagonal)
 
     def add_shares(self, shares: Reals) -> None:
         shares[self.leaks.places] = self._shares / self._shares.sum()

@@ -59,9 +59,11 @@ def pulled_inside(problem: Problem, links: Integers, worst: WorstChannels) -> Wo
     """With errors and weights so small that each constraint's Σ xxᴴ is a sum over channels of its region.
 
     In one ball the sum of the squared errors decides that (Sturm and Zhang, 2003). In several, each channel must fit
-    by itself. Further errors then make one channel the mean of a distribution in each ball, independent of the others.
+    by itself, so a Fourier matrix first shares the errors out among a constraint's channels, which leaves Σ xxᴴ as it
+    is. Further errors then make one channel the mean of a distribution in each ball, independent of the others.
     """
     _, combiners, errors, further, weights = worst
+    combiners, errors = np.fft.fft(combiners, axis=1, norm="ortho"), np.fft.fft(errors, axis=1, norm="ortho")
     radius, ball, several = problem.radius[links], problem.ball[links], problem.ball[links].any(axis=1)
     if problem.shaped:
         inverse = np.linalg.inv(problem.shape_root[links]).swapaxes(1, 2)
@@ -79,7 +81,9 @@ def pulled_inside(problem: Problem, links: Integers, worst: WorstChannels) -> Wo
     errors = errors * np.sqrt(kept @ member.swapaxes(1, 2))
     if problem.shaped:
         errors = errors @ problem.shape_root[links].swapaxes(1, 2)
-    return worst._replace(errors=errors, weights=weights * np.where(by_further > 0, kept[:, :1], 1).min(axis=2))
+    return WorstChannels(
+        worst.places, combiners, errors, worst.further, weights * np.where(by_further > 0, kept[:, :1], 1).min(axis=2)
+    )
 
 
 def _dual_of(margins: Margins, leaks: Integers) -> _Dual:

@@ -6,15 +6,16 @@ always be taken out without harm to any other stream.
 """
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
-from ....numerics.arrays import Complexes, Integers, Reals, squares
+from ....numerics.arrays import Flags, Integers, Reals, Singles, squares
 from ...problem.conic import Problem
 from .expansion import ExpandedRates
 from .frames import EnclosingFrame, Frame
-from .plan import Plan
-from .worst import WorstChannels
+from .plan import Plan, PointParts
+from .worst import Curvature, WorstChannels
 
 # With more profiles of radii than this among the users, their rates are bounded by expansion instead of in frames.
 MOST_PROFILES = 4
@@ -57,15 +58,27 @@ class Margins:
                 groups[link] = members[heard.tobytes(), keys[link] or link]
             groups[link].append(place)
         self._parts: list[Frame | ExpandedRates] = []
+        self.enclosing: list[EnclosingFrame] = []
         for (heard_bytes, key), group in members.items():
             places: Integers = np.array(group)
             constraints, columns = self.constraints[places], np.flatnonzero(np.frombuffer(heard_bytes, bool))
             if key is None:
                 self._parts.append(ExpandedRates(problem, constraints, places, blocks))
+            elif isinstance(key, int):
+                number = len(self.enclosing)
+                self.enclosing.append(EnclosingFrame(problem, constraints, places, self.beam[places], columns, number))
+                self._parts.append(self.enclosing[-1])
             else:
-                kind = EnclosingFrame if isinstance(key, int) else Frame
-                self._parts.append(kind(problem, constraints, places, self.beam[places], columns))
-        self.enclosing = [part for part in self._parts if isinstance(part, EnclosingFrame)]
+                self._parts.append(Frame(problem, constraints, places, self.beam[places], columns))
+        self._by_part = np.concatenate([*members.values(), np.arange(len(problem.cap)) + len(self.constraints)])
+        self._shares_shape = len(self.enclosing), problem.row_weight.shape[1]
+        self.size = 2 * (self.support.size + (len(self.enclosing) * self._shares_shape[1] + 1) // 2)
+
+    def split(self, points: Any) -> PointParts:
+        """A point has the columns' real and imaginary parts, then the log-shares, then padding to an even `size`."""
+        count, reals, (frames, balls) = points.shape[:-1], 2 * self.support.size, self._shares_shape
+        columns = points[..., :reals].view(np.result_type(points, 1j)).reshape(*count, *self.support.shape)
+        return PointParts(columns, points[..., reals : reals + frames * balls].reshape(*count, frames, balls))
 
     def evaluate(self, plan: Plan, smoothing: float, enough: float = -np.inf) -> Reals:
         """The violations at a plan of these streams. One that is below `enough` may be overstated, up to that value."""
@@ -80,22 +93,41 @@ class Margins:
         violation[self.limits] = np.log(self.station_power / problem.cap)
         return violation
 
-    def gradient(self, prices: Reals, power_price: float = 0.0) -> Complexes:
-        """At the last point evaluated, of prices · violations + power_price · log(power), as ∂/∂Re + i ∂/∂Im."""
-        per_antenna = (prices[self.limits] / self.station_power)[self.problem.station] + power_price / self.power
-        gradient = self.vectors * per_antenna
-        for part in self._parts:
-            part.add_gradient(prices, gradient)
-        gradient *= 2.0 * self.support
-        return gradient
+    def _per_antenna(self, prices: Reals, power_price: float) -> Reals:
+        return np.asarray((prices[self.limits] / self.station_power)[self.problem.station] + power_price / self.power)
 
-    def factors(self) -> tuple[Complexes, Complexes]:
-        """At the last point evaluated, constraint c's gradient is nearly amplitudes[c] ⊗ channels[c] on the support."""
-        amplitudes = np.zeros((len(self.constraints), len(self.support)), complex)
-        channels = np.empty((len(self.constraints), self.problem.antennas), complex)
+    def gradient(self, prices: Reals, power_price: float = 0.0) -> Reals:
+        """At the last point evaluated, of prices · violations + power_price · log(power)."""
+        gradient = np.zeros(self.size)
+        unknowns = self.split(gradient)
+        np.multiply(self.vectors, self._per_antenna(prices, power_price), out=unknowns.columns)
         for part in self._parts:
-            part.add_factors(amplitudes, channels)
-        return amplitudes, channels
+            part.add_gradient(prices, unknowns)
+        unknowns.columns[:] *= self.support
+        return 2 * gradient
+
+    def jacobian(self, chosen: Flags) -> tuple[Integers, Singles]:
+        """There: the places of the chosen violations, and half their gradients. Those reach beyond the supports."""
+        places, row_of = self._by_part[chosen[self._by_part]], np.full(len(chosen), -1)
+        jacobian, row_of[places] = np.empty((len(places), self.size), np.float32), np.arange(len(places))
+        jacobian[:, 2 * self.support.size :] = 0
+        unknowns = self.split(jacobian)
+        for part in self._parts:
+            part.write_jacobian(row_of, unknowns)
+        for station in np.flatnonzero(chosen[self.limits]):
+            own = (self.problem.station == station) / self.station_power[station]
+            unknowns.columns[row_of[self.limits][station]] = self.vectors * own
+        return places, jacobian
+
+    def curvature(self, prices: Reals, power_price: float, least: Reals, share_ease: float) -> Curvature:
+        """There, of what `gradient` is of. `least` is added to each column's diagonal."""
+        diagonal = np.ones(self.size)
+        half = PointParts(least[:, None] + self._per_antenna(prices, power_price), self.split(diagonal).shares)
+        avoided = [each for part in self._parts[::-1] for each in part.add_curvature(prices, half)]
+        channels, weights = zip(*avoided, strict=True)
+        half.shares[:] = (half.shares + 0.01 * half.shares.mean(axis=1, keepdims=True) + 1e-30) / share_ease
+        diagonal[: 2 * self.support.size] = np.where(self.support, half.columns, np.inf).repeat(2)
+        return Curvature(2 * diagonal, np.vstack(channels), 2 * np.vstack(weights))
 
     def worst_channels(self, places: Integers) -> list[WorstChannels]:
         """At the last point evaluated, for these constraints. They must include every rate."""

@@ -1,6 +1,6 @@
 """A set of streams with the columns that send them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,16 @@ from ...problem.solution import Columns, one_beam_each
 def powers(vectors: Complexes) -> Reals:
     """The squared norm of each row."""
     return np.asarray(squares(vectors).sum(axis=1))
+
+
+class PointParts(NamedTuple):
+    """The two parts of a point of the descent, as views of it. Further axes come first."""
+
+    columns: Any  # (K, N)
+    shares: Any  # (listeners with several balls, M): logarithms
+
+    def rows(self, first: int, count: int) -> "PointParts":
+        return PointParts(self.columns[first : first + count], self.shares[first : first + count])
 
 
 class Plan(NamedTuple):

@@ -1,4 +1,4 @@
-"""Lowers the power of a fixed set of streams, by the method of multipliers on log(power)."""
+"""Lowers the power of a fixed set of streams, by a smooth method of multipliers on log(power)."""
 
 from contextlib import suppress
 
@@ -6,53 +6,80 @@ import numpy as np
 
 from ....numerics.arrays import Reals
 from .lower_bound import proved_bound
-from .plan import Plan, powers
+from .plan import Plan
 from .search import Search
 from .trial import PlanTrial
 
+# A price falls to zero over this many widths, as a polynomial of this degree. That is near an exponential.
+DEGREE = 6
 # Under a deadline the rounds get shorter, down to HURRIED_EVALUATIONS, then fewer, and then shorter again.
-HURRIED_EVALUATIONS, LEAST_ROUNDS = 20, 2
+HURRIED_EVALUATIONS, LEAST_ROUNDS = 10, 2
 # The smoothing stays within this multiple of the one under which the plan passed.
 SMOOTHER = 2.0
-# The shifts are rescaled by at most this factor a round.
-LARGEST_RESCALING = 4.0
 # Time for this many rounds is kept for closing. With less, the power is free at once.
-CLOSING_RESERVE = 2
+CLOSING_RESERVE = 1
 
 
-def _attempt(trial: PlanTrial, reach: float, warm: bool) -> list[tuple[Plan, Reals]]:
-    """Returns the plan and the prices after each round in which power had its full price."""
-    search, settings = trial.search, trial.search.settings
-    width = widest = settings.first_power_terms.width * reach
+class PowerTrial(PlanTrial):
+    """With t = (violation + margin) / width, a constraint's price is its multiplier times
+
+        (1 + t / DEGREE)^DEGREE for t ≤ 0,    1 + t for t ≥ 0
+
+    The true prices differ by orders of magnitude. This way each constraint is as stiff as it is dear, and a cheap one
+    does not flip in and out of the loss.
+    """
+
+    def __init__(self, search: Search, plan: Plan) -> None:
+        super().__init__(search, plan, search.settings.first_power_terms)
+        self.multipliers = np.full(len(self.violation), search.settings.first_multiplier / len(plan.streams))
+
+    @property
+    def _idle(self) -> float:
+        return -self.terms.margin - DEGREE * self.terms.width
+
+    def _penalty(self) -> float:
+        t = (self.violation + self.terms.margin) / self.terms.width
+        self._below, above = np.clip(1 + t / DEGREE, 0, 1), np.maximum(t, 0)
+        self.prices = self.multipliers * (self._below**DEGREE + above)
+        integral = self._below ** (DEGREE + 1) * (DEGREE / (DEGREE + 1)) + above * (1 + above / 2)
+        return float(self.terms.width * self.multipliers @ integral)
+
+    def _model(self) -> tuple[Reals, Reals, Reals]:
+        settings = self.search.settings
+        slope = np.maximum(self._below ** (DEGREE - 1), settings.least_stiffness) * (self._below > 0)
+        likely = self.prices + settings.likely_multiplier * self.multipliers
+        return likely, self.multipliers * slope / self.terms.width, np.zeros(len(self.plan.vectors))
+
+
+def _attempt(trial: PowerTrial, reach: float, warm: bool) -> list[tuple[Plan, Reals, float]]:
+    """Returns the plan, the prices and the smoothing after each round in which power had its full price."""
+    search, settings, count = trial.search, trial.search.settings, len(trial.plan.streams)
     smoothest = SMOOTHER * reach * search.smoothing
     rounds = search.allot(settings.power_rounds, HURRIED_EVALUATIONS, LEAST_ROUNDS)
-    number, repeats, before = max(0, rounds - settings.warm_rounds) if warm else 0, settings.power_repeats, 0.0
+    number, repeats, before = max(0, rounds - settings.warm_rounds) if warm else 0, settings.power_repeats, search.power
     settled = []
+    trial.multipliers /= reach
     while number < rounds:
         progress = number / (rounds - 1)
         terms = settings.first_power_terms.towards(settings.last_power_terms, progress)
-        terms = terms._replace(width=width, smoothing=min(terms.smoothing, smoothest))
+        terms = terms._replace(width=terms.width * reach ** (1 - progress), smoothing=min(terms.smoothing, smoothest))
         parts = rounds - number + CLOSING_RESERVE
         evaluations = search.allot(settings.power_evaluations, parts, settings.least_round_evaluations)
         trial.run(terms, evaluations, until_sound=False, least_fall=settings.least_fall)
-        worthwhile = settings.steep_fall if progress < 1 else settings.last_fall
-        falling, before = trial.margins.power < (1 - worthwhile) * before, trial.margins.power
+        # To first order, this is the power at which the dear constraints would just hold.
+        worth = trial.margins.power * float(np.exp(trial.prices @ trial.violation))
+        worthwhile = settings.steep_fall ** (1 - progress) * settings.last_fall**progress
+        falling, before = abs(np.log(worth / before)) > worthwhile, worth
         if falling and repeats and search.left > (parts + 1) * settings.power_evaluations:
             repeats -= 1
         else:
             number += 1
-        settled.append((trial.plan, trial.prices))
-        trial.press_required(terms.margin)
-        wanted = reach**2 * settings.first_shift ** (1 - progress) * settings.last_shift**progress
-        factor = max(1 / LARGEST_RESCALING, wanted / max(trial.shift.max(), 1e-9))
-        factor = min(factor, LARGEST_RESCALING, (widest / width) ** 2)
-        trial.shift, width = trial.shift * factor, width * factor**0.5
+        settled.append((trial.plan, trial.prices, terms.smoothing))
+        trial.multipliers = trial.prices + settings.least_multiplier / count
     for price in settings.closing_prices:
         if not trial.sound and not (price and search.left < CLOSING_RESERVE * settings.power_evaluations):
-            trial.shift = trial.shift + np.where(
-                trial.violation > -terms.margin / 2, trial.violation + settings.closing_shift, 0
-            )
-            trial.run(terms._replace(width=width, power_price=price), settings.power_evaluations, until_sound=True)
+            trial.run(terms._replace(power_price=price), settings.power_evaluations, until_sound=True)
+            trial.multipliers = np.maximum(trial.prices, trial.multipliers)
     return settled
 
 
@@ -62,15 +89,15 @@ def lower_power(search: Search, *, warm: bool) -> float:
     warm: the plan is near an earlier slot's optimum, so the first rounds are left out.
     """
     for reach in search.settings.reaches:
-        trial = PlanTrial(search, search.plan, search.settings.first_power_terms)
+        trial = PowerTrial(search, search.plan)
         settled = _attempt(trial, reach, warm and reach == 1)
         if trial.sound:
             break
     # How good a round's prices are varies, so earlier ones are tried while the gap is wide.
-    bound, settings, power = 0.0, search.settings, powers(search.best.plan.vectors).sum()
-    for plan, prices in settled[::-1][: settings.bound_tries]:
+    bound, settings, power = 0.0, search.settings, search.power
+    for plan, prices, smoothing in settled[::-1][: settings.bound_tries]:
         if power > settings.bound_gap * bound and search.affords_bound():
             with suppress(np.linalg.LinAlgError):
-                trial.margins.evaluate(plan, settings.bound_smoothing)
+                trial.margins.evaluate(plan, max(smoothing, settings.bound_smoothing))
                 bound = max(bound, proved_bound(trial.margins, prices, settings))
     return bound

@@ -6,7 +6,9 @@ from .descent import two_loops
 from .eigen import decompose_gram
 from .expansion import rate_bounds
 from .frames import Batch
-from .secular import leak_violations, rate_violations, weigh_channels
+from .preconditioner import Preconditioner
+from .secular import leak_violations, rate_violations
+from .worst import Curvature
 
 
 def exercise_kernels() -> None:
@@ -16,6 +18,6 @@ def exercise_kernels() -> None:
     decompose_gram(units, values, units.copy())
     rate_violations(values, units, seen, none.indices, none.terms, 0.0, *none.outputs, none.terms)
     leak_violations(values, units, seen, none.indices, none.terms, 0.0, *none.outputs, 0.0)
-    weigh_channels(none.search, none.indices, none.weight, none.combiner, none.error, units)
     rate_bounds(units[:0], units[:0], units[0, :0], none.search, none.terms, none.indices, none.terms)
     two_loops(values, values, np.empty((1, 3, 1)), 0, 1.0)
+    Preconditioner(Curvature(np.ones(2), units, np.ones((1, 1))), np.ones((1, 2), np.float32), values, np.ones(2))

@@ -1,125 +1,108 @@
-"""An approximate inverse of the loss's Hessian in the columns, made of the problem's low-rank blocks.
+"""An approximate inverse of the loss's Hessian, in single precision.
 
-The Hessian is modelled as H = H₀ + Jᴴ diag(stiffness) J. H₀ has a block 2 (c_k I + A) for each column k, where A has
-the channels that it must stay away from: the users', and for a base layer the listeners' too. A row of J is an active
-constraint's gradient, which is nearly one outer product. By Woodbury's identity,
+The Hessian is modelled as H = H₀ + Jᵀ diag(stiffness) J, where a row of J is the gradient of an active constraint.
+H₀ is diagonal, but for the channels x that a column k must stay away from, which add w_k xxᴴ to its block. With
+WWᵀ = H₀⁻¹ and J̃ = JW, Woodbury's identity gives
 
-    H⁻¹ = H₀⁻¹ − H₀⁻¹ Jᴴ (diag(1 / stiffness) + J H₀⁻¹ Jᴴ)⁻¹ J H₀⁻¹
+    H⁻¹ = W (I − J̃ᵀ (diag(1 / stiffness) + J̃J̃ᵀ)⁻¹ J̃) Wᵀ
 
-Scaling all columns alike changes little where interference dominates, so H₀⁻¹ also has a multiple of Z ⊗ Z.
+W starts as diagonal^(−1/2), and each channel multiplies it by (I + uuᴴ)^(−1/2), for u = √w Wᴴx. Scaling all columns
+alike changes little where interference dominates, so W also has a multiple of the columns themselves as a last column.
 """
 
-from typing import NamedTuple
+from math import sqrt
 
 import numpy as np
+from scipy.linalg import lapack
 
-from ....numerics.arrays import Complexes, Integers, Reals, squares
-from .beams import alike, listener_channels, listener_links, turned_away
-from .margins import Margins
-from .plan import powers
-from .settings import LbfgsSettings
+from ....numerics.arrays import Integers, Reals, Singles
+from ....numerics.compiled import in_place_kernel, inner_kernel
+from .worst import Curvature
 
-# Keep the model positive definite where no constraint has a price, and finite where a listener has no error.
-LEAST_PRICE, LEAST_LISTENER_RADIUS = 1e-6, 0.1
-
-
-class _Block(NamedTuple):
-    """For the columns that share A = FFᴴ with FᴴF = diag(λ): (cI + A)⁻¹ = (I − F diag(1 / (c + λ)) Fᴴ) / c."""
-
-    columns: Integers
-    factor: Complexes  # Fᵀ
-    adjoint: Complexes  # F̄
-    weight: Reals  # (columns, rank): 1 / (c + λ)
+# A channel is left out of a block whose curvature along it would grow by less than this share.
+FAINT = 1.0
+# The diagonal of J̃J̃ᵀ is raised by this share, so that rounding cannot make H⁻¹ indefinite.
+LIFT = 1e-5
 
 
-def _blocks(
-    margins: Margins, prices: Reals, power_price: float, worst: Complexes, settings: LbfgsSettings
-) -> tuple[Reals, list[_Block]]:
-    """H₀, as each column's c and the shared blocks. `worst` holds each rate's worst channel, or zeros."""
-    problem, vectors, streams = margins.problem, margins.vectors, margins.streams
-    count, power, base = len(streams), powers(vectors), problem.layer[streams] == 0
+@inner_kernel
+def _shrink(x: Singles, along: Singles, across: Singles) -> None:
+    """x = (I − aaᴴ) x, for complex vectors as real ones. `along` is a, and `across` is ia."""
+    real = imaginary = np.float32(0)
+    for i in range(len(x)):
+        real += along[i] * x[i]
+        imaginary += across[i] * x[i]
+    for i in range(len(x)):
+        x[i] -= real * along[i] + imaginary * across[i]
 
-    # A violation is a logarithm, so a price p on a beam of power P gives a curvature near p / P.
-    leak_price = np.bincount(margins.beam[count:], prices[count:], count)
-    price = np.maximum(prices[:count], leak_price)
-    price = price + price.mean() + LEAST_PRICE
-    curvature = np.full(len(power), power_price / margins.power)
-    curvature[:count] += np.where(base, 1, settings.further_curvature) * price / power[:count]
-    if len(power) > count:
-        curvature[count:] += (settings.an_curvature * price.sum() + leak_price.sum()) / power[count:].sum()
 
-    # Towards a user, it is its layers' prices over the interference that each can bear.
-    bearable = squares((worst.conj() * vectors[:count]).sum(axis=1)) * problem.coefficient[streams, streams]
-    users = (
-        worst[base] * np.sqrt(np.add.reduceat(price / (bearable + 1e-300) * (bearable > 0), base.nonzero()[0]))[:, None]
-    )
-    kinds = [(np.arange(len(power)), users)]
-    if len(power) > count:
-        links = listener_links(problem)
-        unmasked = turned_away(listener_channels(problem), vectors[count:] / np.sqrt(power[count:].max()))
-        radius = np.maximum(np.repeat(problem.radius[links].max(axis=1), problem.rows[links]), LEAST_LISTENER_RADIUS)
-        size = np.sqrt(settings.listener_curvature * np.exp(np.log(curvature[:count][base]).mean())) / radius
-        others = np.append(np.flatnonzero(~base), np.arange(count, len(power)))
-        kinds = [(np.flatnonzero(base), np.vstack([users, unmasked * size[:, None]])), (others, users)]
+@inner_kernel
+def _energy(x: Singles) -> np.float32:
+    energy = np.float32(0)
+    for i in range(len(x)):
+        energy += x[i] * x[i]
+    return energy
 
-    blocks = []
-    for columns, avoided in kinds:
-        avoided = avoided * margins.support[columns].any(axis=0)
-        values, rotation = np.linalg.eigh(avoided.conj() @ avoided.T)
-        factor = rotation.T @ avoided
-        # Rounding must not make a block indefinite.
-        weight = 1 / (curvature[columns, None] + np.maximum(values, 0) + 1e-12 * values[-1])
-        blocks.append(_Block(columns, factor, factor.conj().T, weight))
-    return curvature, blocks
+
+@in_place_kernel
+def find_axes(scale: Singles, channels: Singles, weights: Reals, axes: Singles, ranks: Integers) -> None:
+    """Write each factor (I + uuᴴ)^(−1/2) of column k as I − aaᴴ, with a and ia in axes[k, j] for j < ranks[k]."""
+    size = channels.shape[1]
+    for k in range(len(ranks)):
+        rank = 0
+        for j in range(len(channels)):
+            u, turned = axes[k, rank, 0], axes[k, rank, 1]
+            root = np.float32(sqrt(weights[j, k]))
+            for i in range(size):
+                u[i] = root * scale[k * size + i] * channels[j, i]
+            for earlier in range(rank if _energy(u) > FAINT else 0):
+                _shrink(u, axes[k, earlier, 0], axes[k, earlier, 1])
+            energy = _energy(u)
+            if energy > FAINT:
+                factor = sqrt((1 - 1 / sqrt(1 + energy)) / energy)
+                for i in range(0, size, 2):
+                    u[i], u[i + 1] = factor * u[i], factor * u[i + 1]
+                    turned[i], turned[i + 1] = -u[i + 1], u[i]
+                rank += 1
+        ranks[k] = rank
+
+
+@in_place_kernel
+def shrink_rows(rows: Singles, axes: Singles, ranks: Integers, backwards: bool) -> None:
+    """Apply each column's factors to its part of every row."""
+    size = axes.shape[3]
+    for k in range(len(ranks)):
+        for j in range(ranks[k]):
+            pair = axes[k, ranks[k] - 1 - j if backwards else j]
+            for c in range(len(rows)):
+                _shrink(rows[c, k * size : (k + 1) * size], pair[0], pair[1])
 
 
 class Preconditioner:
-    """H⁻¹ at the point that `margins` saw last.
+    """H⁻¹, as a function of a gradient. It keeps and overwrites the `jacobian`. `scaling` is W's last column."""
 
-    prices, stiffness: the loss's first and second derivative in each violation. Zero stiffness leaves a row out of J.
-    """
+    def __init__(self, curvature: Curvature, jacobian: Singles, stiffness: Reals, scaling: Reals) -> None:
+        diagonal, channels, weights = curvature
+        self._scale, self._scaling = (diagonal**-0.5).astype(np.float32), scaling
+        self._axes = np.empty((weights.shape[1], len(channels), 2, 2 * channels.shape[1]), np.float32)
+        self._ranks = np.empty(weights.shape[1], np.int64)
+        find_axes(self._scale, channels.astype(np.complex64).view(np.float32), weights, self._axes, self._ranks)
 
-    def __init__(
-        self, margins: Margins, prices: Reals, stiffness: Reals, power_price: float, settings: LbfgsSettings
-    ) -> None:
-        count, constraints = len(margins.streams), len(margins.constraints)
-        amplitudes, channels = margins.factors()
-        worst = channels[:count] * (powers(amplitudes[:count]) > 0)[:, None]
-        curvature, self._blocks = _blocks(margins, prices[:constraints], power_price, worst, settings)
-        self._support, self._scale = margins.support, margins.support / (2 * curvature[:, None])
-        self._scaling = margins.vectors * np.sqrt(settings.scaling_ease * (power_price > 0))
+        self._rows, self._along_scaling = jacobian, (jacobian @ scaling.astype(np.float32)).astype(float)
+        self._rows *= self._scale
+        shrink_rows(self._rows, self._axes, self._ranks, False)
+        gram = self._rows @ self._rows.T + np.outer(self._along_scaling, self._along_scaling)
+        gram.flat[:: len(gram) + 1] = (1 + LIFT) * gram.diagonal() + 1 / stiffness
+        self._factor, failed = lapack.dpotrf(gram.T, overwrite_a=True, clean=False)
+        if failed:
+            raise np.linalg.LinAlgError("the constraints' Gram matrix is not positive definite")
 
-        active = np.flatnonzero(stiffness[:constraints])
-        active = active[np.argsort(-prices[active], kind="stable")[: settings.most_active]]
-        self._amplitudes, self._channels = amplitudes[active], channels[active]
-        self._conjugates = self._amplitudes.conj(), self._channels.conj()
-        along_scaling = self._rows_times(self._scaling)
-        gram = np.diag(1 / stiffness[active]) + np.outer(along_scaling, along_scaling)
-        for block in self._blocks:
-            for group in alike(margins.support[block.columns]):
-                same = block.columns[group]
-                x = self._channels * margins.support[same[0]]
-                b = self._amplitudes[:, same] / np.sqrt(2 * curvature[same])
-                avoided = b[:, :, None] * (x @ block.adjoint)[:, None] * np.sqrt(block.weight[group])
-                flat = np.ascontiguousarray(avoided).reshape(len(active), block.weight[group].size).view(float)
-                gram += ((b @ b.conj().T) * (x @ x.conj().T)).real - flat @ flat.T
-        self._inverse = np.linalg.inv(gram)
-
-    def _rows_times(self, direction: Complexes) -> Reals:
-        amplitudes, channels = self._conjugates
-        return np.asarray(((amplitudes @ direction) * channels).real.sum(axis=1))
-
-    def _by_blocks(self, gradient: Complexes) -> Complexes:
-        direction = np.empty_like(gradient)
-        for columns, factor, adjoint, weight in self._blocks:
-            part = gradient[columns]
-            direction[columns] = part - (part @ adjoint * weight) @ factor
-        direction *= self._scale
-        direction += np.vdot(self._scaling, gradient).real * self._scaling
-        return direction
-
-    def __call__(self, gradient: Complexes) -> Complexes:
-        direction = self._by_blocks(gradient)
-        pull = self._inverse @ self._rows_times(direction)
-        direction -= self._by_blocks((self._amplitudes.T * pull) @ self._channels * self._support)
-        return direction
+    def __call__(self, gradient: Reals) -> Reals:
+        white, along = gradient.astype(np.float32) * self._scale, self._scaling @ gradient
+        shrink_rows(white[None], self._axes, self._ranks, False)
+        if len(self._rows):
+            pull = lapack.dpotrs(self._factor, self._rows @ white + along * self._along_scaling)[0]
+            white -= pull.astype(np.float32) @ self._rows
+            along -= pull @ self._along_scaling
+        shrink_rows(white[None], self._axes, self._ranks, True)
+        return np.asarray(white * self._scale + along * self._scaling)

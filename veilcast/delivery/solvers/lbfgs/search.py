@@ -11,7 +11,7 @@ from ...clock import Clock, OutOfTime
 from ...problem.conic import Problem
 from .cost import Costs
 from .margins import frame_keys
-from .plan import Plan, Proposal
+from .plan import Plan, Proposal, powers
 from .settings import SETTINGS, LbfgsSettings
 
 # With the leaks' and the work space, this is about 300 MB.
@@ -48,6 +48,10 @@ class Search:
         """The best one, without the failed base layers that it may carry as artificial noise."""
         plan = self.best.plan
         return plan._replace(vectors=plan.vectors[: len(plan.streams) + self._costs.an_columns])
+
+    @property
+    def power(self) -> float:
+        return float(powers(self.best.plan.vectors).sum())
 
     def room(self, wanted: int, each: tuple[float, float], evaluations: int) -> int:
         """How many of `wanted` additions to the best plan leave time for these evaluations and the certificate.

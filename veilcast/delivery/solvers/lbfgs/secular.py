@@ -256,17 +256,3 @@ def leak_violations(
             tau = min(10 * tau, max(0.1 * tau, tau - step))
             if not low < tau < high:
                 tau = sqrt(low * high)
-
-
-@kernel
-def weigh_channels(
-    prices: Reals, indices: Integers, weight: Reals, combiner: Complexes, error: Complexes, total: Complexes
-) -> None:
-    """Add price · weight · v pᴴ of each worst channel to its link's rows of `total`, (links · R, columns)."""
-    count, channels, width = combiner.shape
-    for c in range(count):
-        for q in range(channels if prices[c] else 0):
-            for j in range(width):
-                factor, row = prices[c] * weight[c, q] * combiner[c, q, j], total[indices[c, 0] * width + j]
-                for i in range(len(row)):
-                    row[i] += factor * error[c, q, i].conjugate()

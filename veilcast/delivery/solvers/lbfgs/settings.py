@@ -26,17 +26,20 @@ class LbfgsSettings:
     largest_shift: float = 1.0  # bounds the multipliers of constraints that cannot be met
 
     # The descent
-    memory: int = 5  # steps whose curvature is remembered
+    memory: int = 6  # steps whose curvature is remembered
     first_step: float = 0.5  # of the one that the preconditioner proposes
     longest_step: float = 0.3  # relative to the columns' norm
     longest_share_step: float = 2.0  # in a logarithm of a listener's shares
 
     # The preconditioner
-    nearly_active: float = 0.1  # a constraint within this of its target counts as active
-    most_active: int = 100  # the dearest are kept
-    further_curvature: float = 0.15  # of a further layer's loss, which has no leak cap, against a base layer's
-    an_curvature: float = 0.03  # the artificial noise's, by the rates' prices. The leaks' count in full
-    listener_curvature: float = 10.0  # of a base layer's loss towards a listener's unmasked channel
+    nearly_active: float = 0.3  # a constraint within this of its target counts as active
+    most_active: int = 150  # the dearest are kept
+    beam_curvature: float = 0.3  # the least, as a multiple of price / power
+    an_curvature: float = 0.03  # the same for the artificial noise
+    likely_price: float = 0.2  # a constraint is expected to cost this much of a stream's mean price more than it does,
+    likely_step: float = 0.01  # and to be violated by this much more
+    likely_multiplier: float = 0.2  # while power is lowered: this much of its multiplier more
+    least_stiffness: float = 0.1  # of the stiffness that a constraint has at its target
     scaling_ease: float = 1.0  # the inverse curvature along a scaling of all columns, while power has a price
     share_ease: float = 3.0  # lengthens the steps in a listener's shares
 
@@ -67,8 +70,8 @@ class LbfgsSettings:
 
     # Second chances: a stream is added again as one that must pass
     near_miss: float = 1.0  # the shortfall up to which a further layer gets one
-    most_failures: int = 3  # of further layers. Every base layer is tried
-    retry_evaluations: int = 25
+    most_failures: int = 6  # of further layers. Every base layer is tried
+    retry_evaluations: int = 15
     retry_rounds: tuple[tuple[Terms, float], ...] = (  # with the total shortfall after each at which a stream goes
         (Terms(0.1, 0.01, 0.015), 0.6),
         (Terms(0.1, 0.01, 0.009), 0.24),
@@ -77,28 +80,27 @@ class LbfgsSettings:
     )
     fast_fall: float = 0.5  # it stays while a round leaves less than this of the shortfall
 
-    # Lowering the power. The margin and the smoothing cost power, so they shrink. The width is an upper limit
+    # Lowering the power. The margin and the smoothing cost power, so they shrink
     power_rounds: int = 5
     warm_rounds: int = 3  # of these, after a warm start
-    power_evaluations: int = 20
-    steep_fall: float = 0.1  # a round that saves this much of the power is repeated
-    last_fall: float = 0.01  # the same for the last round
+    power_evaluations: int = 12
+    steep_fall: float = 2.0  # a first round that changes log(power) by this much is repeated
+    last_fall: float = 0.02  # the same for the last round
     power_repeats: int = 12  # in all
-    least_fall: float = 3e-4  # a round ends when four steps save less of the power than this
-    first_power_terms: Terms = Terms(width=1.2, margin=0.01, smoothing=0.05, power_price=1.0)  # noqa: RUF009
-    last_power_terms: Terms = Terms(width=1.2, margin=0.0007, smoothing=0.002, power_price=1.0)  # noqa: RUF009
-    first_shift: float = 0.15  # a multiplier is shift / width², and the width is set so that the largest shift
-    last_shift: float = 0.025  # follows these
-    closing_prices: tuple[float, ...] = (0.7, 0.3, 0.0, 0.0)  # cheaper power lets the plan back into the constraints
-    closing_shift: float = 0.003  # with each, a constraint that fails or barely passes is pressed this much more
+    least_fall: float = 2e-3  # a round ends when four steps save less of the power than this
+    first_power_terms: Terms = Terms(width=0.2, margin=0.01, smoothing=0.03, power_price=1.0)  # noqa: RUF009
+    last_power_terms: Terms = Terms(width=0.02, margin=0.0015, smoothing=0.002, power_price=1.0)  # noqa: RUF009
+    first_multiplier: float = 6.0  # over the streams' number. With much less, the artificial noise can die out
+    least_multiplier: float = 0.2  # likewise
+    closing_prices: tuple[float, ...] = (0.9, 0.6, 0.2, 0.0, 0.0)  # cheaper power lets a plan back into the constraints
     reaches: tuple[float, ...] = (1.0, 0.3)  # if it finds no way back, a second attempt strays less far
 
     # The lower bound
     bound_tries: int = 3
     bound_least_price: float = 1e-3  # of the dearest leak's. Cheaper leaks are left out
     bound_gap: float = 2.0  # a power this many times the bound asks for another try
-    bound_smoothing: float = 0.004  # spreads the worst errors over all directions that are nearly as bad
-    bound_rounds: int = 4  # of fitting its weights
+    bound_smoothing: float = 0.006  # at least. It spreads the worst errors over all directions that are nearly as bad
+    bound_rounds: int = 3  # of fitting its weights
     bound_step: float = 0.15  # the exponent by which a leak's weight follows its worth over its cost
 
     # Deadlines

@@ -5,11 +5,11 @@ import numpy as np
 from ....numerics.arrays import Integers, Reals, squares
 from ...problem.conic import Problem
 from .beams import an_directions, beam_directions, user_channels
+from .fitting import FitTrial
 from .plan import Plan, powers
 from .search import Search
 from .secular import HOPELESS
 from .tracking import Recalled
-from .trial import PlanTrial
 
 # Balancing changes the logarithm of a power by at most this, and fills no station beyond BALANCED_LOAD.
 LARGEST_CHANGE, BALANCED_LOAD = 4.0, 0.9
@@ -20,7 +20,7 @@ def _needs(problem: Problem, streams: Integers, interference: Reals | float = 0.
     return np.asarray((problem.noise[problem.link[streams], 0] + interference) / problem.coefficient[streams, streams])
 
 
-def _balance(trial: PlanTrial, plan: Plan, times: int) -> float:
+def _balance(trial: FitTrial, plan: Plan, times: int) -> float:
     """Give each optional stream the power that splits its shortfall evenly between its rate and its leaks."""
     problem, loss = trial.search.problem, trial.move_to(plan)
     for _ in range(times):
@@ -33,7 +33,7 @@ def _balance(trial: PlanTrial, plan: Plan, times: int) -> float:
     return loss
 
 
-def _first_trial(search: Search, streams: Integers) -> PlanTrial:
+def _first_trial(search: Search, streams: Integers) -> FitTrial:
     """Beams and artificial noise from nothing, at the best of some overall powers."""
     problem, settings = search.problem, search.settings
     an_vectors = an_directions(problem, streams, settings)
@@ -44,7 +44,7 @@ def _first_trial(search: Search, streams: Integers) -> PlanTrial:
     high = min(settings.first_load / load, settings.highest_level * needs.max())
     low = min(high, settings.lowest_level * needs.min())
 
-    trial, tried = PlanTrial(search, Plan(streams, vectors, {}), settings.first_terms, streams), []
+    trial, tried = FitTrial(search, Plan(streams, vectors, {}), settings.first_terms, streams), []
     for level in np.geomspace(high, low, settings.levels):
         loss = _balance(trial, trial.plan._replace(vectors=vectors * np.sqrt(level)), 2)
         tried.append((loss + settings.level_price * np.log(trial.margins.power), trial.plan))
@@ -66,7 +66,7 @@ def recalled_plan(search: Search, recalled: Recalled) -> Plan:
     return Plan(streams, vectors * problem.support[blocks], {})
 
 
-def start_trial(search: Search, plan: Plan, streams: Integers) -> PlanTrial:
+def start_trial(search: Search, plan: Plan, streams: Integers) -> FitTrial:
     """A plan with further, optional `streams`, each strong enough to be heard over it."""
     if not len(plan.streams):
         return _first_trial(search, streams)
@@ -75,6 +75,6 @@ def start_trial(search: Search, plan: Plan, streams: Integers) -> PlanTrial:
     interference = heard + (problem.radius[problem.link[streams]] ** 2 @ squares(plan.vectors).T).max(axis=1)
     beams = beam_directions(problem, streams, plan.an_vectors, search.settings)
     beams *= np.sqrt(_needs(problem, streams, interference))[:, None]
-    trial = PlanTrial(search, plan.joined(streams, beams), search.settings.first_terms, streams)
+    trial = FitTrial(search, plan.joined(streams, beams), search.settings.first_terms, streams)
     _balance(trial, trial.plan, 1)
     return trial

@@ -1,4 +1,4 @@
-"""The worst channels of some constraints, as the descent last saw them."""
+"""What the worst channels of some constraints tell, as the descent last saw them."""
 
 from typing import NamedTuple
 
@@ -17,3 +17,11 @@ class WorstChannels(NamedTuple):
     errors: Complexes  # (c, channels, N): e
     further: Complexes  # (k, N)
     weights: Reals  # (c, k)
+
+
+class Curvature(NamedTuple):
+    """Roughly the Hessian of prices · violations: a diagonal, and weights[j, k] x_j x_jᴴ in column k's block."""
+
+    diagonal: Reals  # like a point. It is infinite outside the columns' supports
+    channels: Complexes  # (r, N): x
+    weights: Reals  # (r, K)
