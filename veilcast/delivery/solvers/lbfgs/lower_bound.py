@@ -18,6 +18,7 @@ from scipy.linalg import block_diag, eigh, lapack
 from ....numerics.arrays import Complexes, Flags, Integers, Reals, squares
 from ...problem.conic import Problem
 from ...problem.solution import ROUNDING
+from .beams import alike
 from .margins import Margins
 from .settings import LbfgsSettings
 from .worst import WorstChannels
@@ -43,16 +44,29 @@ class _Dual(NamedTuple):
         channels = self.channels[which]
         return np.asarray((channels.T * by_channel[which]) @ channels.conj())
 
-    def complements(self, by_constraint: Reals) -> Iterator[tuple[int, Complexes]]:
-        """−Σ_c by_constraint[s, c] Q_c for each block s. Those of one layer differ in a few channels only."""
+    def groups(self, by_constraint: Reals) -> Iterator[tuple[Integers, Complexes, Reals]]:
+        """−Σ_c by_constraint[s, c] Q_c for blocks s of one layer and support: their common part, and further weights."""
         by_channel = -by_constraint @ self.weights
         for layer in np.unique(self.layer[: len(by_channel)]):
             blocks = np.flatnonzero(self.layer == layer)
             usual = np.sort(by_channel[blocks], axis=0)[len(blocks) // 2]
             common = self.mixed(usual)
-            for s, own in zip(blocks.tolist(), by_channel[blocks] - usual, strict=True):
-                matrix, support = common + self.mixed(own, own.nonzero()[0]), self.support[s]
-                yield s, matrix if support.all() else matrix * support * support[:, None]
+            for group in alike(self.support[blocks]):
+                yield blocks[group], common, by_channel[blocks[group]] - usual
+
+    def filters(self, by_constraint: Reals, targets: Complexes) -> Complexes:
+        """Nearly (I − Σ_c by_constraint[s, c] Q_c)⁻¹ targets[s], by Woodbury's identity on a block's own channels."""
+        filters, shared = np.empty_like(targets), np.count_nonzero(self.weights, axis=0) > 1
+        for blocks, common, own in self.groups(by_constraint):
+            support, own[:, shared] = self.support[blocks[0]], 0
+            inverse = np.linalg.inv(np.eye(len(support)) + common * support * support[:, None]).T * support
+            which = np.argsort(own == 0, axis=1, kind="stable")[:, : np.count_nonzero(own, axis=1).max()]
+            channels, first = self.channels[which], targets[blocks] @ inverse
+            solved = (channels.reshape(-1, len(support)) @ inverse).reshape(channels.shape)
+            weighted = np.take_along_axis(own, which, 1)[..., None] * channels.conj()
+            small = np.eye(which.shape[1]) + weighted @ solved.swapaxes(1, 2)
+            filters[blocks] = first - (np.linalg.solve(small, weighted @ first[..., None]) * solved).sum(axis=1)
+        return filters
 
 
 def pulled_inside(problem: Problem, links: Integers, worst: WorstChannels) -> WorstChannels:
@@ -115,7 +129,7 @@ def _fitted(dual: _Dual, y: Reals, beams: Complexes, settings: LbfgsSettings) ->
     count, identity, adjoint = len(beams), np.eye(beams.shape[1]), dual.channels.conj().T
     rates, leaks, trusted = slice(count), slice(count, None), np.ix_(dual.support[-1], dual.support[-1])
     own = ((beams @ adjoint * dual.weights[rates]) @ dual.channels) * dual.support[rates]
-    others, filters = dual.coefficient[rates] * (1 - np.eye(count, len(y))), np.empty_like(beams)
+    others = dual.coefficient[rates] * (1 - np.eye(count, len(y)))
     for rounds_left in reversed(range(settings.bound_rounds)):
         cost = np.ones(len(y) - count)
         if y[leaks].any():
@@ -126,8 +140,7 @@ def _fitted(dual: _Dual, y: Reals, beams: Complexes, settings: LbfgsSettings) ->
             along = squares(directions.T @ adjoint[dual.support[-1]])
             cost = dual.weights[leaks] @ (np.maximum(loads / loads[-1], 0) ** 32 @ along) + TINY
         # With each stream's MMSE filter f, the equations fᴴ M_s f = ‖f‖² are linear in the rates' weights.
-        for s, complement in dual.complements(others * y):
-            filters[s] = np.linalg.solve(identity + complement, own[s])
+        filters = dual.filters(others * y, own)
         filters /= np.linalg.norm(filters, axis=1, keepdims=True)
         gains = squares(filters @ adjoint) @ dual.weights.T * dual.coefficient[rates]
         inverse = np.linalg.inv(gains[:, rates])
@@ -142,9 +155,13 @@ def _fitted(dual: _Dual, y: Reals, beams: Complexes, settings: LbfgsSettings) ->
 def _top(dual: _Dual, y: Reals) -> float:
     """At least max_s λ_max(M_s)."""
     top, identity = 1 + SLACK, np.eye(dual.channels.shape[1])
-    for _, complement in dual.complements(dual.coefficient * y):
-        if lapack.zpotrf((top * identity + complement).T, overwrite_a=True, clean=False)[1]:
-            top = max(top, -np.linalg.eigvalsh(complement)[0] * (1 + SLACK))
+    for blocks, common, own in dual.groups(dual.coefficient * y):
+        support = dual.support[blocks[0]]
+        for weights in own:
+            complement = common + dual.mixed(weights, weights.nonzero()[0])
+            complement = complement if support.all() else complement * support * support[:, None]
+            if lapack.zpotrf((top * identity + complement).T, overwrite_a=True, clean=False)[1]:
+                top = max(top, -np.linalg.eigvalsh(complement)[0] * (1 + SLACK))
     size = (abs(dual.coefficient) * y @ dual.weights).max(axis=0) @ squares(dual.channels).sum(axis=1)
     return float(top + ROUNDING * len(identity) * size)
 
