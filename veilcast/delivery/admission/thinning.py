@@ -13,6 +13,7 @@ from ..problem.conic import Problem
 from ..problem.demand import decodable
 from ..problem.screening import least_powers, most_powers, prospects
 from ..solvers.lbfgs.beams import listener_channels, turned_away, user_channels
+from ..solvers.lbfgs.cost import PRECONDITIONER_EVALUATIONS
 from ..solvers.lbfgs.fitting import FitTrial
 from ..solvers.lbfgs.plan import Plan, Proposal, powers
 from ..solvers.lbfgs.power import lower_power
@@ -166,7 +167,7 @@ def _likeliest(search: Search, streams: Integers, count: int) -> Integers:
 def _admit_layer(search: Search, layer: int, undecided: Flags) -> None:
     """Try a layer's `undecided` streams, all at once if time allows. Clears those that get a full search."""
     waiting = np.flatnonzero(undecided & (search.problem.layer == layer))
-    each, least = (layer == 0, layer > 0), search.settings.least_evaluations
+    each, least = (layer == 0, layer > 0), search.settings.least_evaluations + PRECONDITIONER_EVALUATIONS
     while len(waiting := _next_in_line(search, waiting)) and (room := search.room(len(waiting), each, least)):
         streams, search.hurried = _likeliest(search, waiting, room), False
         with suppress(np.linalg.LinAlgError):
@@ -185,10 +186,12 @@ def _rush(search: Search, possible: Flags) -> None:
         # Where too many are tried, all fall short together, and there is no time to thin them out.
         prospect = np.median(prospects(problem, ADMISSION.screen.balls_in_use)[users]).clip(0)
         likely = ceil(len(users) * min(1.0, settings.least_rushed + settings.rushed_per_prospect * prospect))
-        users = _likeliest(search, users, search.room(likely, each, settings.least_evaluations))
+        started = search.room(likely, each, settings.least_evaluations)
+        descended = search.room(likely, each, settings.least_evaluations + PRECONDITIONER_EVALUATIONS)
+        users = _likeliest(search, users, descended if descended >= settings.start_serves * started else started)
         if len(streams := streams[np.isin(problem.link[streams], problem.link[users])]):
             start_trial(search, search.plan, streams).run(
-                settings.wide_terms, settings.round_evaluations, until_sound=True
+                settings.rush_terms, settings.round_evaluations, until_sound=True
             )
 
 

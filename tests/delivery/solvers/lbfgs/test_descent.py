@@ -186,5 +186,5 @@ class Bowl:
 
 def test_descent_finds_the_bottom_of_a_badly_scaled_bowl():
     bowl = Bowl(40)
-    np.testing.assert_allclose(descend(bowl, np.ones(20), SETTINGS), bowl.bottom, atol=1e-6)
+    np.testing.assert_allclose(descend(bowl, np.ones(20), bowl.value(np.ones(20)), SETTINGS), bowl.bottom, atol=1e-6)
     assert bowl.left >= 0

@@ -10,6 +10,9 @@ from .beams import listener_links
 from .margins import frame_keys
 from .settings import SETTINGS
 
+# Setting up the preconditioner lasts about as long as this many evaluations.
+PRECONDITIONER_EVALUATIONS = 4
+
 
 class Costs(NamedTuple):
     """The sizes of a problem that the costs depend on."""
@@ -40,10 +43,10 @@ class Costs(NamedTuple):
         m = masking + further
         rates = min(self.rate_frames, base) * frame(m) + self.expanded * (60 + 1e-3 * m * n * (m + n))
         leaks = sum((r + 1) * (7e-3 * r * (masking + 2 * r) + 1e-4 * masking**2) for r in self.listener_rows)
-        return 120 + rates + self.leak_frames * frame(masking) + base * leaks
+        return 0.75 * (120 + rates + self.leak_frames * frame(masking) + base * leaks)
 
     def bound_units(self, streams: int) -> float:
-        return 2000 + streams * self.antennas**2 * (0.25 + 2e-3 * (self.antennas + streams))
+        return 3000 + streams * self.antennas**2 * (0.07 + 2e-4 * (self.antennas + streams))
 
     def certificate_units(self, streams: int) -> float:
         n, m = self.antennas, streams + self.an_columns

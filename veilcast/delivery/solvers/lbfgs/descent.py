@@ -60,12 +60,13 @@ def two_loops(gradient: Reals, eased: Reals, history: Reals, pairs: int, first_s
     return direction
 
 
-def descend(objective: Objective, start: Reals, settings: LbfgsSettings, least_fall: float = 0.0) -> Reals:
+def descend(
+    objective: Objective, point: Reals, value: float, settings: LbfgsSettings, least_fall: float = 0.0
+) -> Reals:
     """Step downhill until the objective is `finished` or no step helps, and return the last point accepted.
 
-    It also stops when the last WINDOW steps together gained less than `least_fall`.
+    It starts from the point that the objective saw last. It also stops when WINDOW steps gain less than `least_fall`.
     """
-    point, value = start, objective.value(start)
     if objective.finished() or not isfinite(value):
         return point
     precondition, gradient = objective.preconditioner(), objective.gradient()

@@ -45,7 +45,7 @@ class _Dual(NamedTuple):
         return np.asarray((channels.T * by_channel[which]) @ channels.conj())
 
     def groups(self, by_constraint: Reals) -> Iterator[tuple[Integers, Complexes, Reals]]:
-        """−Σ_c by_constraint[s, c] Q_c for blocks s of one layer and support: their common part, and further weights."""
+        """−Σ_c by_constraint[s, c] Q_c for blocks s of one layer and support: a common part, and further weights."""
         by_channel = -by_constraint @ self.weights
         for layer in np.unique(self.layer[: len(by_channel)]):
             blocks = np.flatnonzero(self.layer == layer)

@@ -9,7 +9,7 @@ import numpy as np
 from ....numerics.arrays import Flags, Reals
 from ...clock import Clock, OutOfTime
 from ...problem.conic import Problem
-from .cost import Costs
+from .cost import PRECONDITIONER_EVALUATIONS, Costs
 from .margins import frame_keys
 from .plan import Plan, Proposal, powers
 from .settings import SETTINGS, LbfgsSettings
@@ -98,15 +98,15 @@ class Search:
         if self.left < evaluations:
             raise OutOfTime
 
-    def count(self) -> None:
-        """Note the end of an evaluation, and stop if there is no time for another."""
+    def spent(self, evaluations: int) -> None:
+        """Note the end of work that is worth so many evaluations, and stop if there is no time for another."""
         now = self._clock.now()
-        self._clock.record(self._units, now - self._last)
-        self.evaluations, self._last = self.evaluations + 1, now
+        self._clock.record(evaluations * self._units, now - self._last)
+        self._last = now
         self.check()
 
     def allot(self, wanted: int, parts: int, least: int) -> int:
         """Evaluations for the next of `parts` rounds: as many as `wanted`, time permitting."""
-        granted = int(min(wanted, max(least, self.left / parts)))
+        granted = int(min(wanted, max(least, self.left / parts - PRECONDITIONER_EVALUATIONS)))
         self.hurried |= granted < wanted
         return granted

@@ -27,39 +27,35 @@ class LbfgsSettings:
 
     # The descent
     memory: int = 6  # steps whose curvature is remembered
-    first_step: float = 0.5  # of the one that the preconditioner proposes
-    longest_step: float = 0.3  # relative to the columns' norm
+    first_step: float = 1.0  # of the one that the preconditioner proposes
+    longest_step: float = 0.2  # relative to the columns' norm
     longest_share_step: float = 2.0  # in a logarithm of a listener's shares
 
     # The preconditioner
     nearly_active: float = 0.3  # a constraint within this of its target counts as active
     most_active: int = 150  # the dearest are kept
-    beam_curvature: float = 0.3  # the least, as a multiple of price / power
-    an_curvature: float = 0.03  # the same for the artificial noise
+    beam_curvature: float = 0.2  # the least, as a multiple of price / power
+    an_curvature: float = 0.1  # the same for the artificial noise
     likely_price: float = 0.2  # a constraint is expected to cost this much of a stream's mean price more than it does,
     likely_step: float = 0.01  # and to be violated by this much more
     likely_multiplier: float = 0.2  # while power is lowered: this much of its multiplier more
     least_stiffness: float = 0.1  # of the stiffness that a constraint has at its target
-    scaling_ease: float = 1.0  # the inverse curvature along a scaling of all columns, while power has a price
+    scaling_ease: float = 0.5  # the inverse curvature along a scaling of all columns
     share_ease: float = 3.0  # lengthens the steps in a listener's shares
 
     # Starts
     an_avoids_users: float = 3.0  # at weight a, 1 / (1 + a) of the amplitude towards a unit channel is left
     beams_avoid_an: float = 20.0
-    beam_to_an: float = 0.005  # a first beam's power, relative to one direction of the artificial noise
-    levels: int = 3  # overall powers that are tried
-    highest_level: float = 30.0  # times what the weakest user needs without interference
-    lowest_level: float = 10.0  # times what the strongest needs
-    first_load: float = 0.1  # of the power limits, at most
-    level_price: float = 2.0  # the loss that is accepted for an e-fold saving of power
-    descent_reserve: int = 60  # no further level is tried when fewer evaluations than this are left
-    rate_headroom: float = 0.3  # what balancing leaves a rate to spare, where the leaks allow it
+    beam_to_an: float = 0.01  # a first beam's power, relative to one direction of the artificial noise
+    highest_level: float = 30.0  # times what the weakest user needs without interference. More fit at a high power
+    first_load: float = 0.2  # of the power limits, at most
+    rate_headroom: float = 0.1  # what balancing leaves a rate to spare, where the leaks allow it
 
     # Thinning out: all of a layer's streams are optional, and the loss sharpens from round to round
     rounds: int = 6
     round_evaluations: int = 30
     deciding_evaluations: int = 50  # in the rounds after which streams go. With 30, some were about to pass
-    first_terms: Terms = Terms(width=0.3, margin=0.03, smoothing=0.03)  # noqa: RUF009
+    first_terms: Terms = Terms(width=0.3, margin=0.03, smoothing=0.01)  # noqa: RUF009
     wide_terms: Terms = Terms(width=0.9, margin=0.14, smoothing=0.03)  # noqa: RUF009  # first, for further layers
     last_terms: Terms = Terms(width=0.023, margin=0.007, smoothing=0.005)  # noqa: RUF009
     drop_widths: float = 4.0  # from the second round on, a stream goes when it is this many widths short
@@ -82,7 +78,7 @@ class LbfgsSettings:
 
     # Lowering the power. The margin and the smoothing cost power, so they shrink
     power_rounds: int = 5
-    warm_rounds: int = 3  # of these, after a warm start
+    warm_rounds: int = 2  # of these, after a warm start. Carrying the multipliers over too saves no evaluations
     power_evaluations: int = 12
     steep_fall: float = 2.0  # a first round that changes log(power) by this much is repeated
     last_fall: float = 0.02  # the same for the last round
@@ -104,11 +100,13 @@ class LbfgsSettings:
     bound_step: float = 0.15  # the exponent by which a leak's weight follows its worth over its cost
 
     # Deadlines
-    least_evaluations: int = 6  # a plan is worth starting when this many fit
+    least_evaluations: int = 4  # a plan is worth starting when this many fit
+    start_serves: float = 0.8  # about this share of the users pass at the start, and nearly all after a step
     hurry: int = 80  # when fewer evaluations of the whole slot fit, all layers start together
+    rush_terms: Terms = Terms(width=0.9, margin=0.2, smoothing=0.01)  # noqa: RUF009
     least_rushed: float = 0.2  # the share of the users who are then tried,
     rushed_per_prospect: float = 0.8  # and what each unit of their median prospect adds to it
-    next_layer_reserve: int = 30  # evaluations of the whole slot that one layer's search leaves to the next
+    next_layer_reserve: int = 250  # evaluations of the whole slot that a layer's search leaves to the next, or half
     least_round_evaluations: int = 6
     clearance_weight: float = 100.0  # of a listener's channel, in choosing whom there is time for
 

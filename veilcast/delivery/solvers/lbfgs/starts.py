@@ -20,38 +20,30 @@ def _needs(problem: Problem, streams: Integers, interference: Reals | float = 0.
     return np.asarray((problem.noise[problem.link[streams], 0] + interference) / problem.coefficient[streams, streams])
 
 
-def _balance(trial: FitTrial, plan: Plan, times: int) -> float:
+def _balance(trial: FitTrial, times: int) -> None:
     """Give each optional stream the power that splits its shortfall evenly between its rate and its leaks."""
-    problem, loss = trial.search.problem, trial.move_to(plan)
+    problem = trial.search.problem
+    trial.move_to(trial.plan)
     for _ in range(times):
         rate, leak = trial.worst()
         change = np.minimum((rate - leak) / 2, rate + trial.search.settings.rate_headroom)
         change = np.where(trial.optional & (rate < HOPELESS), np.clip(change, -LARGEST_CHANGE, LARGEST_CHANGE), 0)
         vectors = np.vstack([trial.plan.beams * np.exp(change / 2)[:, None], trial.plan.an_vectors])
         load = (problem.station_powers(vectors) / problem.cap).max()
-        loss = trial.move_to(plan._replace(vectors=vectors / np.sqrt(max(1, load / BALANCED_LOAD))))
-    return loss
+        trial.move_to(trial.plan._replace(vectors=vectors / np.sqrt(max(1, load / BALANCED_LOAD))))
 
 
 def _first_trial(search: Search, streams: Integers) -> FitTrial:
-    """Beams and artificial noise from nothing, at the best of some overall powers."""
+    """Beams and artificial noise from nothing, at a power so high that noise hardly matters."""
     problem, settings = search.problem, search.settings
     an_vectors = an_directions(problem, streams, settings)
     vectors = np.vstack(
         [beam_directions(problem, streams, an_vectors, settings) * settings.beam_to_an**0.5, an_vectors]
     )
     needs, load = _needs(problem, streams) / settings.beam_to_an, (problem.station_powers(vectors) / problem.cap).max()
-    high = min(settings.first_load / load, settings.highest_level * needs.max())
-    low = min(high, settings.lowest_level * needs.min())
-
-    trial, tried = FitTrial(search, Plan(streams, vectors, {}), settings.first_terms, streams), []
-    for level in np.geomspace(high, low, settings.levels):
-        loss = _balance(trial, trial.plan._replace(vectors=vectors * np.sqrt(level)), 2)
-        tried.append((loss + settings.level_price * np.log(trial.margins.power), trial.plan))
-        if search.left < settings.descent_reserve:
-            search.hurried = True
-            break
-    trial.plan = min(tried, key=lambda pair: pair[0])[1]
+    level = min(settings.first_load / load, settings.highest_level * needs.max())
+    trial = FitTrial(search, Plan(streams, vectors * np.sqrt(level), {}), settings.first_terms, streams)
+    _balance(trial, 2)
     return trial
 
 
@@ -76,5 +68,5 @@ def start_trial(search: Search, plan: Plan, streams: Integers) -> FitTrial:
     beams = beam_directions(problem, streams, plan.an_vectors, search.settings)
     beams *= np.sqrt(_needs(problem, streams, interference))[:, None]
     trial = FitTrial(search, plan.joined(streams, beams), search.settings.first_terms, streams)
-    _balance(trial, trial.plan, 1)
+    _balance(trial, 1)
     return trial

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from math import inf, log, sqrt
+from math import inf, log, nan, sqrt
 
 import numpy as np
 
 from ....numerics.arrays import Flags, Reals
 from ...problem.demand import decodable
+from .cost import PRECONDITIONER_EVALUATIONS
 from .descent import descend
 from .margins import Margins
 from .plan import Plan
@@ -17,8 +18,6 @@ from .settings import Terms
 
 # A constraint passes with this much to spare, so that rounding cannot make the certificate disagree.
 SPARE = 1e-5
-# Setting up the preconditioner and taking one step lasts about as long as this many evaluations.
-PRECONDITIONER_EVALUATIONS = 3
 # Keeps the model of the Hessian positive definite where no constraint has a price.
 LEAST_PRICE = 1e-6
 MAX_JACOBIAN_BYTES = 40e6
@@ -42,7 +41,7 @@ class PlanTrial(ABC):
         self.plan = plan._replace(log_shares=plan.log_shares | guesses)
         self._links = [frame.link for frame in self.margins.enclosing]
         self._owner = np.append(self.margins.beam, np.full(len(problem.cap), count))  # the power limits come last
-        self._stop_at, self._until_sound = 0, False
+        self._stop_at, self._until_sound, self._seen = 0, False, (plan, nan)
         self.violation: Reals = np.full(len(self._owner), inf)
         self.prices: Reals = np.zeros(len(self._owner))
         self.holds: Flags = np.zeros(count + 1, bool)  # for each stream, and then the power limits
@@ -65,12 +64,17 @@ class PlanTrial(ABC):
         """Take a plan of the same streams, and return its loss."""
         terms, count = self.terms, len(plan.streams)
         self.plan, self.violation = plan, self.margins.evaluate(plan, terms.smoothing, self._idle)
+        self._seen = plan, terms.smoothing
         self.holds = np.bincount(self._owner, ~(self.violation <= -SPARE)) == 0
         self.passes, self.sound = decodable(self.holds[:count], self._layer), bool(self.holds.all())
         if self.holds[count]:
             self.search.offer(plan, self.passes, self.margins.power, terms.smoothing, self.margins.shares)
-        self.search.count()
-        return self._penalty() + terms.power_price * log(self.margins.power)
+        self.search.evaluations += 1
+        self.search.spent(1)
+        return self._loss()
+
+    def _loss(self) -> float:
+        return self._penalty() + self.terms.power_price * log(self.margins.power)
 
     @property
     def point(self) -> Reals:
@@ -82,7 +86,7 @@ class PlanTrial(ABC):
         return point
 
     def value(self, point: Reals) -> float:
-        self._seen, (columns, shares) = point, self.margins.split(point)
+        columns, shares = self.margins.split(point)
         log_shares = self.plan.log_shares | dict(zip(self._links, shares, strict=True))
         return self.move_to(Plan(self.plan.streams, columns, log_shares))
 
@@ -91,16 +95,18 @@ class PlanTrial(ABC):
 
     def preconditioner(self) -> Callable[[Reals], Reals]:
         settings, margins, power_price = self.search.settings, self.margins, self.terms.power_price
-        self.search.check(PRECONDITIONER_EVALUATIONS)
+        self.search.check(PRECONDITIONER_EVALUATIONS + 1)
         prices, stiffness, least = self._model()
         most = min(settings.most_active, int(MAX_JACOBIAN_BYTES / 4 / margins.size))
         active = stiffness > 0
         active[np.lexsort((-self.violation, -self.prices, ~active))[most:]] = False
         places, halves = margins.jacobian(active)
         scaling = np.zeros(margins.size)
-        margins.split(scaling).columns[:] = self.plan.vectors * sqrt(settings.scaling_ease * (power_price > 0))
+        margins.split(scaling).columns[:] = self.plan.vectors * sqrt(settings.scaling_ease)
         curvature = margins.curvature(prices + LEAST_PRICE, power_price, least, settings.share_ease)
-        return Preconditioner(curvature, halves, 4 * stiffness[places], scaling)
+        preconditioner = Preconditioner(curvature, halves, 4 * stiffness[places], scaling)
+        self.search.spent(PRECONDITIONER_EVALUATIONS)
+        return preconditioner
 
     def longest(self, point: Reals, direction: Reals) -> float:
         settings, reals = self.search.settings, 2 * self.plan.vectors.size
@@ -114,6 +120,8 @@ class PlanTrial(ABC):
     def run(self, terms: Terms, evaluations: int, *, until_sound: bool, least_fall: float = 0.0) -> None:
         """One round of descent."""
         self.terms, self._until_sound, self._stop_at = terms, until_sound, self.search.evaluations + evaluations
-        point = descend(self, self.point, self.search.settings, least_fall)
-        if point is not self._seen and not (until_sound and self.sound):
+        plan, smoothing = self._seen
+        loss = self._loss() if plan is self.plan and smoothing == terms.smoothing else self.move_to(self.plan)
+        point = descend(self, self.point, loss, self.search.settings, least_fall)
+        if not (until_sound and self.sound) and not np.array_equal(point, self.point):
             self.value(point)
