@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from ....numerics.arrays import Reals
+from .cost import PRECONDITIONER_EVALUATIONS
 from .lower_bound import proved_bound
 from .plan import Plan
 from .search import Search
@@ -13,11 +14,11 @@ from .trial import PlanTrial
 # A price falls to zero over this many widths, as a polynomial of this degree. That is near an exponential.
 DEGREE = 6
 # Under a deadline the rounds get shorter, down to HURRIED_EVALUATIONS, then fewer, and then shorter again.
-HURRIED_EVALUATIONS, LEAST_ROUNDS = 10, 2
+HURRIED_EVALUATIONS, LEAST_ROUNDS = 7, 2
 # The smoothing stays within this multiple of the one under which the plan passed.
 SMOOTHER = 2.0
-# Time for this many rounds is kept for closing. With less, the power is free at once.
-CLOSING_RESERVE = 1
+# Time for this many rounds is kept for closing. With less, closing leaves the power free at once.
+CLOSING_RESERVE = 1.5
 
 
 class PowerTrial(PlanTrial):
@@ -55,10 +56,13 @@ def _attempt(trial: PowerTrial, reach: float, warm: bool) -> list[tuple[Plan, Re
     """Returns the plan, the prices and the smoothing after each round in which power had its full price."""
     search, settings, count = trial.search, trial.search.settings, len(trial.plan.streams)
     smoothest = SMOOTHER * reach * search.smoothing
-    rounds = search.allot(settings.power_rounds, HURRIED_EVALUATIONS, LEAST_ROUNDS)
+    round_cost = settings.power_evaluations + PRECONDITIONER_EVALUATIONS
+    fitting = search.left / (HURRIED_EVALUATIONS + PRECONDITIONER_EVALUATIONS) - CLOSING_RESERVE
+    rounds = int(np.clip(fitting, LEAST_ROUNDS, settings.power_rounds))
     number, repeats, before = max(0, rounds - settings.warm_rounds) if warm else 0, settings.power_repeats, search.power
     settled = []
-    trial.multipliers /= reach
+    # With fewer rounds to come back in, higher multipliers keep the plan nearer to the constraints.
+    trial.multipliers *= (settings.power_rounds / rounds) ** 2 / reach
     while number < rounds:
         progress = number / (rounds - 1)
         terms = settings.first_power_terms.towards(settings.last_power_terms, progress)
@@ -70,14 +74,14 @@ def _attempt(trial: PowerTrial, reach: float, warm: bool) -> list[tuple[Plan, Re
         worth = trial.margins.power * float(np.exp(trial.prices @ trial.violation))
         worthwhile = settings.steep_fall ** (1 - progress) * settings.last_fall**progress
         falling, before = abs(np.log(worth / before)) > worthwhile, worth
-        if falling and repeats and search.left > (parts + 1) * settings.power_evaluations:
+        if falling and repeats and search.left > (parts + 1) * round_cost:
             repeats -= 1
         else:
             number += 1
         settled.append((trial.plan, trial.prices, terms.smoothing))
         trial.multipliers = trial.prices + settings.least_multiplier / count
     for price in settings.closing_prices:
-        if not trial.sound and not (price and search.left < CLOSING_RESERVE * settings.power_evaluations):
+        if not trial.sound and not (price and search.left < CLOSING_RESERVE * round_cost):
             trial.run(terms._replace(power_price=price), settings.power_evaluations, until_sound=True)
             trial.multipliers = np.maximum(trial.prices, trial.multipliers)
     return settled

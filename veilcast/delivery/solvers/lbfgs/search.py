@@ -105,7 +105,7 @@ class Search:
         self._last = now
         self.check()
 
-    def allot(self, wanted: int, parts: int, least: int) -> int:
+    def allot(self, wanted: int, parts: float, least: int) -> int:
         """Evaluations for the next of `parts` rounds: as many as `wanted`, time permitting."""
         granted = int(min(wanted, max(least, self.left / parts - PRECONDITIONER_EVALUATIONS)))
         self.hurried |= granted < wanted
