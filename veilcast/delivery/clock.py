@@ -19,6 +19,14 @@ LEARNING_RATE = 0.1
 LONG_S = 1.0
 
 
+def check_units(bands: int, columns: int, antennas: int) -> float:
+    """What every solver must leave for the certificate, as fitted to timings.
+
+    bands: one for each rate, and one for each set of shares at a listener.
+    """
+    return 50 + bands * antennas * (0.45 + columns * (0.026 + 2e-4 * antennas))
+
+
 class OutOfTime(Exception):
     """Ends a search from wherever it is, as its next piece of work would not end in time."""
 

@@ -49,6 +49,11 @@ def sound_search(problem, clock=None, *, independently=True, **options):
     return found, certificate.station_power.sum() * served.unit_w
 
 
+def random_slot(seed, **settings):
+    case = paper_case(seed, **settings)
+    return build_problem(case.network, case.slot, *demand_of(case.network, case.slot, case.placement, None))
+
+
 def by_layer(problem, flags):
     return np.bincount(problem.layer, flags).astype(int).tolist()
 
@@ -199,10 +204,34 @@ def test_the_few_who_are_tried_go_by_priority():
 
 
 def test_a_short_deadline_tries_fewer_users_where_their_prospects_are_poor():
-    case = paper_case(103, users=20, antennas=[6] + [2] * 20, untrusted=2, bandwidth_hz=7e6)
-    problem = build_problem(case.network, case.slot, *demand_of(case.network, case.slot, case.placement, None))
+    problem = random_slot(103, users=20, antennas=[6] + [2] * 20, untrusted=2, bandwidth_hz=7e6)
     found, _ = sound_search(problem, Clock(0.013, pace=TickingPace()), independently=False)
     assert found.kept.sum() >= 16
+
+
+def test_a_short_deadline_turns_to_the_descent_where_few_newton_steps_fit():
+    problem = random_slot(1, users=10, antennas=[6] + [2] * 10, untrusted=1, bandwidth_hz=7e6)
+    hurried, unhurried = (admission.admit(problem, "realtime", Clock(s, pace=TickingPace())) for s in (0.006, 1.0))
+    assert hurried.trail and unhurried.attempt
+    assert hurried.served.kept.sum() >= unhurried.served.kept.sum() - 2 >= 16
+
+
+@pytest.mark.parametrize("error_form", ["relative", "station_relative"])
+@pytest.mark.parametrize(("antennas", "deadline"), [(64, 0.007), (128, 0.01), (256, 0.02)])
+def test_the_certificates_reserve_leaves_time_to_serve_from_a_large_array(antennas, deadline, error_form):
+    problem = random_slot(0, antennas=[antennas, 2, 2, 2], error_form=error_form)
+    hurried, unhurried = (admission.admit(problem, "realtime", Clock(s, pace=TickingPace())) for s in (deadline, 1.0))
+    assert hurried.served.kept.sum() == unhurried.served.kept.sum() >= 10
+
+
+@pytest.mark.parametrize("seed", [0, 5, 9])
+def test_the_bound_with_errors_by_station_is_near_the_power_where_leaks_are_dear(seed):
+    antennas = [6] + [2] * 20
+    problem = random_slot(
+        seed, users=20, antennas=antennas, untrusted=2, bandwidth_hz=7e6, error_form="station_relative"
+    )
+    found, power_w = sound_search(problem, independently=False)
+    assert found.bound * problem.unit_w > power_w / 2.5
 
 
 def test_many_profiles_of_variances_are_served_in_full():

@@ -108,7 +108,7 @@ class _Admission:
         columns, iterations = polish(attempt, clock, clock.earlier(-self.safety))
         self.outcome.iterations += iterations
         choices, bound = [columns, first], 0.0
-        if not part.split or clock.allows(cost.proof_units(part)):
+        if not part.split or clock.allows(cost.proof_units(attempt.solver.problem)):
             bound = attempt.proved_power()
         if not attempt.closed(precision_of(part).open_gap) and sdp_is_quick(part, clock):
             found = through_relaxation(part, solve_sdp, clock)
@@ -167,9 +167,15 @@ class _Admission:
                         streams.remove(stream)
 
 
+def _crossover_units(clock: Clock) -> float:
+    """The dearest step for which the Newton solver is chosen."""
+    affordable = clock.left / clock.seconds(ADMISSION.crossover_steps)
+    return min(max(affordable, ADMISSION.least_crossover_units), ADMISSION.crossover_units)
+
+
 def admit(problem: Problem, mode: Mode, clock: Clock = UNHURRIED, start: Earlier | Recalled | None = None) -> Outcome:
     """The best certified answer that is found in time."""
-    dense = fits_newton(problem) if mode == "reference" else fits_newton(problem, ADMISSION.crossover_units)
+    dense = fits_newton(problem) if mode == "reference" else fits_newton(problem, _crossover_units(clock))
     if mode == "reference" and not dense:
         size = f"{problem.streams} streams on {problem.antennas} antennas"
         raise InvalidInput("mode", f"{size} are too many for the SDP of reference mode; use exact mode")

@@ -1,6 +1,5 @@
 """Chooses the streams of a large slot, layer by layer, and then lowers their power."""
 
-from collections import defaultdict
 from contextlib import suppress
 from math import ceil, inf
 from typing import NamedTuple
@@ -13,7 +12,6 @@ from ..problem.conic import Problem
 from ..problem.demand import decodable
 from ..problem.screening import least_powers, most_powers, prospects
 from ..solvers.lbfgs.beams import listener_channels, turned_away, user_channels
-from ..solvers.lbfgs.cost import PRECONDITIONER_EVALUATIONS
 from ..solvers.lbfgs.fitting import FitTrial
 from ..solvers.lbfgs.plan import Plan, Proposal, powers
 from ..solvers.lbfgs.power import lower_power
@@ -79,8 +77,8 @@ def _thin_out(trial: FitTrial) -> Integers:
     return np.array(sorted(missed, key=lambda stream: closest[stream]), np.int64)
 
 
-def _insist(search: Search, plan: Plan) -> FitTrial:
-    """Try to make all of a plan's streams pass."""
+def _insist(search: Search, plan: Plan) -> bool:
+    """Whether all of a plan's streams could be made to pass."""
     settings, tightness, shortfall = search.settings, search.smoothing, HOPELESS
     trial = FitTrial(search, plan, settings.first_terms)
     for terms, too_short in settings.retry_rounds:
@@ -89,7 +87,7 @@ def _insist(search: Search, plan: Plan) -> FitTrial:
         before, shortfall = shortfall, trial.shortfall().sum()
         if trial.sound or shortfall > max(too_short, settings.fast_fall * before):
             break
-    return trial
+    return trial.sound
 
 
 def _next_in_line(search: Search, streams: Integers) -> Integers:
@@ -107,33 +105,17 @@ def _rivals_of(search: Search, streams: Integers, *, any_priority: bool = False)
     return plan.only((problem.layer[plan.streams] == 0) & (any_priority | ~outranked))
 
 
-def _give_second_chances(search: Search, waiting: Integers, most_failures: float) -> dict[int, list[int]]:
-    """Retry these streams in order. After a success twice as many are tried together, and after a failure one.
-
-    Returns those that failed, by their obstacle: the served stream that then fell shortest.
-    """
-    failures, together, blocked = 0, 1, defaultdict(list)
+def _give_second_chances(search: Search, waiting: Integers, most_failures: float) -> None:
+    """Retry these streams in order. After a success twice as many are tried together, and after a failure one."""
+    failures, together = 0, 1
     while failures < most_failures and len(waiting := _next_in_line(search, waiting)):
         streams = np.sort(waiting[:together])
-        trial = _insist(search, start_trial(search, _rivals_of(search, streams), streams).plan)
-        if trial.sound:
+        if _insist(search, start_trial(search, _rivals_of(search, streams), streams).plan):
             waiting, together = waiting[together:], 2 * together
         elif len(streams) > 1:
             together = 1
         else:
-            harm = np.where(trial.plan.streams == streams[0], -1, trial.shortfall())
-            blocked[trial.plan.streams[harm.argmax()]].append(streams[0])
             waiting, failures = waiting[1:], failures + 1
-    return blocked
-
-
-def _trade(search: Search, blocked: dict[int, list[int]], equals: Integers) -> None:
-    """Where one served stream of these `equals` was the obstacle to several, try those in its place."""
-    for obstacle in sorted(blocked, key=lambda stream: -len(blocked[stream])):
-        rivals = _next_in_line(search, np.sort(blocked[obstacle]))
-        if len(rivals) > 1 and obstacle in equals:
-            plan = _rivals_of(search, rivals)
-            _thin_out(start_trial(search, plan.only(plan.streams != obstacle), rivals))
 
 
 def _admit(search: Search, streams: Integers) -> None:
@@ -149,8 +131,7 @@ def _admit(search: Search, streams: Integers) -> None:
         if len(priorities) > 1 and len(waiting := _next_in_line(search, equals)) > 1:
             missed = _thin_out(start_trial(search, _rivals_of(search, waiting), waiting))
         if len(search.plan.streams):
-            in_order = np.append(missed[np.isin(missed, equals)], np.setdiff1d(equals, missed))
-            _trade(search, _give_second_chances(search, in_order, inf), equals)
+            _give_second_chances(search, np.append(missed[np.isin(missed, equals)], np.setdiff1d(equals, missed)), inf)
 
 
 def _likeliest(search: Search, streams: Integers, count: int) -> Integers:
@@ -167,7 +148,7 @@ def _likeliest(search: Search, streams: Integers, count: int) -> Integers:
 def _admit_layer(search: Search, layer: int, undecided: Flags) -> None:
     """Try a layer's `undecided` streams, all at once if time allows. Clears those that get a full search."""
     waiting = np.flatnonzero(undecided & (search.problem.layer == layer))
-    each, least = (layer == 0, layer > 0), search.settings.least_evaluations + PRECONDITIONER_EVALUATIONS
+    each, least = (layer == 0, layer > 0), search.settings.least_evaluations
     while len(waiting := _next_in_line(search, waiting)) and (room := search.room(len(waiting), each, least)):
         streams, search.hurried = _likeliest(search, waiting, room), False
         with suppress(np.linalg.LinAlgError):
@@ -186,8 +167,7 @@ def _rush(search: Search, possible: Flags) -> None:
         # Where too many are tried, all fall short together, and there is no time to thin them out.
         prospect = np.median(prospects(problem, ADMISSION.screen.balls_in_use)[users]).clip(0)
         likely = ceil(len(users) * min(1.0, settings.least_rushed + settings.rushed_per_prospect * prospect))
-        started = search.room(likely, each, settings.least_evaluations)
-        descended = search.room(likely, each, settings.least_evaluations + PRECONDITIONER_EVALUATIONS)
+        started, descended = (search.room(likely, each, settings.least_evaluations, rounds) for rounds in (0, 1))
         users = _likeliest(search, users, descended if descended >= settings.start_serves * started else started)
         if len(streams := streams[np.isin(problem.link[streams], problem.link[users])]):
             start_trial(search, search.plan, streams).run(
@@ -217,7 +197,7 @@ def search_large(
             if start is None or not start.kept.any():
                 _rush(search, undecided)
             else:
-                warm = _insist(search, recalled_plan(search, start)).sound
+                warm = _insist(search, recalled_plan(search, start))
         recalled = search.plan.streams
         for layer in range(layers := problem.layer.max(initial=-1) + 1):
             search.keep_free(settings.next_layer_reserve * (layer + 1 < layers))

@@ -4,14 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...clock import Clock
+from ...clock import Clock, check_units
 from ...problem.conic import Problem
 from .beams import listener_links
 from .margins import frame_keys
 from .settings import SETTINGS
-
-# Setting up the preconditioner lasts about as long as this many evaluations.
-PRECONDITIONER_EVALUATIONS = 4
 
 
 class Costs(NamedTuple):
@@ -38,19 +35,23 @@ class Costs(NamedTuple):
         n, masking = self.antennas, base + self.an_columns
 
         def frame(m: int) -> float:
-            return 60 + 1.2e-3 * m**3 + 8e-4 * m * n * (m + n)
+            return 115 + m**2 * (1.5e-3 * m + 1e-3 * n)
 
         m = masking + further
-        rates = min(self.rate_frames, base) * frame(m) + self.expanded * (60 + 1e-3 * m * n * (m + n))
-        leaks = sum((r + 1) * (7e-3 * r * (masking + 2 * r) + 1e-4 * masking**2) for r in self.listener_rows)
-        return 0.75 * (120 + rates + self.leak_frames * frame(masking) + base * leaks)
+        rates = min(self.rate_frames, base) * frame(m) + self.expanded * (180 + 1e-3 * m * n * (m + n))
+        leaks = sum((r + 1) * (5e-3 * r * (masking + 2 * r) + 8e-5 * masking**2) for r in self.listener_rows)
+        return 30 + 0.015 * m * n + rates + self.leak_frames * frame(masking) + base * leaks
+
+    def preconditioner_units(self, base: int, further: int) -> float:
+        rows = min(SETTINGS.most_active, base + further + base * len(self.listener_rows) / 5)
+        entries = rows * (base + further + self.an_columns) * self.antennas
+        return 1.5 * self.evaluation_units(base, further) + 0.016 * entries
 
     def bound_units(self, streams: int) -> float:
         return 3000 + streams * self.antennas**2 * (0.07 + 2e-4 * (self.antennas + streams))
 
     def certificate_units(self, streams: int) -> float:
-        n, m = self.antennas, streams + self.an_columns
-        return (streams + len(self.listener_rows)) * n * (0.9 + 3.5e-4 * m * n)
+        return check_units(streams + len(self.listener_rows), streams + self.an_columns, self.antennas)
 
 
 def is_hurried(problem: Problem, clock: Clock) -> bool:

@@ -5,7 +5,6 @@ from contextlib import suppress
 import numpy as np
 
 from ....numerics.arrays import Reals
-from .cost import PRECONDITIONER_EVALUATIONS
 from .lower_bound import proved_bound
 from .plan import Plan
 from .search import Search
@@ -56,8 +55,8 @@ def _attempt(trial: PowerTrial, reach: float, warm: bool) -> list[tuple[Plan, Re
     """Returns the plan, the prices and the smoothing after each round in which power had its full price."""
     search, settings, count = trial.search, trial.search.settings, len(trial.plan.streams)
     smoothest = SMOOTHER * reach * search.smoothing
-    round_cost = settings.power_evaluations + PRECONDITIONER_EVALUATIONS
-    fitting = search.left / (HURRIED_EVALUATIONS + PRECONDITIONER_EVALUATIONS) - CLOSING_RESERVE
+    round_cost = settings.power_evaluations + search.set_up
+    fitting = search.left / (HURRIED_EVALUATIONS + search.set_up) - CLOSING_RESERVE
     rounds = int(np.clip(fitting, LEAST_ROUNDS, settings.power_rounds))
     number, repeats, before = max(0, rounds - settings.warm_rounds) if warm else 0, settings.power_repeats, search.power
     settled = []

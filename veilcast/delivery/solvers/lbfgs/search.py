@@ -9,7 +9,7 @@ import numpy as np
 from ....numerics.arrays import Flags, Reals
 from ...clock import Clock, OutOfTime
 from ...problem.conic import Problem
-from .cost import PRECONDITIONER_EVALUATIONS, Costs
+from .cost import Costs
 from .margins import frame_keys
 from .plan import Plan, Proposal, powers
 from .settings import SETTINGS, LbfgsSettings
@@ -31,6 +31,7 @@ class Search:
         self._priorities, self._rank = len(priorities), [0.0] * (len(priorities) + 2)
         self.evaluations = 0
         self.hurried = False  # some step was cut short for lack of time
+        self.set_up = 0.0  # the evaluations that a round's preconditioner is worth
         self._units, self._reserved_units, self._last = 1.0, 0.0, clock.now()
 
     def offer(
@@ -53,8 +54,8 @@ class Search:
     def power(self) -> float:
         return float(powers(self.best.plan.vectors).sum())
 
-    def room(self, wanted: int, each: tuple[float, float], evaluations: int) -> int:
-        """How many of `wanted` additions to the best plan leave time for these evaluations and the certificate.
+    def room(self, wanted: int, each: tuple[float, float], evaluations: int, rounds: int = 1) -> int:
+        """How many of `wanted` additions to the best plan leave time for these evaluations, rounds and the certificate.
 
         each: the base and the further layers in one addition.
         """
@@ -64,9 +65,8 @@ class Search:
         def seconds(added: int) -> float:
             size = base + round(added * each[0]), further + round(added * each[1])
             certificate = self._costs.certificate_units(sum(size))
-            return self._clock.seconds(
-                max(evaluations * self._costs.evaluation_units(*size), certificate / 2) + certificate
-            )
+            work = evaluations * self._costs.evaluation_units(*size) + rounds * self._costs.preconditioner_units(*size)
+            return self._clock.seconds(max(work, certificate / 2) + certificate)
 
         return bisect_right(range(1, wanted + 1), self._clock.left, key=seconds)
 
@@ -79,6 +79,7 @@ class Search:
     def expect(self, base: int, further: int) -> None:
         """The evaluations from now on are of a plan with this many base and further layers."""
         self._units = self._costs.evaluation_units(base, further)
+        self.set_up = self._costs.preconditioner_units(base, further) / self._units
         self._reserved_units = self._costs.certificate_units(max(base + further, len(self.best.plan.streams)))
         self.check()
 
@@ -98,7 +99,11 @@ class Search:
         if self.left < evaluations:
             raise OutOfTime
 
-    def spent(self, evaluations: int) -> None:
+    def resume(self) -> None:
+        """The time since the last evaluation went to other work, and says nothing about the machine's pace."""
+        self._last = self._clock.now()
+
+    def spent(self, evaluations: float) -> None:
         """Note the end of work that is worth so many evaluations, and stop if there is no time for another."""
         now = self._clock.now()
         self._clock.record(evaluations * self._units, now - self._last)
@@ -107,6 +112,6 @@ class Search:
 
     def allot(self, wanted: int, parts: float, least: int) -> int:
         """Evaluations for the next of `parts` rounds: as many as `wanted`, time permitting."""
-        granted = int(min(wanted, max(least, self.left / parts - PRECONDITIONER_EVALUATIONS)))
+        granted = int(min(wanted, max(least, self.left / parts - self.set_up)))
         self.hurried |= granted < wanted
         return granted

@@ -8,7 +8,6 @@ import numpy as np
 
 from ....numerics.arrays import Flags, Reals
 from ...problem.demand import decodable
-from .cost import PRECONDITIONER_EVALUATIONS
 from .descent import descend
 from .margins import Margins
 from .plan import Plan
@@ -46,6 +45,7 @@ class PlanTrial(ABC):
         self.prices: Reals = np.zeros(len(self._owner))
         self.holds: Flags = np.zeros(count + 1, bool)  # for each stream, and then the power limits
         self.passes, self.sound = self.holds[:count], False
+        search.resume()
 
     @property
     @abstractmethod
@@ -95,7 +95,7 @@ class PlanTrial(ABC):
 
     def preconditioner(self) -> Callable[[Reals], Reals]:
         settings, margins, power_price = self.search.settings, self.margins, self.terms.power_price
-        self.search.check(PRECONDITIONER_EVALUATIONS + 1)
+        self.search.check(self.search.set_up + 1)
         prices, stiffness, least = self._model()
         most = min(settings.most_active, int(MAX_JACOBIAN_BYTES / 4 / margins.size))
         active = stiffness > 0
@@ -105,7 +105,7 @@ class PlanTrial(ABC):
         margins.split(scaling).columns[:] = self.plan.vectors * sqrt(settings.scaling_ease)
         curvature = margins.curvature(prices + LEAST_PRICE, power_price, least, settings.share_ease)
         preconditioner = Preconditioner(curvature, halves, 4 * stiffness[places], scaling)
-        self.search.spent(PRECONDITIONER_EVALUATIONS)
+        self.search.spent(self.search.set_up)
         return preconditioner
 
     def longest(self, point: Reals, direction: Reals) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from ....numerics.arrays import Flags, Integers
 from ....numerics.compiled import kernel
 from ....numerics.simd.lanes import LANES
+from ...clock import check_units
 from ...problem.conic import Problem
 from .settings import NEWTON
 
@@ -84,11 +85,11 @@ def certificate_units(problem: Problem, kept: Flags) -> float:
     """The last power control, the bound and the certificate, for the kept streams."""
     streams = int(np.count_nonzero(kept))
     bands = int(np.count_nonzero(kept[problem.stream])) if problem.split else streams
-    return 90 + 0.006 * bands * (streams + 2) * problem.antennas**2
+    return 35 + check_units(bands, streams + 2, problem.antennas)
 
 
 def proof_units(problem: Problem) -> float:
-    """`proved_power`, with errors by station."""
+    """`proved_power`, with errors by station, for a problem after span reduction."""
     return 300 + 0.015 * len(problem.link) * problem.antennas**3
 
 
