@@ -9,7 +9,7 @@ from ..clock import UNHURRIED, Clock
 from ..problem.conic import Problem
 from ..problem.screening import least_powers, most_powers, prospects
 from ..problem.solution import Columns
-from ..solvers.lbfgs.cost import is_hurried
+from ..solvers.lbfgs.cost import evaluation_units
 from ..solvers.lbfgs.tracking import Recalled, Trail
 from ..solvers.newton import cost
 from ..solvers.newton.attempt import Attempt
@@ -58,10 +58,12 @@ class _Admission:
         return True
 
     def keep_to_a_few(self) -> bool:
-        """In a hurry, the search for large slots serves nobody where most are doubtful. Newton's serves a few."""
+        """In a great hurry, L-BFGS often serves nobody where most are doubtful. The Newton solver serves a few."""
         problem, bases = self.problem, np.flatnonzero(self.possible & (self.problem.layer == 0))
         prospect = prospects(problem, ADMISSION.screen.balls_in_use)[bases]
-        if not (len(bases) and np.median(prospect) < ADMISSION.screen.doubtful and is_hurried(problem, self.clock)):
+        if not (len(bases) and np.median(prospect) < ADMISSION.screen.doubtful):
+            return False
+        if self.clock.allows(ADMISSION.few_evaluations * evaluation_units(problem)):
             return False
         users = problem.link[bases[np.lexsort((-prospect, -problem.priority[bases]))]]
         for count in range(ADMISSION.few_users, 0, -1):

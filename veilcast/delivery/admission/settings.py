@@ -88,7 +88,8 @@ class AdmissionSettings(NamedTuple):
     crossover_units: float = 4_000  # with dearer Newton steps L-BFGS was the quicker, on slots of 8 to 14 users
     crossover_steps: float = 5  # with time for fewer, L-BFGS served up to twice the layers, and 2% fewer users,
     least_crossover_units: float = 2_000  # where a step is dearer than this
-    few_users: int = 5  # at most, whom the Newton solver tries when a large slot is doubtful and time is short,
+    few_users: int = 5  # at most, whom the Newton solver tries when a large slot is doubtful,
+    few_evaluations: int = 30  # and fewer evaluations of L-BFGS fit than this,
     steps_for_few: float = 12  # if there is time for so many steps on all their layers
     least_correlation: float = 0.9  # of every link with its past, for a start from the slot before
     safety_share: float = 0.15  # any process is held up now and then, so work that gains little leaves this much time,

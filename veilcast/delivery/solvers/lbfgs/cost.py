@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...clock import Clock, check_units
+from ...clock import check_units
 from ...problem.conic import Problem
 from .beams import listener_links
 from .margins import frame_keys
@@ -54,8 +54,7 @@ class Costs(NamedTuple):
         return check_units(streams + len(self.listener_rows), streams + self.an_columns, self.antennas)
 
 
-def is_hurried(problem: Problem, clock: Clock) -> bool:
-    """Whether there is too little time to go through the slot layer by layer."""
+def evaluation_units(problem: Problem) -> float:
+    """With all of its streams."""
     further = int(np.count_nonzero(problem.layer))
-    units = Costs.of(problem, frame_keys(problem)).evaluation_units(problem.streams - further, further)
-    return not clock.allows(SETTINGS.hurry * units)
+    return Costs.of(problem, frame_keys(problem)).evaluation_units(problem.streams - further, further)
