@@ -1,6 +1,6 @@
 """Slots over HTTP, as ratios to the peer, with tokens, metrics and the history on.
 
-python -m benchmarks.round_trips [--peer-s S] [--slots 600] [--only stored|random|stations|walking|crowds|large]
+python -m benchmarks.round_trips [--peer-s S] [--slots 600] [--only stored|random|stations|walking|crowds|large|tens]
 
 Slots are cold and in JSON unless a row says otherwise. Every answer is checked independently, after the timing.
 """
@@ -33,6 +33,8 @@ LATE = 1.2
 # Realtime mode is also measured with a deadline this many times as long.
 EASIER = 2
 CROWDS = (8, 10, 12, 16, 20)
+# No setting was tuned on large slots from this seed on.
+UNSEEN = 5000
 
 
 class Trip(NamedTuple):
@@ -131,6 +133,29 @@ def large_slots(radio, peer_s):
         click.echo(f"    {base} base layers where {known} are known, and {layers - base} further layers")
 
 
+def tens_of_users(radio, peer_s, deadline_ms):
+    def exact(name, cases, target=None):
+        trips = typical(radio, cases, "mode=exact", 1)
+        ratio_row(f"exact, {len(trips)} slots of {name}", trips, peer_s, target)
+        shares = [trip.answer["lower_bound_w"] / trip.answer["power_w"] for trip in trips if trip.answer["streams"]]
+        click.echo(f"    median power {-10 * np.log10(np.median(shares)):.1f} dB above the bound (goal at 20 users: 3)")
+        return trips
+
+    for users, count, target in ((20, 11, 100), (50, 5, 10)):
+        exact(f"{users} users by station", [large_case(UNSEEN + k, users, **BY_STATION) for k in range(count)], target)
+    kinds = {
+        "random": [large_case(UNSEEN + k, 20) for k in range(31)],
+        "stored": stored_cases("large/users20-*").values(),
+    }
+    for kind, cases in kinds.items():
+        runs = exact(f"20 users, {kind}", cases), typical(radio, cases, realtime(EASIER * deadline_ms), 3)
+        most, layers = (sum(len(trip.answer["streams"]) for trip in trips) for trips in runs)
+        click.echo(
+            f"    realtime in {EASIER * deadline_ms:.1f} ms: {layers} of its {most} layers, {layers / most:.0%} "
+            f"(goal 90%), at a median of {np.median([trip.ms for trip in runs[1]]):.1f} ms"
+        )
+
+
 def random_slots(radio, count, runs, **settings):
     """The trips of each run, a (query, media type), on the same slots."""
     trips = defaultdict(list)
@@ -202,6 +227,9 @@ def walking_slots(radio, count):
         as_good = [a.rank(0.02) >= b.rank() for a, b in zip(tracked, cold, strict=True)]
         warm = np.mean([trip.answer["solver"]["warm"] for trip in tracked])
         click.echo(f"    {steps[0]:.1f} steps against {steps[1]:.1f}; {warm:.0%} warm; {np.mean(as_good):.1%} as good")
+        again = [radio.play(trip.case, [trip.case["slot"]] * 2, "warm_start=true")[1].ms for trip in cold[::3]]
+        share = np.mean(again) / np.mean([trip.ms for trip in cold[::3]])
+        click.echo(f"    the best that tracking can do, on channels that have not changed at all: {share:.0%}")
 
 
 def crowded_slots(radio, peer_s):
@@ -211,7 +239,7 @@ def crowded_slots(radio, peer_s):
         ratio_row(f"    {users} users", trips, peer_s, None)
 
 
-PARTS = ("stored", "random", "stations", "walking", "crowds", "large")
+PARTS = ("stored", "random", "stations", "walking", "crowds", "large", "tens")
 
 
 def measure(peer_s, slots, parts=PARTS):
@@ -227,6 +255,7 @@ def measure(peer_s, slots, parts=PARTS):
             "walking": lambda: walking_slots(radio, slots // 5),
             "crowds": lambda: crowded_slots(radio, peer_s),
             "large": lambda: large_slots(radio, peer_s),
+            "tens": lambda: tens_of_users(radio, peer_s, deadline_ms),
         }
         round_trips = {name: runs[name]() for name in parts}.get("random")
     unsound = [(trip, found) for trip in radio.sent if (found := faults(trip.case, trip.answer))]
