@@ -38,7 +38,7 @@ class LbfgsSettings:
     an_curvature: float = 0.1  # the same for the artificial noise
     likely_price: float = 0.2  # a constraint is expected to cost this much of a stream's mean price more than it does,
     likely_step: float = 0.01  # and to be violated by this much more
-    likely_multiplier: float = 0.2  # while power is lowered: this much of its multiplier more
+    likely_multiplier: float = 0.6  # while power is lowered: this much of its multiplier more
     least_stiffness: float = 0.1  # of the stiffness that a constraint has at its target
     scaling_ease: float = 0.5  # the inverse curvature along a scaling of all columns
     share_ease: float = 3.0  # lengthens the steps in a listener's shares
@@ -58,6 +58,7 @@ class LbfgsSettings:
     first_terms: Terms = Terms(width=0.3, margin=0.03, smoothing=0.01)  # noqa: RUF009
     wide_terms: Terms = Terms(width=0.9, margin=0.14, smoothing=0.03)  # noqa: RUF009  # first, for further layers
     last_terms: Terms = Terms(width=0.023, margin=0.007, smoothing=0.005)  # noqa: RUF009
+    settled_loss: float = 1e-3  # a round ends when four steps gain less. With 0.01, one user in 2,000 was lost
     drop_widths: float = 4.0  # from the second round on, a stream goes when it is this many widths short
     largest_drop: float = 0.25  # of the streams. In a crowd all lag until some have gone, so the round is repeated
     extra_rounds: int = 8  # while a stream that was served before fails
@@ -85,9 +86,9 @@ class LbfgsSettings:
     power_repeats: int = 12  # in all
     least_fall: float = 2e-3  # a round ends when four steps save less of the power than this
     first_power_terms: Terms = Terms(width=0.2, margin=0.01, smoothing=0.03, power_price=1.0)  # noqa: RUF009
-    last_power_terms: Terms = Terms(width=0.02, margin=0.0015, smoothing=0.002, power_price=1.0)  # noqa: RUF009
+    last_power_terms: Terms = Terms(width=0.025, margin=0.0015, smoothing=0.002, power_price=1.0)  # noqa: RUF009
     first_multiplier: float = 6.0  # over the streams' number. With much less, the artificial noise can die out
-    least_multiplier: float = 0.2  # likewise
+    least_multiplier: float = 0.3  # likewise
     closing_prices: tuple[float, ...] = (0.9, 0.6, 0.2, 0.0, 0.0)  # cheaper power lets a plan back into the constraints
     reaches: tuple[float, ...] = (1.0, 0.3)  # if it finds no way back, a second attempt strays less far
 
