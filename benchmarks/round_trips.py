@@ -235,7 +235,7 @@ def walking_slots(radio, count):
 def crowded_slots(radio, peer_s):
     click.echo(f"exact, with as many small cells as users (goal: no median above that of {CROWDS[-1]} users)")
     for users in CROWDS:
-        trips = typical(radio, [large_case(seed, users) for seed in range(5)], "mode=exact", 1)
+        trips = typical(radio, [large_case(seed, users) for seed in range(15)], "mode=exact", 1)
         ratio_row(f"    {users} users", trips, peer_s, None)
 
 

@@ -57,7 +57,12 @@ def _thin_out(trial: FitTrial) -> Integers:
         terms = first.towards(settings.last_terms, min(1, number / (rounds - 1)))
         wanted = settings.deciding_evaluations if number else settings.round_evaluations
         evaluations = search.allot(wanted, max(1, rounds - number), settings.least_round_evaluations)
-        trial.run(terms._replace(smoothing=min(terms.smoothing, smoothing)), evaluations, until_sound=True, least_fall=settings.settled_loss)
+        trial.run(
+            terms._replace(smoothing=min(terms.smoothing, smoothing)),
+            evaluations,
+            until_sound=True,
+            least_fall=settings.settled_loss,
+        )
         if trial.sound:
             break
         shortfall, last = trial.shortfall(), number >= rounds - 1 and trial.required_pass

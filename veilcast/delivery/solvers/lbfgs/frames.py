@@ -19,6 +19,11 @@ LEAST_SHARE = 1e-6
 EVEN_SHARE = 0.1
 
 
+def _single(values: Complexes) -> Complexes:
+    """In the precision that is enough for gradients."""
+    return values.astype(np.complex64)
+
+
 class Batch:
     """Constraints of one kind within a frame: a kernel's inputs, and the worst channels that it writes."""
 
@@ -60,6 +65,7 @@ class Frame:
             self._metric = self._dense_metric.diagonal().real
 
         self._by_link = self._channels.reshape(-1, width, problem.antennas)
+        self._single_by_link = _single(self._by_link)
         beam, radius2 = np.searchsorted(heard, beams), radius[local] ** 2
         sinr, rate = 1 / abs(problem.coefficient[constraints, stream]), constraints < problem.streams
         self.rates = Batch(
@@ -99,9 +105,10 @@ class Frame:
     def _worst(self, batch: Batch, rows: Integers) -> tuple[Complexes, Complexes, Complexes]:
         """Each (rows, channels, ·): the mixture m = Vp of the columns, the error e = FFᴴZm, and the channel Gv + e."""
         shape = len(rows), batch.error.shape[1], -1
-        mixture = batch.error[rows].reshape(-1, len(self._heard)) @ self._units.conj().T
-        errors = (mixture @ self._shaped).reshape(shape)
-        return mixture.reshape(shape), errors, batch.combiner[rows] @ self._by_link[batch.indices[rows, 0]] + errors
+        mixture = _single(batch.error[rows]).reshape(-1, len(self._heard)) @ _single(self._units).conj().T
+        errors = (mixture @ _single(self._shaped)).reshape(shape)
+        channels = _single(batch.combiner[rows]) @ self._single_by_link[batch.indices[rows, 0]] + errors
+        return mixture.reshape(shape), errors, channels
 
     def _share_slopes(self, rows: Integers, errors: Complexes, out: PointParts, prices: Reals | None = None) -> None:
         """One ball has no shares."""
@@ -112,7 +119,7 @@ class Frame:
             price = prices[batch.places]
             if len(rows := price.nonzero()[0]):
                 mixture, errors, channels = self._worst(batch, rows)
-                mixture = mixture.conj() * (price[rows, None] * batch.weight[rows])[..., None]
+                mixture = mixture.conj() * (price[rows, None] * batch.weight[rows])[..., None].astype(np.float32)
                 part = mixture.reshape(-1, len(self._heard)).T @ channels.reshape(-1, channels.shape[2])
                 if batch is self.rates:
                     part += (self._units * (price @ self._spread)) @ self._units.conj().T @ self._shaped
@@ -127,11 +134,11 @@ class Frame:
                 out = jacobian.rows(row_of[batch.places[rows[0]]], len(rows))
                 amplitudes = np.zeros((*mixture.shape[:2], out.columns.shape[1]), np.complex64)
                 amplitudes[..., self._heard] = mixture.conj() * batch.weight[rows, :, None]
-                np.matmul(amplitudes.swapaxes(1, 2), channels.astype(np.complex64), out=out.columns)
+                np.matmul(amplitudes.swapaxes(1, 2), channels, out=out.columns)
                 if batch is self.rates:
-                    units = self._units.astype(np.complex64)
+                    units = _single(self._units)
                     spread = (units * self._spread[rows, None].astype(np.float32)).reshape(-1, len(units))
-                    rotated = (self._units.conj().T @ self._shaped).astype(np.complex64)
+                    rotated = _single(self._units.conj().T @ self._shaped)
                     out.columns[:] += (spread @ rotated).reshape(out.columns.shape)
                 self._share_slopes(rows, errors, out)
 

@@ -81,7 +81,7 @@ def _attempt(trial: PowerTrial, reach: float, warm: bool) -> list[tuple[Plan, Re
         trial.multipliers = trial.prices + settings.least_multiplier / count
     for price in settings.closing_prices:
         if not trial.sound and not (price and search.left < CLOSING_RESERVE * round_cost):
-            trial.run(terms._replace(power_price=price), settings.power_evaluations, until_sound=True)
+            trial.run(terms._replace(power_price=price), settings.power_evaluations, until_sound=True, afresh=not price)
             trial.multipliers = np.maximum(trial.prices, trial.multipliers)
     return settled
 

@@ -45,6 +45,7 @@ class PlanTrial(ABC):
         self.prices: Reals = np.zeros(len(self._owner))
         self.holds: Flags = np.zeros(count + 1, bool)  # for each stream, and then the power limits
         self.passes, self.sound = self.holds[:count], False
+        self._preconditioner: Preconditioner | None = None
         search.resume()
 
     @property
@@ -94,6 +95,10 @@ class PlanTrial(ABC):
         return self.margins.gradient(self.prices, self.terms.power_price)
 
     def preconditioner(self) -> Callable[[Reals], Reals]:
+        self._preconditioner = self._preconditioner or self._set_up()
+        return self._preconditioner
+
+    def _set_up(self) -> Preconditioner:
         settings, margins, power_price = self.search.settings, self.margins, self.terms.power_price
         self.search.check(self.search.set_up + 1)
         prices, stiffness, least = self._model()
@@ -117,8 +122,12 @@ class PlanTrial(ABC):
     def finished(self) -> bool:
         return (self._until_sound and self.sound) or self.search.evaluations >= self._stop_at
 
-    def run(self, terms: Terms, evaluations: int, *, until_sound: bool, least_fall: float = 0.0) -> None:
-        """One round of descent."""
+    def run(
+        self, terms: Terms, evaluations: int, *, until_sound: bool, least_fall: float = 0.0, afresh: bool = True
+    ) -> None:
+        """One round of descent. Unless it starts `afresh`, it keeps the last round's preconditioner."""
+        if afresh:
+            self._preconditioner = None
         self.terms, self._until_sound, self._stop_at = terms, until_sound, self.search.evaluations + evaluations
         plan, smoothing = self._seen
         loss = self._loss() if plan is self.plan and smoothing == terms.smoothing else self.move_to(self.plan)
