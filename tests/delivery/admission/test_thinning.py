@@ -5,15 +5,23 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support.large_slots import CASES, REGIONS, SHAPES, broken_rules, gaussian, random_problem, stored_problem
+from support.cases import base_layers, checked_answer, random_case
+from support.large_slots import (
+    CASES,
+    REGIONS,
+    SHAPES,
+    broken_rules,
+    gaussian,
+    problem_of,
+    random_problem,
+    stored_problem,
+)
 
 from veilcast import WarmStart, deliver
 from veilcast.delivery.admission import admit as admission
 from veilcast.delivery.admission.thinning import search_large
 from veilcast.delivery.certificate.check import certify
 from veilcast.delivery.clock import Clock, Pace
-from veilcast.delivery.problem.conic import build_problem
-from veilcast.delivery.problem.demand import demand_of
 from veilcast.delivery.solvers.lbfgs.tracking import Recalled
 from veilcast.emulator import paper_case
 from veilcast.numerics.blas_threads import one_blas_thread
@@ -51,7 +59,7 @@ def sound_search(problem, clock=None, *, independently=True, **options):
 
 def random_slot(seed, **settings):
     case = paper_case(seed, **settings)
-    return build_problem(case.network, case.slot, *demand_of(case.network, case.slot, case.placement, None))
+    return problem_of(case.network, case.slot, case.placement)
 
 
 def by_layer(problem, flags):
@@ -116,7 +124,7 @@ def test_a_crowd_is_served_up_to_the_arrays_capacity(antennas):
 
 
 @pytest.mark.parametrize("name", ["line-of-sight-1", "line-of-sight-3"])
-def test_users_who_fit_beside_the_rest_or_in_place_of_one_are_admitted(name):
+def test_crowds_in_line_of_sight_get_the_known_base_layers(name):
     problem, expected = stored_problem(f"crowded/{name}")
     assert sound_search(problem, independently=False)[0].kept.sum() >= expected["base_layers_found"]
 
@@ -232,6 +240,12 @@ def test_the_bound_with_errors_by_station_is_near_the_power_where_leaks_are_dear
     )
     found, power_w = sound_search(problem, independently=False)
     assert found.bound * problem.unit_w > power_w / 2.5
+
+
+@pytest.mark.parametrize(("seed", "users"), [(5105, 1), (5165, 2), (5387, 1)])
+def test_users_whom_only_the_listeners_own_noise_can_mask_are_served(seed, users, monkeypatch):
+    monkeypatch.setattr(admission, "ADMISSION", admission.ADMISSION._replace(crossover_units=0))
+    assert base_layers(checked_answer(random_case(seed))) >= users
 
 
 def test_many_profiles_of_variances_are_served_in_full():

@@ -18,7 +18,7 @@ from ..solvers.lbfgs.power import lower_power
 from ..solvers.lbfgs.search import Search
 from ..solvers.lbfgs.secular import HOPELESS
 from ..solvers.lbfgs.settings import SETTINGS, LbfgsSettings, Terms
-from ..solvers.lbfgs.starts import recalled_plan, start_trial
+from ..solvers.lbfgs.starts import first_trial, recalled_plan, start_trial
 from ..solvers.lbfgs.tracking import Recalled
 from .settings import ADMISSION
 
@@ -130,6 +130,8 @@ def _admit(search: Search, streams: Integers) -> None:
     if problem.layer[streams[0]]:
         _give_second_chances(search, missed, search.settings.most_failures)
         return
+    if len(search.plan.streams) < search.settings.loud_serves * len(streams):
+        _thin_out(first_trial(search, streams, quiet=True))
     priorities = np.unique(problem.priority[streams])[::-1]
     for priority in priorities:
         equals = streams[problem.priority[streams] == priority]

@@ -47,7 +47,9 @@ class LbfgsSettings:
     an_avoids_users: float = 3.0  # at weight a, 1 / (1 + a) of the amplitude towards a unit channel is left
     beams_avoid_an: float = 20.0
     beam_to_an: float = 0.01  # a first beam's power, relative to one direction of the artificial noise
-    highest_level: float = 30.0  # times what the weakest user needs without interference. More fit at a high power
+    loud_level: float = 30.0  # times what the weakest user needs without interference
+    quiet_level: float = 1.0  # times what the strongest needs
+    loud_serves: float = 0.5  # if a loud start serves less than this share of the users, a quiet one is tried
     first_load: float = 0.2  # of the power limits, at most
     rate_headroom: float = 0.1  # what balancing leaves a rate to spare, where the leaks allow it
 

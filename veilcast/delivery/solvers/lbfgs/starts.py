@@ -33,15 +33,17 @@ def _balance(trial: FitTrial, times: int) -> None:
         trial.move_to(trial.plan._replace(vectors=vectors / np.sqrt(max(1, load / BALANCED_LOAD))))
 
 
-def _first_trial(search: Search, streams: Integers) -> FitTrial:
-    """Beams and artificial noise from nothing, at a power so high that noise hardly matters."""
+def first_trial(search: Search, streams: Integers, *, quiet: bool = False) -> FitTrial:
+    """Beams and artificial noise from nothing: so loud that noise hardly matters, or so `quiet` that it masks."""
     problem, settings = search.problem, search.settings
     an_vectors = an_directions(problem, streams, settings)
     vectors = np.vstack(
         [beam_directions(problem, streams, an_vectors, settings) * settings.beam_to_an**0.5, an_vectors]
     )
     needs, load = _needs(problem, streams) / settings.beam_to_an, (problem.station_powers(vectors) / problem.cap).max()
-    level = min(settings.first_load / load, settings.highest_level * needs.max())
+    level = min(
+        settings.first_load / load, settings.quiet_level * needs.min() if quiet else settings.loud_level * needs.max()
+    )
     trial = FitTrial(search, Plan(streams, vectors * np.sqrt(level), {}), settings.first_terms, streams)
     _balance(trial, 2)
     return trial
@@ -61,7 +63,7 @@ def recalled_plan(search: Search, recalled: Recalled) -> Plan:
 def start_trial(search: Search, plan: Plan, streams: Integers) -> FitTrial:
     """A plan with further, optional `streams`, each strong enough to be heard over it."""
     if not len(plan.streams):
-        return _first_trial(search, streams)
+        return first_trial(search, streams)
     problem = search.problem
     heard = powers(user_channels(problem, streams).conj() @ plan.vectors.T)
     interference = heard + (problem.radius[problem.link[streams]] ** 2 @ squares(plan.vectors).T).max(axis=1)
