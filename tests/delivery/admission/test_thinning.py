@@ -1,6 +1,7 @@
 """What the large solver serves, at what power, and what it does when time is short."""
 
 import json
+from copy import copy, deepcopy
 from types import SimpleNamespace
 
 import numpy as np
@@ -170,14 +171,18 @@ def test_shares_that_are_unknowns_do_as_well_as_fixed_ones(name):
 def test_a_warm_start_saves_evaluations_after_the_channels_have_drifted(name):
     case, rng, warm_start = json.loads((CASES / f"{name}.json").read_text()), np.random.default_rng(0), WarmStart()
     deliver(case["network"], case["slot"], case["placement"], warm_start=warm_start)
-    for link in case["slot"]["requests"] + case["slot"]["untrusted"]:
-        csi = np.array(link["csi"]["re"]) + 1j * np.array(link["csi"]["im"])
-        link["csi"] = csi * (1 + 0.024 * gaussian(rng, *csi.shape))
-    cold, warm = (deliver(case["network"], case["slot"], case["placement"], warm_start=w) for w in (None, warm_start))
-    assert (cold.status, warm.status) == ("served", "served")
-    assert cold.power_w / 10 < cold.lower_bound_w < cold.power_w
-    assert warm.power_w < 1.1 * cold.power_w
-    assert warm.solver.iterations < 0.7 * cold.solver.iterations
+    evaluations = np.zeros(2)
+    for _ in range(4):  # one slot's count moves by a tenth with the processor's rounding
+        slot = deepcopy(case["slot"])
+        for link in slot["requests"] + slot["untrusted"]:
+            csi = np.array(link["csi"]["re"]) + 1j * np.array(link["csi"]["im"])
+            link["csi"] = csi * (1 + 0.024 * gaussian(rng, *csi.shape))
+        cold, warm = (deliver(case["network"], slot, case["placement"], warm_start=w) for w in (None, copy(warm_start)))
+        assert (cold.status, warm.status) == ("served", "served")
+        assert cold.power_w / 10 < cold.lower_bound_w < cold.power_w
+        assert warm.power_w < 1.1 * cold.power_w
+        evaluations += cold.solver.iterations, warm.solver.iterations
+    assert evaluations[1] < 0.7 * evaluations[0]
 
 
 def test_users_who_were_not_in_the_warm_start_come_before_further_layers():
