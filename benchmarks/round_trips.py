@@ -227,8 +227,10 @@ def walking_slots(radio, count):
         as_good = [a.rank(0.02) >= b.rank() for a, b in zip(tracked, cold, strict=True)]
         warm = np.mean([trip.answer["solver"]["warm"] for trip in tracked])
         click.echo(f"    {steps[0]:.1f} steps against {steps[1]:.1f}; {warm:.0%} warm; {np.mean(as_good):.1%} as good")
-        again = [radio.play(trip.case, [trip.case["slot"]] * 2, "warm_start=true")[1].ms for trip in cold[::3]]
-        share = np.mean(again) / np.mean([trip.ms for trip in cold[::3]])
+        repeated = [
+            [radio.play(trip.case, [trip.case["slot"]] * 2, *run)[1].ms for run in runs.values()] for trip in cold[::2]
+        ]
+        share = np.mean(repeated, axis=0)[1] / np.mean(repeated, axis=0)[0]
         click.echo(f"    the best that tracking can do, on channels that have not changed at all: {share:.0%}")
 
 
