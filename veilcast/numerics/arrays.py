@@ -10,6 +10,10 @@ Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 
+def round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
 def squares(values: Complexes) -> Reals:
     return np.asarray(values.real**2 + values.imag**2)
 

@@ -18,12 +18,13 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from ..compiled import cpu_features
 
 # Constraints that are worked on together. With four, the operands of a matrix product stay in the first-level cache.
-LANES = 4
+# In single precision, twice as many fit in the same bytes.
+LANES, SINGLE_LANES = 4, 8
 AVX512 = "+avx512f" in cpu_features()
 # Numbers in a run along a row of the Newton matrix: one register in single precision.
 RUN = 16 if AVX512 else 8
-# The factorisation keeps eight strips in registers. A strip has this many bytes, but is at least a run.
-STRIP_BYTES = 128 if AVX512 else 32
+# A strip of a row, in the factorisation, is two registers.
+STRIP_BYTES = 8 * RUN
 
 _INDEX = ir.IntType(32)
 _FLAGS = ("contract", "nsz")

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..compiled import inner_kernel
+from .lane_memory import zero_like
 from .lane_sums import add_product, empty_sum, value_of
-from .lanes import LANES, conj, fma, if_positive, im, re, spread, sqrt, total
+from .lanes import conj, fma, if_positive, im, re, spread, sqrt, total
 
 Matrix = Any  # a `lane_memory.Matrix`
 Number = Any  # a `lanes.Lanes`
@@ -23,7 +24,7 @@ def square(a: Number) -> Number:
 
 @inner_kernel
 def all_positive(a: Number) -> bool:
-    return bool(total(if_positive(a, 1.0, 0.0)) == LANES)
+    return bool(total(if_positive(a, 0.0, 1.0)) == 0)
 
 
 @inner_kernel
@@ -34,7 +35,7 @@ def multiply(out: Matrix, kept: float, scale: float, a: Matrix, b: Matrix, lower
     """
     for i in range(0, out.rows, 2):
         for j in range(0, i + 2 if lower else out.columns, 2):
-            p00 = p01 = p10 = p11 = empty_sum()
+            p00 = p01 = p10 = p11 = empty_sum(zero_like(out))
             for k in range(a.columns):
                 a0, a1, b0, b1 = a[i, k], a[i + 1, k], b[k, j], b[k, j + 1]
                 p00, p01 = add_product(a0, b0, p00), add_product(a0, b1, p01)
@@ -91,7 +92,7 @@ def cholesky(a: Matrix, size: int) -> Number:
     Returns the last pivot, which is positive in just the lanes where the block is positive definite: an earlier pivot
     that is not leaves NaN behind.
     """
-    pivot = spread(1.0)
+    pivot = re(zero_like(a)) + 1.0
     for j in range(size):
         pivot = re(a[j, j])
         for k in range(j):
@@ -142,9 +143,9 @@ def substitute(out: Matrix, factor: Matrix, b: Matrix) -> None:
 
 
 @inner_kernel
-def least_shift(a: Matrix, floor: Number, least: Number, halvings: int, work: Matrix) -> Number:
+def least_shift(a: Matrix, floor: float, least: Number, halvings: int, work: Matrix) -> Number:
     """A little more than the least t ≥ `least` with a + (floor + t) I ≻ 0, from a's lower half, by bisecting log t."""
-    norm = spread(0.0)
+    norm = re(zero_like(a))
     for i in range(a.rows):
         for j in range(i + 1):
             norm += square(a[i, j])

@@ -10,10 +10,12 @@ from veilcast.delivery.problem.bounds import SdpForm, bound_from
 from veilcast.delivery.solvers.newton.attempt import Attempt, Goal
 from veilcast.delivery.solvers.newton.factorisation import factorise, solve
 from veilcast.delivery.solvers.newton.newton_system import assemble
+from veilcast.delivery.solvers.newton.precision import narrow, widen
 from veilcast.delivery.solvers.newton.settings import NEWTON
 from veilcast.delivery.solvers.newton.solver import NewtonSolver
 from veilcast.delivery.solvers.newton.start import cold_start
-from veilcast.delivery.solvers.newton.step import advance
+from veilcast.delivery.solvers.newton.step import advance, find_step
+from veilcast.numerics.arena import Arena
 from veilcast.numerics.directions import orthonormalise, steer
 from veilcast.numerics.simd.lanes import RUN
 
@@ -42,7 +44,9 @@ def under_way(problem, precision=1, steps=2):
 
 
 def assembled(solver):
-    assemble(solver._cones, solver._unknowns, solver._point, solver._work, solver._system, DAMPING, 0.0)
+    narrow(solver._single, solver._double)
+    cones, point, _, work = solver._double if solver._precision else solver._single
+    assemble(cones, solver._unknowns, point, work, solver._system, DAMPING, 0.0)
     rows = PlainIterate(solver).rows
     upper = np.triu(solver._system.matrix[np.ix_(rows, rows)]).astype(float)
     return upper + np.triu(upper, 1).T
@@ -94,27 +98,66 @@ def test_newton_matrix_is_the_jacobians_product(problem, precision, tolerance):
     assert abs((matrix - expected) / scale).max() < tolerance
 
 
+@pytest.mark.parametrize(("precision", "tolerance"), [(0, 2e-3), (1, 1e-6)])
 @pytest.mark.parametrize("correctors", [1, 2])
-def test_step_follows_the_predictor_and_its_correctors(problem, correctors):
-    solver = under_way(problem)
+def test_step_follows_the_predictor_and_its_correctors(problem, correctors, precision, tolerance):
+    solver = under_way(problem, precision)
     before, matrix = PlainIterate(solver), assembled(solver)
     assert factorise(solver._system.matrix, solver._system.pivots)
     # With these powers, the target and the corrections do not depend on the step lengths.
     rule = NEWTON.quick.step._replace(
         correctors=correctors, long_enough=2.0, too_short=0.0, least_centring=1.0, cross_power=0.0, curvature_power=0.0
     )
-    arrays = solver._cones, solver._unknowns, solver._point, solver._step, solver._work, solver._system
-    primal, dual = advance(*arrays, rule, solver.gap, 0.0)
+    cones, point, step, work = solver._double if precision else solver._single
+    lengths = find_step(cones, solver._unknowns, point, step, work, solver._system, rule, solver.gap, 0.0)
+    if not precision:
+        widen(solver._double.step, step)
+    primal, dual = advance(*solver._double, *lengths)
 
     direction = before.direction(matrix, 0.0, None)
     for _ in range(correctors):
         direction = before.direction(matrix, before.gap / before.dimension, direction)
     for length, longest in zip((primal, dual), before.longest_steps(direction), strict=True):
-        assert 0.9 * min(1, rule.boundary * longest) <= length <= min(1, rule.boundary * longest) * (1 + 1e-9)
+        assert (
+            0.9 * min(1, rule.boundary * longest) <= length <= min(1, rule.boundary * longest) * (1 + tolerance / 1e3)
+        )
     after = PlainIterate(solver)
     for name, length in dict(columns=primal, scalars=primal, slack=primal, scalar_duals=dual, dual=dual).items():
         for old, new, change in zip(getattr(before, name), getattr(after, name), getattr(direction, name), strict=True):
-            np.testing.assert_allclose(new, old + length * change, atol=1e-6 * abs(old).max())
+            np.testing.assert_allclose(new, old + length * change, atol=tolerance * abs(old).max())
+
+
+@pytest.mark.parametrize("part", ["slack", "dual"])
+def test_step_that_rounding_made_too_long_stays_inside_the_cones(problem, part):
+    solver = under_way(problem, precision=0)
+    for values in solver._double.step:
+        values[:] = 0
+    getattr(solver._double.step, part)[:] = -1.001 * getattr(solver._point, part)
+    assert sorted(advance(*solver._double, 1.0, 1.0)) == [0.5, 1.0]
+    assert all(np.linalg.eigvalsh(each)[0] > 0 for each in getattr(PlainIterate(solver), part))
+
+
+def test_steps_go_over_to_double_precision_as_the_slacks_become_ill_conditioned():
+    solver = under_way(random_problem(1, users=3, trusted=(4, 2, 1)), precision=0)
+    assert solver._system.matrix.dtype == np.float32
+    while solver.gap > 1e-7 * solver.power:
+        slacks = PlainIterate(solver).slack
+        condition = max((slack.diagonal() * np.linalg.inv(slack).diagonal()).real.max() for slack in slacks)
+        assert solver.step()
+        assert solver._system.matrix.dtype == np.float64 or condition < 1.001 * NEWTON.most_single_condition
+    assert condition > NEWTON.most_single_condition
+
+
+def test_solve_does_not_depend_on_what_its_memory_held(problem):
+    def power_after(filling):
+        arena = Arena()
+        arena.take(400_000)[:] = filling
+        del arena
+        solver = under_way(problem, precision=0, steps=3)
+        solver.balance()
+        return solver.power, solver.best_power, solver.bound().power
+
+    assert power_after(np.frombuffer(b"\xff" * 8)[0]) == power_after(0.0)
 
 
 def test_bound_is_that_of_the_lifted_form(problem):

@@ -3,117 +3,112 @@
 import numpy as np
 
 from ....numerics.arrays import Complexes, Flags, Integers, Reals
-from ....numerics.compiled import inner_kernel, kernel
-from ....numerics.simd.lane_memory import adjoint, lanes_at, matrix
-from ....numerics.simd.lanes import LANES, RUN, conj, fma, spread
+from ....numerics.compiled import in_place_kernel, inner_kernel, kernel
+from ....numerics.simd.lane_memory import adjoint, lanes_like, matrix, zero_like
+from ....numerics.simd.lanes import LANES, RUN, conj, fma
 from ....numerics.simd.small_matrices import LOWER, Matrix, multiply
-from ...problem.coefficients import multiplier_signs
 from ...problem.conic import Problem
-from .layout import Cones, Derived, Matrices, Unknowns, round_up
+from .layout import Cones, Derived, Floats, Unknowns
 
 
-@kernel
-def _in_lanes(per_link: Complexes, link: Integers, width: int) -> Matrices:
-    laid = np.zeros(((len(link) + LANES - 1) // LANES, per_link.shape[1], width, 2, LANES))
-    for c in range(len(link)):
-        for i in range(per_link.shape[1]):
-            for j in range(width):
-                entry = per_link[link[c], i, j]
-                laid[c // LANES, i, j, 0, c % LANES], laid[c // LANES, i, j, 1, c % LANES] = entry.real, entry.imag
-    return laid
+@inner_kernel
+def _fill(values: Floats, value: float) -> None:
+    flat = values.flat
+    for i in range(values.size):
+        flat[i] = value
 
 
-@kernel
-def _diagonals(
-    given: Reals, radii: Reals, rows: Integers, noise: Reals, link: Integers, rates: int
-) -> tuple[Reals, Reals, Reals, Reals, Reals]:
-    """The fields of `Cones` from `radius` to `used`, for the signs that `multiplier_signs` has `given`."""
-    multipliers, antennas, side = given.shape[1], radii.shape[1], given.shape[2] + given.shape[2] % 2
-    lanes = (len(link) + LANES - 1) // LANES * LANES
-    radius, signs, free = (
-        np.zeros((antennas, lanes)),
-        np.zeros((multipliers, side, lanes)),
-        np.zeros(multipliers * lanes),
-    )
-    offset, used = np.ones((side, lanes)), np.zeros((side, lanes))
+@in_place_kernel
+def lay_out(
+    cones: Cones, channel: Complexes, shape_root: Complexes, radius: Reals, rows: Integers, noise: Reals,
+    link: Integers, coefficient: Reals, support: Flags, signs: Reals,
+) -> None:  # fmt: skip
+    """Fill `cones` from the fields of a problem, and from the `signs` that `multiplier_signs` gives for it.
+
+    Its `owner` must be filled already.
+    """
+    antennas, lanes = cones.radius.shape
+    for values in (cones.channel, cones.root):
+        _fill(values, 0.0)
+    for values in (cones.radius, cones.used, cones.weight, cones.coefficient, cones.support):
+        _fill(values, 0.0)
+    _fill(cones.signs, 0.0)
+    _fill(cones.free, 0.0)
+    _fill(cones.offset, 1.0)
     for c, l in enumerate(link):
+        g, lane = divmod(c, LANES)
         for i in range(antennas + rows[l]):
-            used[i, c] = 1.0
-            offset[i, c] = 0.0 if i < antennas else (-1.0 if c < rates else 1.0) * noise[l, i - antennas]
-            for m in range(multipliers):
-                signs[m, i, c] = given[c, m, i]
-                free[m * lanes + c] = max(free[m * lanes + c], given[c, m, i])
+            cones.used[i, c] = 1.0
+            cones.offset[i, c] = 0.0 if i < antennas else (-1.0 if c < cones.streams else 1.0) * noise[l, i - antennas]
+            for m in range(len(cones.signs)):
+                cones.signs[m, i, c] = signs[c, m, i]
+                cones.free[m * lanes + c] = max(cones.free[m * lanes + c], signs[c, m, i])
         for i in range(antennas):
-            radius[i, c] = radii[l, i]
-    return radius, signs, free, offset, used
-
-
-def lay_out(problem: Problem, owner: Integers) -> tuple[Cones, Integers]:
-    """The problem in lanes, for columns that belong to the blocks `owner`, and the ball of each multiplier."""
-    link, antennas = problem.link, problem.antennas
-    constraints, blocks = problem.coefficient.shape
-    signs, label = multiplier_signs(problem.radius, problem.ball, problem.row_weight, problem.rows, link)
-    diagonals = _diagonals(signs, problem.radius, problem.rows, problem.noise, link, problem.streams)
-    weight = np.zeros((round_up(len(owner), 2), round_up(constraints, LANES)))
-    weight[: len(owner), :constraints] = problem.coefficient.T[owner]
-    coefficient, support = (np.zeros((count, round_up(blocks, LANES))) for count in (constraints, antennas))
-    coefficient[:, :blocks], support[:, :blocks] = problem.coefficient, problem.support.T
-    channel = _in_lanes(problem.channel, link, signs.shape[2] - antennas)
-    roots = problem.shape_root * problem.radius[:, None] if problem.shaped else problem.shape_root
-    root = _in_lanes(roots, link if problem.shaped else link[:0], antennas)
-    # The solver's kernels take the dtype and the layout of these on trust.
-    owner, station = np.ascontiguousarray(owner, np.int64), np.ascontiguousarray(problem.station, np.int64)
-    cap, streams = np.ascontiguousarray(problem.cap, np.float64), problem.streams
-    return Cones(channel, root, *diagonals, weight, coefficient, support, owner, station, cap, streams), label
+            cones.radius[i, c] = radius[l, i]
+            for j in range(rows[l]):
+                entry = channel[l, i, j]
+                cones.channel[g, i, j, 0, lane], cones.channel[g, i, j, 1, lane] = entry.real, entry.imag
+            for j in range(antennas if len(cones.root) else 0):
+                entry = shape_root[l, i, j] * radius[l, j]
+                cones.root[g, i, j, 0, lane], cones.root[g, i, j, 1, lane] = entry.real, entry.imag
+        for k, block in enumerate(cones.owner):
+            cones.weight[k, c] = coefficient[c, block]
+        for s in range(len(support)):
+            cones.coefficient[c, s] = coefficient[c, s]
+    for s in range(len(support)):
+        for i in range(antennas):
+            cones.support[i, s] = support[s, i]
 
 
 @kernel
-def _number(support: Flags) -> tuple[Integers, Integers, int]:
-    columns, antennas = support.shape
+def _number(support: Flags, coefficient: Reals, owner: Integers) -> tuple[Integers, Integers, int, Integers]:
+    columns, antennas, constraints = len(owner), support.shape[1], np.zeros(len(owner), np.int64)
     runs, place = np.empty((columns * antennas, 4), np.int64), np.full((columns, antennas, 2), -1)
     count = unknown = 0
-    for k in range(columns):
-        first = 0
-        while first < antennas:
-            length = 0
-            while first + length < antennas and support[k, first + length] and length < RUN:
-                length += 1
-            for i in range(length):
-                place[k, first + i, 0], place[k, first + i, 1] = unknown + i, unknown + length + i
-            if length:
-                runs[count, 0], runs[count, 1], runs[count, 2], runs[count, 3] = k, first, length, unknown
-                count += 1
-            unknown += 2 * length
-            first += max(length, 1)
-    return runs[:count], place, unknown
+    for k, block in enumerate(owner):
+        for c in range(len(coefficient)):
+            constraints[k] = c + 1 if coefficient[c, block] else constraints[k]
+    for whole in (False, True):
+        for k, block in enumerate(owner):
+            first = 0
+            while first < antennas:
+                length = 0
+                while first + length < antennas and support[block, first + length] and length < RUN:
+                    length += 1
+                if length and (length > RUN // 2) == whole:
+                    for i in range(length):
+                        place[k, first + i, 0], place[k, first + i, 1] = unknown + i, unknown + length + i
+                    runs[count, 0], runs[count, 1], runs[count, 2], runs[count, 3] = k, first, length, unknown
+                    count, unknown = count + 1, unknown + 2 * length
+                first += max(length, 1)
+    return runs[:count], place, unknown, constraints
 
 
-def number_unknowns(support: Flags) -> Unknowns:
-    """For the columns' supports (columns, N), in runs of at most `RUN` antennas."""
-    return Unknowns(*_number(support))
+def number_unknowns(problem: Problem, owner: Integers) -> Unknowns:
+    """For columns that belong to the blocks `owner`, in runs of at most `RUN` antennas.
+
+    A run costs a whole register in each row above it, so the short ones come first.
+    """
+    return Unknowns(*_number(problem.support, problem.coefficient, owner))
 
 
 @inner_kernel
 def see(out: Matrix, cones: Cones, g: int, columns: Complexes) -> None:
     """out[:, k] = Uᴴ z_k."""
-    channel = matrix(cones.channel, g)
-    antennas = channel.rows
-    for k in range(out.columns):
-        if len(cones.root):
-            root = matrix(cones.root, g)
-            for j in range(antennas):
-                entry = spread(0j)
-                for i in range(antennas):
-                    entry = fma(conj(root[i, j]), columns[k, i], entry)
-                out[j, k] = entry
-        else:
-            for j in range(antennas):
-                out[j, k] = lanes_at(cones.radius, (j, g * LANES)) * columns[k, j]
-        for j in range(out.rows - antennas):
-            entry = spread(0j)
-            for i in range(antennas if j < channel.columns else 0):
-                entry = fma(conj(channel[i, j]), columns[k, i], entry)
-            out[antennas + j, k] = entry
+    antennas = len(cones.station)
+    for j in range(out.rows):
+        if j < antennas and not len(cones.root):
+            radius = lanes_like(cones.radius, (j, g * out.lanes), out)
+            for k in range(out.columns):
+                out[j, k] = radius * columns[k, j]
+            continue
+        basis, place = (matrix(cones.root, g), j) if j < antennas else (matrix(cones.channel, g), j - antennas)
+        for k in range(0, out.columns, 2):
+            first = second = zero_like(out)
+            for i in range(antennas if place < basis.columns else 0):
+                entry = conj(basis[i, place])
+                first, second = fma(entry, columns[k, i], first), fma(entry, columns[k + 1, i], second)
+            out[j, k], out[j, k + 1] = first, second
 
 
 @inner_kernel
@@ -122,18 +117,18 @@ def pull(out: Matrix, cones: Cones, g: int, a: Matrix) -> None:
     channel = matrix(cones.channel, g)
     antennas = channel.rows
     for i in range(antennas):
+        radius, gain = lanes_like(cones.radius, (i, g * out.lanes), out), channel[i, 0]
         if len(cones.root):
             root = matrix(cones.root, g)
             for k in range(out.columns):
-                entry = spread(0j)
+                entry = gain * a[antennas, k]
                 for j in range(antennas):
                     entry = fma(root[i, j], a[j, k], entry)
                 out[i, k] = entry
         else:
-            radius = lanes_at(cones.radius, (i, g * LANES))
             for k in range(out.columns):
-                out[i, k] = radius * a[i, k]
-        for j in range(channel.columns):
+                out[i, k] = fma(gain, a[antennas, k], radius * a[i, k])
+        for j in range(1, channel.columns):
             gain = channel[i, j]
             for k in range(out.columns):
                 out[i, k] = fma(gain, a[antennas + j, k], out[i, k])
@@ -150,7 +145,7 @@ def project(work: Derived, cones: Cones, g: int, a: Matrix, half: Matrix) -> Non
 def weigh(out: Matrix, cones: Cones, g: int, a: Matrix) -> None:
     """out[:, k] = a_ck · a[:, k]."""
     for k in range(out.columns):
-        weight = lanes_at(cones.weight, (k, g * LANES))
+        weight = lanes_like(cones.weight, (k, g * out.lanes), out)
         for i in range(out.rows):
             out[i, k] = weight * a[i, k]
 
@@ -159,9 +154,9 @@ def weigh(out: Matrix, cones: Cones, g: int, a: Matrix) -> None:
 def add_signs(out: Matrix, signs: Reals, g: int, scalars: Reals) -> None:
     """out += Σ δ_m D_m, for the δ among `scalars`."""
     for m in range(len(signs)):
-        delta = lanes_at(scalars, (m * signs.shape[2] + g * LANES,))
+        delta = lanes_like(scalars, (m * signs.shape[2] + g * out.lanes,), out)
         for i in range(out.rows):
-            out[i, i] += delta * lanes_at(signs, (m, i, g * LANES))
+            out[i, i] += delta * lanes_like(signs, (m, i, g * out.lanes), out)
 
 
 @inner_kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....numerics.compiled import in_place_kernel, inner_kernel
-from ....numerics.simd.lane_memory import lanes_at, matrix
+from ....numerics.simd.lane_memory import lanes_at, lanes_like, matrix, zero_like
 from ....numerics.simd.lanes import LANES, fma, if_positive, re, spread, sqrt, total
 from ....numerics.simd.small_matrices import Matrix, least_shift
 from ...problem.solution import ROUNDING
@@ -17,8 +17,9 @@ BISECTIONS = NEWTON.bisections
 @inner_kernel
 def keep_projected(work: Derived, g: int) -> None:
     """Copy group g's U Y Uᴴ from `work.spatial` to `work.projected`."""
-    for lane in range(min(LANES, len(work.projected) - g * LANES)):
-        kept, numbers = work.projected[g * LANES + lane], work.spatial[0, :, :, :, lane]
+    lanes = work.spatial.shape[4]
+    for lane in range(min(lanes, len(work.projected) - g * lanes)):
+        kept, numbers = work.projected[g * lanes + lane], work.spatial[0, :, :, :, lane]
         for i in range(len(kept)):
             for j in range(len(kept)):
                 kept[i, j] = complex(numbers[i, j, 0], numbers[i, j, 1])
@@ -27,16 +28,19 @@ def keep_projected(work: Derived, g: int) -> None:
 @inner_kernel
 def negated_gains(out: Matrix, cones: Cones, group: int, point: Iterate, work: Derived) -> None:
     """The lower triangle of −M_s = diag(λ) − Σ_c a_cs U_c Y_c U_cᴴ on its support, with a block s in each lane."""
+    first = group * out.lanes
     for i in range(out.rows):
         for j in range(i + 1):
-            entry = spread(0j)
-            for c in range(len(work.projected)):
-                entry = fma(-lanes_at(cones.coefficient, (c, group * LANES)), work.projected[c, i, j], entry)
-            if i == j:
-                entry += point.scalar_duals[len(cones.free) + cones.station[i]]
-            out[i, j] = (
-                entry * lanes_at(cones.support, (i, group * LANES)) * lanes_at(cones.support, (j, group * LANES))
-            )
+            out[i, j] = zero_like(out)
+        out[i, i] += point.scalar_duals[len(cones.free) + cones.station[i]]
+    for c in range(len(work.projected)):
+        a = -lanes_like(cones.coefficient, (c, first), out)
+        for i in range(out.rows):
+            for j in range(i + 1):
+                out[i, j] = fma(a, work.projected[c, i, j], out[i, j])
+    for i in range(out.rows):
+        for j in range(i + 1):
+            out[i, j] *= lanes_like(cones.support, (i, first), out) * lanes_like(cones.support, (j, first), out)
 
 
 @in_place_kernel
@@ -78,14 +82,14 @@ def top_gain(cones: Cones, point: Iterate, work: Derived) -> float:
         keep_projected(work, g)
 
     top = 0.0
-    for group in range(cones.support.shape[1] // LANES):
+    for group in range(cones.streams // LANES + 1):
         gains, size = matrix(work.spatial, 0), spread(0.0)
         negated_gains(gains, cones, group, point, work)
         for c in range(len(work.projected)):
             a = lanes_at(cones.coefficient, (c, group * LANES))
             for i in range(antennas):
                 size = fma(if_positive(a, a, -a), work.projected[c, i, i].real, size)
-        shift = least_shift(gains, spread(0.0), spread(BISECTIONS.least_gain), BISECTIONS.gain, matrix(work.spatial, 1))
+        shift = least_shift(gains, 0.0, spread(BISECTIONS.least_gain), BISECTIONS.gain, matrix(work.spatial, 1))
         gains[0, 0] = fma(ROUNDING * antennas, size, shift)
         for gain in work.spatial[0, 0, 0, 0]:
             top = max(top, gain) if gain == gain else np.inf

@@ -91,6 +91,8 @@ def centre(cones: Cones, point: Iterate, work: Derived, rule: Centring) -> None:
     for each in work.station_power:
         power += each
     mu, factor = rule.gap * power / dimension(cones), matrix(work.square, 0)
+    for i in range(len(cones.free)):
+        point.scalars[i], point.scalar_duals[i] = 1.0, 0.0
     for g in range(len(cones.channel)):
         slack, dual = matrix(point.slack, g), matrix(point.dual, g)
         delta = _first_multipliers(cones, g, point, work, rule, mu)
@@ -98,7 +100,7 @@ def centre(cones: Cones, point: Iterate, work: Derived, rule: Centring) -> None:
         add_signs(slack, cones.signs, g, point.scalars)
         for i in range(slack.rows):
             slack[i, i] += lanes_at(cones.offset, (i, g * LANES)) * lanes_at(cones.used, (i, g * LANES))
-        shift = least_shift(slack, spread(0.0), (0.1 * rule.room) * delta, BISECTIONS.shift, factor)
+        shift = least_shift(slack, 0.0, (0.1 * rule.room) * delta, BISECTIONS.shift, factor)
         for i in range(slack.rows):
             used = lanes_at(cones.used, (i, g * LANES))
             slack[i, i] += if_positive(used, rule.overshoot * shift + rule.room * delta, 1.0)
@@ -143,12 +145,16 @@ def _feasible_scale(cones: Cones, work: Derived) -> float:
 
 
 @in_place_kernel
-def take_stock(cones: Cones, point: Iterate, work: Derived) -> tuple[float, float, float]:
-    """Bring `work` up to date. Returns the power, the duality gap, and the scale of `_feasible_scale`."""
+def take_stock(cones: Cones, point: Iterate, work: Derived) -> tuple[float, float, float, float]:
+    """Bring `work` up to date.
+
+    Returns the power, the duality gap, the scale of `_feasible_scale`, and the slacks' condition: the largest
+    X_ii (X⁻¹)_ii, which is about the factor by which a step magnifies rounding errors.
+    """
     evaluate(cones, point.columns, work)
     for g in range(len(cones.channel)):
         add_signs(matrix(work.residual, g), cones.signs, g, point.scalars)
-    scale, factor = _feasible_scale(cones, work), matrix(work.square, 0)
+    scale, factor, condition = _feasible_scale(cones, work), matrix(work.square, 0), 0.0
     for g in range(len(cones.channel)):
         residual, slack = matrix(work.residual, g), matrix(point.slack, g)
         lower_sum(residual, residual, -1.0, slack)
@@ -157,7 +163,10 @@ def take_stock(cones: Cones, point: Iterate, work: Derived) -> tuple[float, floa
         lower_sum(factor, slack, 0.0, slack)
         cholesky(factor, factor.rows)
         invert(matrix(work.inverse, g), factor)
+        for i in range(slack.rows):
+            for lane in range(LANES):
+                condition = max(condition, point.slack[g, i, i, 0, lane] * work.inverse[g, i, i, 0, lane])
     power = 0.0
     for each in work.station_power:
         power += each
-    return power, duality_gap(point), scale
+    return power, duality_gap(point), scale, condition

@@ -12,8 +12,8 @@ The Lagrangian's own curvature I − M_s is added to L_ss, shifted until it is p
 import numpy as np
 
 from ....numerics.compiled import in_place_kernel, inner_kernel
-from ....numerics.simd.lane_memory import adjoint, lanes_at, matrix, put, run_at
-from ....numerics.simd.lanes import LANES, fma, im, pair, re, spread, total
+from ....numerics.simd.lane_memory import adjoint, lanes_like, matrix, put, run_at, zero_like
+from ....numerics.simd.lanes import fma, im, pair, re, total
 from ....numerics.simd.small_matrices import LOWER, WHOLE, least_shift, multiply
 from .constraints import project, pull, weigh
 from .dual_bound import keep_projected, negated_gains
@@ -27,9 +27,10 @@ BISECTIONS = NEWTON.bisections
 def _to_rows(table: Floats, side: int, g: int, source: Matrices, by_column: np.bool_) -> None:
     """Lay the rows of source[0], or its columns, along the last axis of a table, one constraint after the other."""
     count, length = (source.shape[2], source.shape[1]) if by_column else (source.shape[1], source.shape[2])
+    first = g * source.shape[4]
     for i in range(count):
-        for lane in range(min(LANES, table.shape[2] - g * LANES)):
-            real, imaginary = table[i, side, g * LANES + lane, 0], table[i, side, g * LANES + lane, 1]
+        for lane in range(min(source.shape[4], table.shape[2] - first)):
+            real, imaginary = table[i, side, first + lane, 0], table[i, side, first + lane, 1]
             numbers = source[0, :, i, :, lane] if by_column else source[0, i, :, :, lane]
             for j in range(length):
                 real[j], imaginary[j] = numbers[j, 0], numbers[j, 1]
@@ -52,11 +53,13 @@ def _fill_tables(cones: Cones, g: int, point: Iterate, work: Derived, system: Sy
         multiply(gram, 0.0, 0.5, adjoint(weighted), image, LOWER)
         for t in range(gram.rows):
             for i in range(pulled.rows):
-                put(system.entries, (i, t, side, 0, g * LANES), 0.5 * re(pulled[i, t]))
-                put(system.entries, (i, t, side, 1, g * LANES), 0.5 * im(pulled[i, t]))
+                put(system.entries, (i, t, side, 0, g * gram.lanes), 0.5 * re(pulled[i, t]))
+                put(system.entries, (i, t, side, 1, g * gram.lanes), 0.5 * im(pulled[i, t]))
             for s in range(t + 1):
-                put(system.grams, (s, t, side, 0, g * LANES), re(gram[t, s]))
-                put(system.grams, (s, t, side, 1, g * LANES), im(gram[t, s]))
+                put(system.grams, (t, s, side, 0, g * gram.lanes), re(gram[t, s]))
+                put(system.grams, (t, s, side, 1, g * gram.lanes), -im(gram[t, s]))
+                put(system.grams, (s, t, side, 0, g * gram.lanes), re(gram[t, s]))
+                put(system.grams, (s, t, side, 1, g * gram.lanes), im(gram[t, s]))
 
 
 @inner_kernel
@@ -69,12 +72,12 @@ def _respond(cones: Cones, g: int, m: int, point: Iterate, work: Derived) -> Non
     pulled, diagonal = matrix(work.pulled, 0), matrix(work.wide, 0)
     by_inverse, by_dual = matrix(work.wide, 1), matrix(work.wide, 2)
     for i in range(dual.rows):
-        diagonal[i, 0] = spread(0j)
+        diagonal[i, 0] = zero_like(dual)
     for i in range(pulled.rows):
         for k in range(pulled.columns):
-            pulled[i, k] = spread(0j)
+            pulled[i, k] = zero_like(dual)
     for j in range(dual.rows):
-        sign = lanes_at(cones.signs, (m, j, g * LANES))
+        sign = lanes_like(cones.signs, (m, j, g * dual.lanes), dual)
         if not total(sign * sign):
             continue
         for i in range(dual.rows):
@@ -95,14 +98,14 @@ def _add_multipliers(cones: Cones, g: int, unknowns: Unknowns, point: Iterate, w
     pulled = matrix(work.pulled, 0)
     for m in range(len(cones.signs)):
         _respond(cones, g, m, point, work)
-        first = beams + m * constraints + g * LANES
+        first = beams + m * constraints + g * pulled.lanes
         for k in range(len(place)):
             for i in range(pulled.rows):
                 if place[k, i, 0] >= 0:
                     put(h, (place[k, i, 0], first), re(pulled[i, k]))
                     put(h, (place[k, i, 1], first), im(pulled[i, k]))
-        for lane in range(min(LANES, constraints - g * LANES)):
-            c = g * LANES + lane
+        for lane in range(min(pulled.lanes, constraints - g * pulled.lanes)):
+            c = g * pulled.lanes + lane
             own = m * cones.used.shape[1] + c
             for other in range(m + 1 if cones.free[own] else 0):
                 entry = point.scalar_duals[own] / point.scalars[own] if other == m else 0.0
@@ -132,7 +135,7 @@ def _sum_blocks(unknowns: Unknowns, system: System) -> None:
                 for side in range(2):
                     gram = system.grams[s, t, 1 - side]
                     entry0, entry1 = system.entries[i0, t, 1 - side], system.entries[i1, t, 1 - side]
-                    for c in range(rows.shape[2]):
+                    for c in range(min(unknowns.constraints[s], unknowns.constraints[t])):
                         factor = complex(gram[0, c], gram[1, c])
                         l0 = fma(pair(run_at(rows, (i0, side, c, 0, j)), run_at(rows, (i0, side, c, 1, j))), factor, l0)
                         l1 = fma(pair(run_at(rows, (i1, side, c, 0, j)), run_at(rows, (i1, side, c, 1, j))), factor, l1)
@@ -152,24 +155,25 @@ def _sum_blocks(unknowns: Unknowns, system: System) -> None:
 def _add_curvature(cones: Cones, unknowns: Unknowns, point: Iterate, work: Derived, h: Floats, damping: float) -> None:
     """(1 + t) I − M_s, for a t that exceeds by the damping the least that makes it positive definite."""
     place, antennas = unknowns.place, len(cones.station)
-    for group in range(cones.support.shape[1] // LANES):
-        gains = matrix(work.spatial, 0)
+    gains = matrix(work.spatial, 0)
+    least = re(zero_like(gains)) + 0.1 * damping
+    for group in range(cones.streams // gains.lanes + 1):
         negated_gains(gains, cones, group, point, work)
-        shift = least_shift(gains, spread(1.0), spread(0.1 * damping), BISECTIONS.shift, matrix(work.spatial, 1))
+        shift = least_shift(gains, 1.0, least, BISECTIONS.shift, matrix(work.spatial, 1))
         for i in range(antennas):
             gains[i, i] += shift + (1.0 + damping)
         for k in range(len(place)):
-            if cones.owner[k] // LANES != group:
+            if cones.owner[k] // gains.lanes != group:
                 continue
-            numbers = work.spatial[0, :, :, :, cones.owner[k] % LANES]
+            numbers = work.spatial[0, :, :, :, cones.owner[k] % gains.lanes]
             for i in range(antennas):
                 for j in range(i + 1 if place[k, i, 0] >= 0 else 0):
                     if place[k, j, 0] >= 0:
                         xi, yi, xj, yj = place[k, i, 0], place[k, i, 1], place[k, j, 0], place[k, j, 1]
-                        h[xj, xi] += numbers[i, j, 0]
-                        h[yj, yi] += numbers[i, j, 0]
+                        h[min(xi, xj), max(xi, xj)] += numbers[i, j, 0]
+                        h[min(yi, yj), max(yi, yj)] += numbers[i, j, 0]
                         if j < i:
-                            h[xj, yi] += numbers[i, j, 1]
+                            h[min(yi, xj), max(yi, xj)] += numbers[i, j, 1]
                             h[min(xi, yj), max(xi, yj)] -= numbers[i, j, 1]
 
 

@@ -142,8 +142,9 @@ class NewtonSettings(NamedTuple):
     widening: Widening = Widening()
     bisections: Bisections = Bisections()
     power_control: PowerControl = PowerControl()
-    # Bytes of the Newton matrix's numbers, and the share by which its diagonal is raised. A failure takes the next.
+    # Bytes of a step's numbers, and the share by which the Newton matrix's diagonal rises. A failure takes the next.
     precisions: tuple[tuple[int, float], ...] = ((4, 1e-6), (8, 1e-14), (8, 1e-9))
+    most_single_condition: float = 1e5  # of the slacks. Beyond it, single precision took more steps than double
 
     def cold(self, split: bool) -> Tuning:
         return self.by_station if split else self.quick

@@ -4,9 +4,11 @@ from math import inf, sqrt
 
 import numpy as np
 
-from ....numerics.arrays import Complexes, Flags, Reals, sums_by
+from ....numerics.arena import Arena
+from ....numerics.arrays import Complexes, Flags, Integers, Reals, sums_by
 from ....numerics.compiled import compile_for, with_fixed_types
 from ...clock import UNHURRIED, Clock
+from ...problem.coefficients import multiplier_signs
 from ...problem.conic import Problem
 from ...problem.solution import NO_BOUND, Bound, Columns, Multipliers
 from . import cost
@@ -14,11 +16,12 @@ from .constraints import lay_out, number_unknowns
 from .dual_bound import dual_value, top_gain
 from .factorisation import factorise
 from .iterate import centre, take_stock
-from .layout import Arena, Balance, Iterate, new_balance, new_derived, new_point, new_system
+from .layout import Balance, Iterate, Sizes, Unknowns, new_balance, new_system, new_workspaces
 from .newton_system import assemble
 from .power_control import control_power
+from .precision import narrow, widen
 from .settings import NEWTON, Tuning
-from .step import advance
+from .step import advance, find_step
 from .tracking import Carried
 
 COURSE = NEWTON.course
@@ -28,7 +31,16 @@ _centre, _take_stock = with_fixed_types(centre), with_fixed_types(take_stock)
 _dual_value, _top_gain = with_fixed_types(dual_value), with_fixed_types(top_gain)
 _control_power = with_fixed_types(control_power)
 _assemble = {itemsize: with_fixed_types(assemble) for itemsize in (4, 8)}
-_advance = {itemsize: with_fixed_types(advance) for itemsize in (4, 8)}
+_find_step = {itemsize: with_fixed_types(find_step) for itemsize in (4, 8)}
+_narrow, _widen, _advance = with_fixed_types(narrow), with_fixed_types(widen), with_fixed_types(advance)
+
+
+def _sizes(problem: Problem, owner: Integers, signs: Reals, unknowns: Unknowns) -> Sizes:
+    (constraints, multipliers, side), antennas = signs.shape, problem.antennas
+    return Sizes(
+        constraints, antennas, side - antennas, len(owner), problem.streams, multipliers, len(problem.cap),
+        problem.shaped, unknowns.beams,
+    )  # fmt: skip
 
 
 class NewtonSolver:
@@ -51,15 +63,22 @@ class NewtonSolver:
         self.best_power, self._stiffness, self._brake = inf, 1.0, 1.0
         self._balance: Balance | None = None
         self._balanced_at = -1
-        self._arena = Arena()
-        self._cones, self._ball = lay_out(problem, start.owner)
-        self._point, self._step = new_point(self._arena, self._cones), new_point(self._arena, self._cones)
-        self._work = new_derived(self._arena, self._cones)
-        support = problem.support[start.owner]
-        self._unknowns = number_unknowns(support)
+        signs, self._ball = multiplier_signs(
+            problem.radius, problem.ball, problem.row_weight, problem.rows, problem.link
+        )
+        self._unknowns = number_unknowns(problem, start.owner)
+        self._arena, self._sizes = Arena(), _sizes(problem, start.owner, signs, self._unknowns)
+        self._double, self._single = self._arena.lay(new_workspaces, self._sizes)
+        cones, self._point, _, self._work = self._stepped = self._double
+        self._cones, cones.owner[:], cones.station[:], cones.cap[:] = cones, start.owner, problem.station, problem.cap
+        lay_out(
+            cones, problem.channel, problem.shape_root, problem.radius, problem.rows, problem.noise, problem.link,
+            problem.coefficient, problem.support, signs,
+        )  # fmt: skip
         self._use_precision(precision)
         self.work_units = cost.work_units(problem, start.owner)
-        np.multiply(start.vectors, support, out=self._point.columns[: len(start.owner)])
+        self._point.columns[-1] = 0
+        np.multiply(start.vectors, problem.support[start.owner], out=self._point.columns[: len(start.owner)])
         if isinstance(like, Iterate):
             for own, given in zip(self._point[1:], like[1:], strict=True):
                 own[:] = given
@@ -86,7 +105,7 @@ class NewtonSolver:
         """(S,): how the power rises with the logarithm of each stream's SINR, by the last step's duals."""
         owner, streams = self.owner[self.owner < self.problem.streams], self.problem.streams
         beams = self.vectors[: len(owner)]
-        heard = np.einsum("ki,kij,kj->k", beams.conj(), self._work.projected[owner], beams).real
+        heard = np.einsum("ki,kij,kj->k", beams.conj(), self._stepped.work.projected[owner], beams).real
         return sums_by(owner, heard, streams) * self.problem.coefficient.diagonal()[:streams]
 
     def settled(self, gap: float) -> bool:
@@ -116,7 +135,7 @@ class NewtonSolver:
 
     def step(self, least_gap: float = 0.0, clock: Clock = UNHURRIED) -> bool:
         """One Newton step, to a gap of no less than the share `least_gap` of the power. False if none was found."""
-        began, tuning, cones, point, work = clock.now(), self.tuning, self._cones, self._point, self._work
+        began, tuning = clock.now(), self.tuning
         damping = max(tuning.least_damping, tuning.damping * min(1.0, self.gap / self.power) ** tuning.damping_power)
         arrived = max(self.gap, abs(self.power - self.dual_value)) < COURSE.arrived * least_gap * self.power
         self._brake = COURSE.braking * self._brake if arrived and self.feasible_power == inf else 1.0
@@ -124,17 +143,25 @@ class NewtonSolver:
         rule = tuning.step
         if self.feasible_power == inf and self.gap < self.power:
             rule = rule._replace(least_centring=tuning.lagging_centring)
+        if not self._precision and self._condition > NEWTON.most_single_condition:
+            self._use_precision(1)
         while True:
             itemsize, lift = NEWTON.precisions[self._precision]
+            cones, point, step, work = self._stepped = self._double if self._precision else self._single
+            if not self._precision:
+                _narrow(self._single, self._double)
             _assemble[itemsize](cones, self._unknowns, point, work, self._system, damping, lift)
             if factorise(self._system.matrix, self._system.pivots):
                 break
             if self._precision + 1 == len(NEWTON.precisions):
                 return False
             self._use_precision(self._precision + 1)
-        self.step_length, self.dual_length = _advance[itemsize](
-            cones, self._unknowns, point, self._step, work, self._system, rule, self.gap, least_gap * self.power
+        lengths = _find_step[itemsize](
+            cones, self._unknowns, point, step, work, self._system, rule, self.gap, least_gap * self.power
         )
+        if not self._precision:
+            _widen(self._double.step, step)
+        self.step_length, self.dual_length = _advance(*self._double, *lengths)
         self.iterations += 1
         shortfall = (1 - min(self.step_length, self.dual_length)) ** 2
         self._stiffness = self._stiffness**tuning.easing * tuning.stiffening**shortfall
@@ -148,7 +175,7 @@ class NewtonSolver:
 
         Also gives the share by which each constraint held at the last powers that were tried.
         """
-        self._balance = self._balance or new_balance(self._arena, self._cones)
+        self._balance = self._balance or self._arena.lay(new_balance, self._sizes)
         power = _control_power(self._cones, self._point, self._work, self._balance, kept)
         return self._proposal(self._balance.columns.copy()) if power < inf else None, self._balance.room
 
@@ -183,10 +210,10 @@ class NewtonSolver:
 
     def _use_precision(self, precision: int) -> None:
         self._precision, itemsize = precision, NEWTON.precisions[precision][0]
-        self._system = new_system(self._arena, self._cones, self._unknowns, itemsize)
+        self._system = self._arena.lay(new_system, self._sizes, itemsize)
 
     def _take_stock(self) -> None:
-        self.power, self.gap, scale = _take_stock(self._cones, self._point, self._work)
+        self.power, self.gap, scale, self._condition = _take_stock(self._cones, self._point, self._work)
         self.dual_value = _dual_value(self._cones, self._point)
         if COURSE.checkpoint_gaps[0] < self.gap / (self.power or inf) < COURSE.checkpoint_gaps[1]:
             self.checkpoint = self.snapshot()
@@ -198,10 +225,12 @@ class NewtonSolver:
 def compile_step(problem: Problem) -> None:
     """Compile the kernels of `NewtonSolver.step` in both precisions, without the kernels that set a solver up."""
     arena, owner = Arena(), np.arange(problem.streams)
-    cones, unknowns = lay_out(problem, owner)[0], number_unknowns(problem.support[owner])
-    point, work = new_point(arena, cones), new_derived(arena, cones)
-    for itemsize in (4, 8):
-        system = new_system(arena, cones, unknowns, itemsize)
+    unknowns = Unknowns(np.empty((0, 4), np.int64), np.empty((0, 0, 2), np.int64), 0, owner)
+    sizes = _sizes(problem, owner, np.empty((1, 1, problem.antennas + 1)), unknowns)
+    double, single = new_workspaces(arena, sizes)
+    for itemsize, (cones, point, step, work) in ((4, single), (8, double)):
+        system = new_system(arena, sizes, itemsize)
         compile_for(assemble, cones, unknowns, point, work, system, 0.0, 0.0)
         compile_for(factorise, system.matrix, system.pivots)
-        compile_for(advance, cones, unknowns, point, point, work, system, NEWTON.quick.step, 0.0, 0.0)
+        compile_for(find_step, cones, unknowns, point, step, work, system, NEWTON.quick.step, 0.0, 0.0)
+    compile_for(advance, *double, 0.0, 0.0)

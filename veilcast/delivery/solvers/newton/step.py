@@ -12,8 +12,8 @@ The scalar cones follow the same formulas. `newton_system` defines J, and holds 
 import numpy as np
 
 from ....numerics.compiled import in_place_kernel, inner_kernel
-from ....numerics.simd.lane_memory import adjoint, lanes_at, matrix
-from ....numerics.simd.lanes import LANES, conj, fma, im, re, total
+from ....numerics.simd.lane_memory import adjoint, lanes_like, matrix
+from ....numerics.simd.lanes import conj, fma, im, re, total
 from ....numerics.simd.small_matrices import (
     LOWER,
     WHOLE,
@@ -40,37 +40,39 @@ def _right_side(
 ) -> None:  # fmt: skip
     """Fill `system.vector`, and replace the last direction's ΔX and ΔY in `step` with B and W."""
     constraints, limits, place = len(cones.coefficient), len(cones.free), unknowns.place
-    target, moved, weighted = matrix(work.square, 0), matrix(work.wide, 0), matrix(work.wide, 1)
-    pulled, force = matrix(work.pulled, 0), matrix(work.pulled, 1)
+    target, weighted = matrix(work.square, 0), matrix(work.wide, 0)
+    pulled, force, lanes = matrix(work.pulled, 0), matrix(work.pulled, 1), target.lanes
     for g in range(len(cones.channel)):
         b, w, residual = matrix(step.slack, g), matrix(step.dual, g), matrix(work.residual, g)
         if cross:
             multiply(target, 0.0, -cross, b, w, WHOLE)
         lower_sum(b, residual, 0.0, residual)
         if curvature:
-            see(moved, cones, g, step.columns)
-            weigh(weighted, cones, g, moved)
-            multiply(b, 1.0, curvature, weighted, adjoint(moved), LOWER)
+            weigh(weighted, cones, g, matrix(work.moved, g))
+            multiply(b, 1.0, curvature, weighted, adjoint(matrix(work.moved, g)), LOWER)
         mirror(b)
         multiply(target, 1.0 if cross else 0.0, -1.0, b, matrix(point.dual, g), WHOLE)
         for i in range(target.rows):
-            target[i, i] += mu * lanes_at(cones.used, (i, g * LANES))
+            target[i, i] += mu * lanes_like(cones.used, (i, g * lanes), target)
         multiply(w, 0.0, 1.0, matrix(work.inverse, g), target, WHOLE)
         hermitian_part(w)
-        multiply(moved, 0.0, 1.0, w, matrix(work.seen, g), WHOLE)
-        pull(pulled, cones, g, moved)
+        multiply(weighted, 0.0, 1.0, w, matrix(work.seen, g), WHOLE)
+        pull(pulled, cones, g, weighted)
         for k in range(force.columns):
-            a = lanes_at(cones.weight, (k, g * LANES))
+            a = lanes_like(cones.weight, (k, g * lanes), target)
             for i in range(force.rows):
                 force[i, k] = fma(a, pulled[i, k], force[i, k]) if g else a * pulled[i, k]
 
-    by_station(work.per_station, cones, step.columns, step.columns)
+    if curvature:
+        by_station(work.per_station, cones, step.columns, step.columns)
     for i in range(len(point.scalars)):
         residual_i = 0.0
         if i >= limits:
-            expected = work.station_power[i - limits] + curvature * work.per_station[i - limits]
+            expected = work.station_power[i - limits] + (curvature * work.per_station[i - limits] if curvature else 0.0)
             residual_i = cones.cap[i - limits] - expected - point.scalars[i]
-        wanted = mu - residual_i * point.scalar_duals[i] - cross * step.scalars[i] * step.scalar_duals[i]
+        wanted = mu - residual_i * point.scalar_duals[i]
+        if cross:
+            wanted -= cross * step.scalars[i] * step.scalar_duals[i]
         step.scalars[i] = residual_i
         step.scalar_duals[i] = 0.0 if i < limits and not cones.free[i] else wanted / point.scalars[i]
 
@@ -87,7 +89,7 @@ def _right_side(
         for c in range(constraints):
             pressure = step.scalar_duals[m * cones.used.shape[1] + c]
             for i in range(target.rows):
-                pressure += cones.signs[m, i, c] * step.dual[c // LANES, i, i, 0, c % LANES]
+                pressure += cones.signs[m, i, c] * step.dual[c // lanes, i, i, 0, c % lanes]
             system.vector[unknowns.beams + m * constraints + c] = pressure / 2
 
 
@@ -95,9 +97,10 @@ def _right_side(
 def _complete(cones: Cones, unknowns: Unknowns, point: Iterate, step: Iterate, work: Derived, system: System) -> None:
     """Read the solved `system.vector`, and turn B and W in `step` into ΔX and ΔY."""
     limits, place = len(cones.free), unknowns.place
-    for k in range(len(place)):
+    for k in range(len(step.columns)):
         for i in range(len(cones.station)):
-            if place[k, i, 0] >= 0:
+            step.columns[k, i] = 0
+            if k < len(place) and place[k, i, 0] >= 0:
                 step.columns[k, i] = complex(system.vector[place[k, i, 0]], system.vector[place[k, i, 1]])
     by_station(work.per_station, cones, point.columns, step.columns)
     for i in range(len(point.scalars)):
@@ -109,8 +112,8 @@ def _complete(cones: Cones, unknowns: Unknowns, point: Iterate, step: Iterate, w
         step.scalar_duals[i] -= point.scalar_duals[i] * (1 + change / point.scalars[i])
 
     jacobian, scaled, response = matrix(work.square, 0), matrix(work.square, 1), matrix(work.square, 2)
-    moved, weighted = matrix(work.wide, 0), matrix(work.wide, 1)
     for g in range(len(cones.channel)):
+        moved, weighted = matrix(work.moved, g), matrix(work.wide, 0)
         see(moved, cones, g, step.columns)
         weigh(weighted, cones, g, moved)
         multiply(jacobian, 0.0, 2.0, weighted, adjoint(matrix(work.seen, g)), WHOLE)
@@ -132,7 +135,7 @@ def _inside(cones: Cones, g: int, start: Matrices, direction: Matrices, length: 
     trial = matrix(work.square, 0)
     lower_sum(trial, matrix(start, g), length, matrix(direction, g))
     for i in range(trial.rows):
-        trial[i, i] += 1.0 - lanes_at(cones.used, (i, g * LANES))
+        trial[i, i] += 1.0 - lanes_like(cones.used, (i, g * trial.lanes), trial)
     return all_positive(cholesky(trial, trial.rows))
 
 
@@ -160,19 +163,12 @@ def _reach(
     return length
 
 
-@inner_kernel
-def _move(values: Floats, length: float, changes: Floats) -> None:
-    flat, flat_changes = values.flat, changes.flat
-    for i in range(values.size):
-        flat[i] += length * flat_changes[i]
-
-
 @in_place_kernel
-def advance(
+def find_step(
     cones: Cones, unknowns: Unknowns, point: Iterate, step: Iterate, work: Derived, system: System,
     rule: StepRule, gap: float, least_gap: float,
 ) -> tuple[float, float]:  # fmt: skip
-    """Move `point`, whose duality gap is `gap`, towards no less than `least_gap`. Returns the two step lengths."""
+    """Fill `step`, to take the duality gap from `gap` towards no less than `least_gap`. Returns its two lengths."""
     mu = cross = curvature = primal = dual = predicted = 0.0
     for attempt in range(rule.correctors + 2):
         _right_side(cones, unknowns, point, step, work, system, mu, cross, curvature)
@@ -190,6 +186,23 @@ def advance(
             break
         elif attempt == rule.correctors:
             mu, cross, curvature = max(mu, gap / dimension(cones) / 2), 0.0, 0.0
+    return primal, dual
+
+
+@inner_kernel
+def _move(values: Floats, length: float, changes: Floats) -> None:
+    flat, flat_changes = values.flat, changes.flat
+    for i in range(values.size):
+        flat[i] += length * flat_changes[i]
+
+
+@in_place_kernel
+def advance(
+    cones: Cones, point: Iterate, step: Iterate, work: Derived, primal: float, dual: float
+) -> tuple[float, float]:
+    """Move `point` by these lengths, or by less where rounding had hidden a boundary. Returns those that it took."""
+    primal = _reach(cones, point, step, work, np.False_, primal, np.int64(0))
+    dual = _reach(cones, point, step, work, np.True_, dual, np.int64(0))
     _move(point.columns, primal, step.columns)
     _move(point.slack, primal, step.slack)
     _move(point.scalars, primal, step.scalars)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....numerics.arrays import Complexes, Integers, Reals, adjoint
-from ....numerics.simd.lanes import LANES
+from ....numerics.arrays import Complexes, Integers, Reals, adjoint, round_up
+from ....numerics.simd.lanes import LANES, SINGLE_LANES
 from ...problem.conic import Problem
 from ...problem.solution import Columns
 from ...problem.span_reduction import SpanReduction
@@ -98,7 +98,7 @@ def carry(waypoint: Waypoint, problem: Problem, span: SpanReduction, order: Inte
     turn[:, :antennas, :antennas] = rotation
     slack, dual = (turn @ _unlaned(each, constraints) @ adjoint(turn) for each in (point.slack, point.dual))
 
-    lanes, limits = len(point.slack) * LANES, len(point.scalars) - len(span.problem.cap)
+    lanes, limits = round_up(len(now), SINGLE_LANES), len(point.scalars) - len(span.problem.cap)
     places = np.arange(len(point.scalars))
     by_constraint = places[:limits].reshape(-1, lanes)
     by_constraint[:, : len(now)] = by_constraint[:, constraints]
