@@ -207,7 +207,8 @@ class AddingSearch:
 
     def _fails_alone(self, stream: int) -> bool:
         alone = np.arange(self.problem.streams) == stream
-        return not self.problem.layer[stream] and self.refuter.refute(alone, self.clock)
+        unpromising = not self.problem.layer[stream] and self._prospect[stream] < SCREEN.promising
+        return unpromising and self.refuter.refute(alone, self.clock)
 
     def _add(self, stream: int) -> None:
         kept, thorough = self._having(stream), self.thorough
@@ -221,7 +222,10 @@ class AddingSearch:
         self.failed[stream] = end not in (End.REACHED, End.DEADLINE)
 
     def _insist(self, stream: int, kept: Flags) -> End:
-        """After a quick attempt has failed: a proof that it had to, a patient attempt, and then the SDP solver."""
+        """After a quick attempt has failed: a proof that it had to, a patient attempt, and then the SDP solver.
+
+        That costs as much as ten slots, so it is asked only where it is needed or has a point to find.
+        """
         for_proof = self.clock.within(self.clock.seconds(self._units(kept, ADDING.steps_for_proof)))
         if not self.problem.layer[stream] and (self._fails_alone(stream) or self.refuter.refute(kept, for_proof)):
             return End.DIVERGED
@@ -229,7 +233,7 @@ class AddingSearch:
         if end is End.REACHED or end is End.DEADLINE:
             return end
         part, needed = self.problem.restrict(kept), end is End.BROKE_DOWN or not self.kept.any()
-        if not sdp_is_quick(part, self.clock, needed=needed):
+        if not (needed or self.refuter.has_point(kept)) or not sdp_is_quick(part, self.clock, needed=needed):
             return end
         self.fallbacks += 1
         clock = self.clock.within(self.clock.seconds(ADMISSION.backup.units))

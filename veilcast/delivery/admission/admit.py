@@ -152,13 +152,15 @@ class _Admission:
         if not streams or not problem.exact_regions:
             return
         clock = self.clock.earlier(self.safety).within(self.clock.seconds(ADMISSION.proofs.units))
-        numbers = np.arange(problem.streams)
+        numbers, prospect = np.arange(problem.streams), prospects(problem, ADMISSION.screen.balls_in_use)
         for sdp in (False, True):
             for why in (FAILS_ALONE, FAILS_BESIDE):
                 for stream in list(streams):
                     if not clock.left and not self.refuter.has_proofs:
                         return
                     chosen = (stream - problem.layer[stream] <= numbers) & (numbers <= stream)
+                    if why is FAILS_ALONE and prospect[stream - problem.layer[stream]] > ADMISSION.screen.promising:
+                        continue
                     if why is FAILS_BESIDE and self.refuter.has_refuted(chosen | kept):
                         chosen |= kept
                     elif why is FAILS_BESIDE:

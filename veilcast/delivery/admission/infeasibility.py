@@ -108,6 +108,10 @@ class Refuter:
     def has_refuted(self, chosen: Flags) -> bool:
         return any(chosen[proof.chosen].all() for proof in self._proofs)
 
+    def has_point(self, chosen: Flags) -> bool:
+        """Whether their relaxation was seen to be feasible."""
+        return chosen.tobytes() in self._feasible
+
     def has_proved(self, chosen: Flags) -> bool:
         """Whether no beams at all could serve them. `has_refuted` says that none could be certified."""
         return any(proof.for_regions and chosen[proof.chosen].all() for proof in self._proofs)

@@ -36,7 +36,7 @@ def polish(attempt: Attempt, clock: Clock, last_moment: Clock) -> tuple[Columns 
     problem, columns, power = attempt.problem, attempt.best, attempt.best_power
     if not attempt.closed(close_enough) and attempt.has_time(clock, POLISHING.steps_for_detour):
         close_gap(attempt, close_enough / 2, clock)
-    iterations, lower = attempt.iterations - before, attempt.best_power < (1 - close_enough / 2) * power
+    iterations, lower = attempt.iterations - before, attempt.best_power < (1 - POLISHING.worth_return) * power
     if lower and attempt.has_time(clock, POLISHING.steps_for_detour) and (relaxed := attempt.best):
         start = principal_beams(problem, relaxed).columns
         again = Attempt(problem, start, NEWTON.cautious.regapped(POLISHING.return_gap))

@@ -21,7 +21,7 @@ class Screen(NamedTuple):
 
 class Adding(NamedTuple):
     quick: Goal = Goal(inf, 12, least_step=0.05)
-    patient: Goal = Goal(inf, 30, patience=1e3, least_step=0.05)
+    patient: Goal = Goal(inf, 30, patience=100, least_step=0.05)
     set_up_units: float = 250  # of an attempt
     steps_to_feasible: float = 2.2  # that a set is expected to take,
     steps_to_good: float = 7  # and until its power is near the least
@@ -44,10 +44,13 @@ class Polishing(NamedTuple):
     fine: Precision = Precision(Goal(2.5e-3, 25), 7e-3, 0.02)  # the power is mostly within 0.003 dB of the least
     # With errors by station the proved bound is some 0.3 dB low in any case. This saves two steps in ten, for 0.015 dB.
     coarse: Precision = Precision(Goal(0.04, 25), 0.2, 0.3)
-    coarse_step_units: float = 400  # it is used where a step costs more than this
+    coarse_step_units: float = 290  # it is used where a step costs more than this
     near: Goal = Goal(0.05, 40)  # the power is mostly within 0.05 dB of the least
     steps_for_detour: float = 8  # that must be left to set out for the relaxation
-    return_gap: float = 3.0  # from which beams are sought again from the relaxation's point
+    worth_return: float = (
+        0.05  # beams are sought again from the relaxation's point if it saves this share of the power,
+    )
+    return_gap: float = 3.0  # from this gap
     return_goal: Goal = Goal(inf, 25, least_step=0.05)  # such a start is given up unless it leads to feasible beams
 
 

@@ -119,7 +119,9 @@ def _laned(values: Reals) -> Reals:
     """(C, …) as (groups, …, LANES), with zeros in the idle lanes."""
     padded = np.zeros((-(-len(values) // LANES) * LANES, *values.shape[1:]))
     padded[: len(values)] = values
-    return np.ascontiguousarray(np.moveaxis(padded.reshape(-1, LANES, *values.shape[1:]), 1, -1))
+    return np.ascontiguousarray(
+        padded.reshape(-1, LANES, *values.shape[1:]).transpose(0, *range(2, values.ndim + 1), 1)
+    )
 
 
 def evened_out(terms: Complexes, signs: Reals, weight: Reals, antennas: int) -> Complexes:
@@ -129,4 +131,4 @@ def evened_out(terms: Complexes, signs: Reals, weight: Reals, antennas: int) -> 
     excess, cross = np.empty((1, count, signs.shape[1], 2, LANES)), np.empty((1, 2, side, 2, LANES))
     for group, own_signs, own_weight in zip(laid[:, None], _laned(signs), _laned(weight), strict=True):
         _even_group(group, excess, cross, own_signs, own_weight, antennas)
-    return np.ascontiguousarray(np.moveaxis(laid, -1, 1)).view(complex).reshape(-1, count, side)[:constraints]
+    return np.ascontiguousarray(laid.transpose(0, 4, 1, 2, 3)).view(complex).reshape(-1, count, side)[:constraints]

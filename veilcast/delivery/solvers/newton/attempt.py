@@ -85,10 +85,10 @@ class Attempt:
         )
         self._note()
 
-    def widen(self, further: Columns, gap: float) -> None:
-        """Go on with further columns, in the solver's coordinates: from its checkpoint, or else from the gap `gap`."""
+    def widen(self, further: Columns, gap: float, *, near: bool) -> None:
+        """Go on with further columns, in the solver's coordinates: from its checkpoint if `near`, or else from `gap`."""
         solver, checkpoint = self.solver, self.solver.checkpoint
-        if checkpoint is None:
+        if checkpoint is None or not near:
             return self.restart(self.latest.joined(self._span.expand(further)), NEWTON.cautious.regapped(gap))
         columns = Columns(checkpoint.columns[: len(solver.owner)], solver.owner)
         self.solver = NewtonSolver(solver.problem, columns.joined(further), NEWTON.undamped, like=checkpoint)

@@ -4,9 +4,9 @@ from operator import mul
 
 import numpy as np
 
-from ....numerics.arrays import Flags, Integers
+from ....numerics.arrays import Flags, Integers, round_up
 from ....numerics.compiled import kernel
-from ....numerics.simd.lanes import LANES
+from ....numerics.simd.lanes import SINGLE_LANES
 from ...clock import check_units
 from ...problem.conic import Problem
 from .settings import NEWTON
@@ -18,7 +18,7 @@ def step_terms(
     constraints: int, side: int, columns: int, unknowns: int, shaped: bool, balls: int
 ) -> tuple[float, float, float, float, float, float]:
     """The sizes that a step's time is a weighted sum of, in the order of `StepCost`."""
-    cones = float((constraints + LANES - 1) // LANES * LANES * side * side * (side + columns + 8))
+    cones = float(round_up(constraints, SINGLE_LANES) * side * side * (side + columns + 8))
     matrix, factor = constraints * float(unknowns) ** 2, float(unknowns + balls * constraints) ** 3
     return 1.0, cones, shaped * cones, (balls - 1) * cones, matrix, factor
 

@@ -133,6 +133,11 @@ class Workspace(NamedTuple):
     work: Derived
 
 
+def unlaned(matrices: Matrices, constraints: Integers) -> Complexes:
+    """These constraints' matrices, from double precision."""
+    return np.ascontiguousarray(matrices[constraints // LANES, ..., constraints % LANES]).view(complex)[..., 0]
+
+
 def _matrices(arena: Arena, sizes: Sizes, single: bool) -> Callable[..., Matrices]:
     """What hands out matrices in this precision: by default, one for each group."""
     lanes, dtype = (SINGLE_LANES, np.float32) if single else (LANES, np.float64)

@@ -87,7 +87,8 @@ class Widening(NamedTuple):
     steps: int = 20  # in a round
     new_columns: int = 2  # for a block, in a round
     amplitude: float = 0.4  # of a new column, as a share of its block's
-    restart_gap: float = 10.0  # from which a round starts when the solve has never come near an optimum
+    near: float = 0.7  # a bound under this share of the power leaves so far to go that steps from a narrow gap jam
+    restart_gap: float = 10.0  # from which a round then starts, or when the solve has never come near an optimum
 
 
 class Bisections(NamedTuple):
@@ -119,12 +120,12 @@ class PowerControl(NamedTuple):
 class StepCost(NamedTuple):
     """Units of work for each of `cost.step_terms`. From timings; `python -m benchmarks.step_cost` fits them anew."""
 
-    calls: float = 30.0
-    cones: float = 2.8e-3
-    shapes: float = 1.4e-3
-    balls: float = 7e-5
-    matrix: float = 5e-5
-    factor: float = 4e-6
+    calls: float = 29.0
+    cones: float = 1.6e-3
+    shapes: float = 4e-4
+    balls: float = 5e-5
+    matrix: float = 4.5e-5
+    factor: float = 2.8e-6
 
 
 class NewtonSettings(NamedTuple):
@@ -194,8 +195,8 @@ _BY_STATION = Tuning(
     ),
     centring=Centring(gap=60.7, cross_share=0.0529, harm_share=0.512, least_share=0.00731, room=0.303, overshoot=2.01),
     step=StepRule(
-        correctors=2,
-        long_enough=0.95,
+        correctors=3,
+        long_enough=0.9,
         too_short=0.453,
         boundary=0.914,
         least_centring=0.0417,

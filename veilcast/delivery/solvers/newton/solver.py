@@ -16,7 +16,7 @@ from .constraints import lay_out, number_unknowns
 from .dual_bound import dual_value, top_gain
 from .factorisation import factorise
 from .iterate import centre, take_stock
-from .layout import Balance, Iterate, Sizes, Unknowns, new_balance, new_system, new_workspaces
+from .layout import Balance, Iterate, Sizes, Unknowns, new_balance, new_system, new_workspaces, unlaned
 from .newton_system import assemble
 from .power_control import control_power
 from .precision import narrow, widen
@@ -194,9 +194,8 @@ class NewtonSolver:
 
     def _duals(self) -> Complexes:
         """(C, n, n), without lanes or padding."""
-        side = self.problem.antennas + self._cones.channel.shape[2]
-        parts = np.moveaxis(self._point.dual[:, :side, :side], 4, 1).reshape(-1, side, side, 2)[: len(self._ball)]
-        return np.asarray(parts[..., 0] + 1j * parts[..., 1])
+        side = self._sizes.antennas + self._sizes.receivers
+        return unlaned(self._point.dual[:, :side, :side], np.arange(self._sizes.constraints))
 
     def _proposal(self, vectors: Complexes) -> Columns:
         """Multiples of the iterate's columns, with its multipliers as the shares under which they hold."""
@@ -205,7 +204,7 @@ class NewtonSolver:
         (constraints, multipliers), balls = self._ball.shape, self.problem.row_weight.shape[1]
         deltas = self._point.scalars[: len(self._cones.free)].reshape(multipliers, -1).T[:constraints]
         shares = np.zeros((constraints, balls + 1))  # those that are not in use go to the last
-        np.put_along_axis(shares, self._ball, deltas, axis=1)
+        shares[np.arange(constraints)[:, None], self._ball] = deltas
         return Columns(vectors, self.owner, shares[:, :balls])
 
     def _use_precision(self, precision: int) -> None:

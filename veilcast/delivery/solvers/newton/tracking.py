@@ -13,7 +13,7 @@ from ....numerics.simd.lanes import LANES, SINGLE_LANES
 from ...problem.conic import Problem
 from ...problem.solution import Columns
 from ...problem.span_reduction import SpanReduction
-from .layout import Iterate, Matrices
+from .layout import Iterate, unlaned
 
 
 class Waypoint(NamedTuple):
@@ -68,10 +68,6 @@ def _alike(old: SpanReduction, new: SpanReduction, order: Integers) -> bool:
     )
 
 
-def _unlaned(matrices: Matrices, constraints: Integers) -> Complexes:
-    return np.ascontiguousarray(matrices[constraints // LANES, ..., constraints % LANES]).view(complex)[..., 0]
-
-
 def carry(waypoint: Waypoint, problem: Problem, span: SpanReduction, order: Integers) -> Carried | None:
     """The waypoint for `problem` as reduced by `span`, if it fits. order: the old number of each of its streams."""
     old, old_span, owner, point = waypoint
@@ -96,7 +92,7 @@ def carry(waypoint: Waypoint, problem: Problem, span: SpanReduction, order: Inte
     phases[:, antennas : antennas + width] = np.exp(1j * np.angle(overlap))
     turn = np.eye(side, dtype=complex) * phases[:, None]
     turn[:, :antennas, :antennas] = rotation
-    slack, dual = (turn @ _unlaned(each, constraints) @ adjoint(turn) for each in (point.slack, point.dual))
+    slack, dual = (turn @ unlaned(each, constraints) @ adjoint(turn) for each in (point.slack, point.dual))
 
     lanes, limits = round_up(len(now), SINGLE_LANES), len(point.scalars) - len(span.problem.cap)
     places = np.arange(len(point.scalars))

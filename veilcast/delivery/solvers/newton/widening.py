@@ -53,7 +53,7 @@ def close_gap(attempt: Attempt, tolerance: float, clock: Clock, most_units: floa
             owner = np.append(attempt.solver.owner, columns.owner)
             if attempt.best_power == inf and cost.work_units(attempt.solver.problem, owner) > most_units:
                 return
-            attempt.widen(columns, WIDENING.restart_gap)
+            attempt.widen(columns, WIDENING.restart_gap, near=bound.power > WIDENING.near * attempt.solver.power)
         elif end not in (End.REACHED, End.STALLED):
             return
         end = attempt.run(Goal((0.4 if columns else 0.1) * tolerance, WIDENING.steps, patience=1e3), clock)
