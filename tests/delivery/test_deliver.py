@@ -130,25 +130,25 @@ def sixth_slot(seed):
 
 
 def test_six_steps_serve_a_slot_whose_iterate_needs_eight(steps_as_time):
-    answer = checked_answer(stored_case("paper-2"), mode="realtime", deadline_ms=3.2)
+    answer = checked_answer(stored_case("paper-2"), mode="realtime", deadline_ms=2.3)
     assert (answer.status, answer.solver.iterations) == ("served", 6)
 
 
 def test_an_attempt_that_is_cut_short_still_gives_every_base_layer(steps_as_time):
     """All twelve streams of this slot fit, but not within seven steps."""
-    answer = checked_answer(sixth_slot(6), mode="realtime", deadline_ms=3.2)
+    answer = checked_answer(sixth_slot(6), mode="realtime", deadline_ms=2.3)
     assert (base_layers(answer), len(answer.streams), answer.solver.iterations) == (6, 6, 6)
     assert set(reasons(answer).values()) == {"deadline"}
 
 
 def test_an_attempt_that_is_cut_short_by_one_user_gives_the_others_every_layer(steps_as_time):
-    answer = checked_answer(sixth_slot(49), mode="realtime", deadline_ms=3.2)
+    answer = checked_answer(sixth_slot(49), mode="realtime", deadline_ms=2.3)
     assert (base_layers(answer), len(answer.streams)) == (5, 10)
 
 
 def test_an_attempt_that_fails_too_late_for_another_still_gives_its_base_layers(steps_as_time):
     """The twelve streams of this slot do not fit together, but its six base layers do."""
-    assert base_layers(checked_answer(sixth_slot(9), mode="realtime", deadline_ms=3.5)) == 6
+    assert base_layers(checked_answer(sixth_slot(9), mode="realtime", deadline_ms=2.3)) == 6
 
 
 def test_bad_input_is_refused_before_the_kernels_compile(monkeypatch):

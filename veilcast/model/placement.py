@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
@@ -125,14 +125,12 @@ class Placement(Displayed):
 
     def holders(self, network: Network, file_id: str, layer: int) -> tuple[int, ...]:
         """Positions of the stations that hold a layer, with those that hold the whole library."""
-        held = self._held
-        return tuple(
-            [
-                position
-                for position, station in enumerate(network.stations)
-                if station.cache_mb is None or (station.id in held and layer in held[station.id].get(file_id, ()))
-            ]
-        )
+        return tuple(self._holders_in(network)(file_id, layer))
+
+    def _holders_in(self, network: Network) -> Callable[[str, int], list[int]]:
+        """`holders`, for asking about many layers."""
+        caches = [None if each.cache_mb is None else self._held.get(each.id, {}) for each in network.stations]
+        return lambda file, layer: [at for at, held in enumerate(caches) if held is None or layer in held.get(file, ())]
 
     def used_mb(self, network: Network, station_id: str) -> float:
         """Size of the layers that are listed for a station."""

@@ -11,7 +11,7 @@ from support.large_slots import REGIONS, SHAPES, constraint_holds, covariances, 
 
 from veilcast.delivery.admission.admit import admit
 from veilcast.delivery.certificate.check import certify
-from veilcast.delivery.certificate.worst_case import banded_covariance
+from veilcast.delivery.certificate.worst_case import banded_covariance, in_planes
 from veilcast.delivery.solvers.newton.start import cold_start
 from veilcast.model import ChannelError
 
@@ -68,8 +68,9 @@ def test_band_is_a_rotation_of_a_covariance_of_any_rank(scale):
     for _ in range(300):
         count, size, rows = rng.integers(1, 10), rng.integers(4, 40), int(rng.integers(1, 4))
         before = gaussian(rng, count, size) * (rng.random(size) < rng.uniform(0.5, 1.5))
-        seen, chosen = before * scale, rng.random(count) < 0.7
-        band, after = banded_covariance(seen, chosen, rows) / scale**2, seen / scale
+        seen, chosen = in_planes(before * scale), rng.random(count) < 0.7
+        band = banded_covariance(seen, np.pad(chosen * 1.0, (0, seen.shape[2] - count)), rows) / scale**2
+        after = (seen[:, 0, :count] + 1j * seen[:, 1, :count]).T / scale
         lower = sum(np.diag(band[: size - k, k], -k) for k in range(rows + 1))
         np.testing.assert_allclose(np.tril(after[chosen].T @ after[chosen].conj()), lower, atol=1e-12)
         np.testing.assert_allclose(after @ after.conj().T, before @ before.conj().T, atol=1e-12)

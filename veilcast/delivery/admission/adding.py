@@ -233,7 +233,9 @@ class AddingSearch:
         if end is End.REACHED or end is End.DEADLINE:
             return end
         part, needed = self.problem.restrict(kept), end is End.BROKE_DOWN or not self.kept.any()
-        if not (needed or self.refuter.has_point(kept)) or not sdp_is_quick(part, self.clock, needed=needed):
+        if not sdp_is_quick(part, self.clock, needed=needed):
+            return end
+        if self.refuter.refute(kept, self.clock) or not (needed or self.refuter.has_point(kept)):
             return end
         self.fallbacks += 1
         clock = self.clock.within(self.clock.seconds(ADMISSION.backup.units))

@@ -9,7 +9,6 @@ from ..clock import UNHURRIED, Clock
 from ..problem.conic import Problem
 from ..problem.screening import least_powers, most_powers, prospects
 from ..problem.solution import Columns
-from ..solvers.lbfgs.cost import evaluation_units
 from ..solvers.lbfgs.tracking import Recalled, Trail
 from ..solvers.newton import cost
 from ..solvers.newton.attempt import Attempt
@@ -56,22 +55,6 @@ class _Admission:
         outcome.served = Served(kept, part, columns, certificate)
         outcome.lower_bound_w = max(bound * part.unit_w, float(self.least_power[kept].sum()) * self.problem.unit_w)
         return True
-
-    def keep_to_a_few(self) -> bool:
-        """In a great hurry, L-BFGS often serves nobody where most are doubtful. The Newton solver serves a few."""
-        problem, bases = self.problem, np.flatnonzero(self.possible & (self.problem.layer == 0))
-        prospect = prospects(problem, ADMISSION.screen.balls_in_use)[bases]
-        if not (len(bases) and np.median(prospect) < ADMISSION.screen.doubtful):
-            return False
-        if self.clock.allows(ADMISSION.few_evaluations * evaluation_units(problem)):
-            return False
-        users = problem.link[bases[np.lexsort((-prospect, -problem.priority[bases]))]]
-        for count in range(ADMISSION.few_users, 0, -1):
-            few = self.possible & np.isin(problem.link[: problem.streams], users[:count])
-            if self.clock.allows(ADMISSION.steps_for_few * cost.expected_units(problem, few)):
-                self.possible = few
-                return True
-        return False
 
     def add_streams(self, mode: Mode, start: Earlier | None) -> Flags:
         """Returns the streams that were tried to the end and did not fit."""
@@ -184,7 +167,7 @@ def admit(problem: Problem, mode: Mode, clock: Clock = UNHURRIED, start: Earlier
         size = f"{problem.streams} streams on {problem.antennas} antennas"
         raise InvalidInput("mode", f"{size} are too many for the SDP of reference mode; use exact mode")
     admission = _Admission(problem, clock)
-    if admission.possible.any() and (dense or (not isinstance(start, Recalled) and admission.keep_to_a_few())):
+    if admission.possible.any() and dense:
         admission.explain(admission.add_streams(mode, start if isinstance(start, Earlier) else None))
     elif admission.possible.any():
         admission.explain(admission.search_large(start if isinstance(start, Recalled) else None))

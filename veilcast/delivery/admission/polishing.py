@@ -35,7 +35,7 @@ def polish(attempt: Attempt, clock: Clock, last_moment: Clock) -> tuple[Columns 
     attempt.take_bound()
     problem, columns, power = attempt.problem, attempt.best, attempt.best_power
     if not attempt.closed(close_enough) and attempt.has_time(clock, POLISHING.steps_for_detour):
-        close_gap(attempt, close_enough / 2, clock)
+        close_gap(attempt, close_enough / 2, clock, all_units=POLISHING.detour_steps * attempt.solver.work_units)
     iterations, lower = attempt.iterations - before, attempt.best_power < (1 - POLISHING.worth_return) * power
     if lower and attempt.has_time(clock, POLISHING.steps_for_detour) and (relaxed := attempt.best):
         start = principal_beams(problem, relaxed).columns

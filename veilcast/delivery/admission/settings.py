@@ -17,11 +17,13 @@ class Screen(NamedTuple):
     promising: float = 1.5  # above this it is not worth trying to prove that it fails
     sure: float = 2.0  # when all are above this, nine slots in ten can be served in full
     balls_in_use: float = 2.0  # with errors by station, a beam meets the errors of about so many stations at once
+    # For L-BFGS alone. Where users are added one by one, a first who needs quiet shuts out those who need the noise.
+    most_quiet: float = 0.5
 
 
 class Adding(NamedTuple):
     quick: Goal = Goal(inf, 12, least_step=0.05)
-    patient: Goal = Goal(inf, 30, patience=100, least_step=0.05)
+    patient: Goal = Goal(inf, 30, patience=1e3, least_step=0.05)
     set_up_units: float = 250  # of an attempt
     steps_to_feasible: float = 2.2  # that a set is expected to take,
     steps_to_good: float = 7  # and until its power is near the least
@@ -47,6 +49,7 @@ class Polishing(NamedTuple):
     coarse_step_units: float = 290  # it is used where a step costs more than this
     near: Goal = Goal(0.05, 40)  # the power is mostly within 0.05 dB of the least
     steps_for_detour: float = 8  # that must be left to set out for the relaxation
+    detour_steps: float = 60  # it may cost as much as this many steps on one beam a stream
     worth_return: float = (
         0.05  # beams are sought again from the relaxation's point if it saves this share of the power,
     )
@@ -88,12 +91,9 @@ class AdmissionSettings(NamedTuple):
     proofs: Proofs = Proofs()
     backup: Backup = Backup()
     bracketing: Bracketing = Bracketing()
-    crossover_units: float = 4_000  # with dearer Newton steps L-BFGS was the quicker, on slots of 8 to 14 users
-    crossover_steps: float = 5  # with time for fewer, L-BFGS served up to twice the layers, and 2% fewer users,
-    least_crossover_units: float = 2_000  # where a step is dearer than this
-    few_users: int = 5  # at most, whom the Newton solver tries when a large slot is doubtful,
-    few_evaluations: int = 30  # and fewer evaluations of L-BFGS fit than this,
-    steps_for_few: float = 12  # if there is time for so many steps on all their layers
+    crossover_units: float = 2_000  # with dearer Newton steps L-BFGS was the quicker, on slots of 8 to 14 users
+    crossover_steps: float = 7  # with time for fewer, L-BFGS served up to twice the layers, and 2% fewer users,
+    least_crossover_units: float = 1_300  # where a step is dearer than this
     least_correlation: float = 0.9  # of every link with its past, for a start from the slot before
     safety_share: float = 0.15  # any process is held up now and then, so work that gains little leaves this much time,
     max_safety_s: float = 0.005  # up to so long

@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Flags, Integers
+from ...numerics.arrays import Flags, Integers, Reals
 from ..clock import UNHURRIED, Clock, OutOfTime
 from ..problem.conic import Problem
 from ..problem.demand import decodable
 from ..problem.screening import least_powers, most_powers, prospects
-from ..solvers.lbfgs.beams import listener_channels, turned_away, user_channels
 from ..solvers.lbfgs.fitting import FitTrial
-from ..solvers.lbfgs.plan import Plan, Proposal, powers
+from ..solvers.lbfgs.plan import Plan, Proposal
 from ..solvers.lbfgs.power import lower_power
 from ..solvers.lbfgs.search import Search
 from ..solvers.lbfgs.secular import HOPELESS
@@ -131,7 +130,7 @@ def _admit(search: Search, streams: Integers) -> None:
         _give_second_chances(search, missed, search.settings.most_failures)
         return
     if len(search.plan.streams) < search.settings.loud_serves * len(streams):
-        _thin_out(first_trial(search, streams, quiet=True))
+        _thin_out(first_trial(search, streams, search.settings.quiet_level, quiet=True))
     priorities = np.unique(problem.priority[streams])[::-1]
     for priority in priorities:
         equals = streams[problem.priority[streams] == priority]
@@ -141,15 +140,11 @@ def _admit(search: Search, streams: Integers) -> None:
             _give_second_chances(search, np.append(missed[np.isin(missed, equals)], np.setdiff1d(equals, missed)), inf)
 
 
-def _likeliest(search: Search, streams: Integers, count: int) -> Integers:
-    """The first `count` by priority, and then by how far their channels are from the listeners', in error radii."""
-    if count in (0, len(streams)):
-        return streams[:count]
-    problem = search.problem
-    usable = user_channels(problem, streams) * problem.support[streams]
-    clear = powers(turned_away(usable, search.settings.clearance_weight**0.5 * listener_channels(problem)))
-    doubt = problem.radius[problem.link[streams]].max(axis=1) ** 2 / clear - clear
-    return np.sort(streams[np.lexsort([doubt, -problem.priority[streams]])[:count]])
+def _by_prospect(problem: Problem, streams: Integers) -> tuple[Integers, Reals]:
+    """These streams by falling priority and then prospect, and their prospects."""
+    prospect = prospects(problem, ADMISSION.screen.balls_in_use, ADMISSION.screen.most_quiet)[streams]
+    order = np.lexsort([-prospect, -problem.priority[streams]])
+    return streams[order], prospect[order]
 
 
 def _admit_layer(search: Search, layer: int, undecided: Flags) -> None:
@@ -157,7 +152,7 @@ def _admit_layer(search: Search, layer: int, undecided: Flags) -> None:
     waiting = np.flatnonzero(undecided & (search.problem.layer == layer))
     each, least = (layer == 0, layer > 0), search.settings.least_evaluations
     while len(waiting := _next_in_line(search, waiting)) and (room := search.room(len(waiting), each, least)):
-        streams, search.hurried = _likeliest(search, waiting, room), False
+        streams, search.hurried = np.sort(_by_prospect(search.problem, waiting)[0][:room]), False
         with suppress(np.linalg.LinAlgError):
             _admit(search, streams)
         undecided[streams] = search.hurried
@@ -170,16 +165,24 @@ def _rush(search: Search, possible: Flags) -> None:
     streams = np.flatnonzero(decodable(possible, problem.layer))
     users = streams[problem.layer[streams] == 0]
     each = 1, len(streams) / max(len(users), 1) - 1
-    if search.room(len(users), each, settings.hurry) < len(users):
-        # Where too many are tried, all fall short together, and there is no time to thin them out.
-        prospect = np.median(prospects(problem, ADMISSION.screen.balls_in_use)[users]).clip(0)
-        likely = ceil(len(users) * min(1.0, settings.least_rushed + settings.rushed_per_prospect * prospect))
-        started, descended = (search.room(likely, each, settings.least_evaluations, rounds) for rounds in (0, 1))
-        users = _likeliest(search, users, descended if descended >= settings.start_serves * started else started)
-        if len(streams := streams[np.isin(problem.link[streams], problem.link[users])]):
-            start_trial(search, search.plan, streams).run(
-                settings.rush_terms, settings.round_evaluations, until_sound=True
-            )
+    if search.room(len(users), each, settings.hurry) == len(users):
+        return
+    # With users who cannot fit, all fall short together, and there is no time to thin them out.
+    users, prospect = _by_prospect(problem, users)
+    hopeful = (prospect > settings.rushed_prospect) | (problem.priority[users] > problem.priority[users[-1]])
+    wave = max(int(hopeful.sum()), settings.least_wave)
+    while len(users):
+        started, descended = (search.room(min(wave, len(users)), each, settings.least_evaluations, k) for k in (0, 1))
+        sure = np.count_nonzero(prospect[:started] > ADMISSION.screen.sure)
+        count = descended if descended >= settings.start_serves * sure else started
+        if not len(joining := streams[np.isin(problem.link[streams], problem.link[users[:count]])]):
+            return
+        trial = start_trial(search, search.plan, joining, settings.rush_level)
+        trial.run(settings.rush_terms, settings.round_evaluations, until_sound=True)
+        if not trial.sound:
+            return
+        users, prospect = users[count:], prospect[count:]
+        wave = max(settings.least_wave, int(settings.next_wave * len(users)))
 
 
 def search_large(

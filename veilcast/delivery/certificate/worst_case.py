@@ -12,14 +12,17 @@ after which each δ costs O(N).
 
 import numpy as np
 
-from ...numerics.arrays import Complexes, Flags, Integers, Reals
-from ...numerics.compiled import kernel, strict_kernel
+from ...numerics.arrays import Complexes, Integers, Reals
+from ...numerics.compiled import inner_kernel, kernel, strict_kernel
 from ...numerics.simd.lane_memory import put, run_at
-from ...numerics.simd.lanes import RUN, fma, im, pair, re, total
+from ...numerics.simd.lanes import RUN, conj, fma, im, pair, re, total
+from ...numerics.simd.small_matrices import Number
 
 # The search stops when the slope shows that less than this share of the SINR is left to gain.
 SEARCH_TOLERANCE = 1e-10
-SEARCH_STEPS = 76
+SEARCH_STEPS = 82
+# The first δ is within this factor of an end of its bracket. Each stride is the square of the last.
+FIRST_STRIDE = 2.0
 # So many of the steps may be secants, once the bracket's ends are within this factor.
 SECANTS, NARROW = 12, 1.5
 # A is moved against us by this much an antenna, relative to the total power. That covers rounding here, and in the
@@ -29,48 +32,71 @@ ROUNDING = 4.5e-16
 NEGLIGIBLE = 1e-20
 
 
+@inner_kernel
+def _read(planes: Reals, i: int, s: int) -> Number:
+    return pair(run_at(planes, (i, 0, s)), run_at(planes, (i, 1, s)))
+
+
+@inner_kernel
+def _write(planes: Reals, i: int, s: int, value: Number) -> None:
+    put(planes, (i, 0, s), re(value))
+    put(planes, (i, 1, s), im(value))
+
+
 @kernel
-def _seen_through(channel: Complexes, radius: Reals, root: Complexes, vectors: Complexes) -> Complexes:
-    """Uᴴz for each row z of `vectors`. `root` is empty without a shape."""
-    antennas, rows = channel.shape
-    seen = np.zeros((len(vectors), rows + antennas), np.complex128)
+def in_planes(vectors: Complexes) -> Reals:
+    """(coordinates, 2, vectors): real and imaginary parts, padded so that every long loop is over whole runs."""
+    planes = np.zeros((vectors.shape[1], 2, (len(vectors) + RUN - 1) // RUN * RUN))
     for s in range(len(vectors)):
+        for i in range(len(planes)):
+            planes[i, 0, s], planes[i, 1, s] = vectors[s, i].real, vectors[s, i].imag
+    return planes
+
+
+@kernel
+def _seen_through(channel: Complexes, radius: Reals, root: Complexes, vectors: Reals) -> Reals:
+    """Uᴴz for each z of `vectors`, all in planes. `root` is empty without a shape."""
+    antennas, rows = channel.shape
+    seen = np.zeros((rows + antennas, 2, vectors.shape[2]))
+    for s in range(0, vectors.shape[2], RUN):
         for i in range(antennas):
-            z = vectors[s, i]
+            z = _read(vectors, i, s)
             for j in range(rows):
-                seen[s, j] += channel[i, j].conjugate() * z
+                _write(seen, j, s, fma(z, channel[i, j].conjugate(), _read(seen, j, s)))
             if len(root):
                 for j in range(antennas):
-                    seen[s, rows + j] += root[i, j].conjugate() * (radius[j] * z)
+                    _write(seen, rows + j, s, fma(radius[j] * z, root[i, j].conjugate(), _read(seen, rows + j, s)))
             else:
-                seen[s, rows + i] = radius[i] * z
+                _write(seen, rows + i, s, radius[i] * z)
     return seen
 
 
 @kernel
-def banded_covariance(seen: Complexes, chosen: Flags, rows: int) -> Complexes:
-    """The lower band of A = Σ v vᴴ over the chosen rows v of `seen`, as band[j, k] = A[j + k, j].
+def banded_covariance(seen: Reals, chosen: Reals, rows: int) -> Complexes:
+    """The lower band of A = Σ v vᴴ over the vectors v of `seen` that `chosen` has a 1 for, as band[j, k] = A[j + k, j].
 
-    `seen` is rotated in place, by Householder reflections of the coordinates from `rows` on, until A has that band.
+    `seen` is in planes. It is rotated in place, by Householder reflections of the coordinates from `rows` on, until A
+    has that band.
     """
-    count, size = seen.shape
-    band = np.zeros((size, rows + 1), np.complex128)
-    # Real and imaginary parts by coordinate, so that every long loop is over whole runs of the rows v.
-    width = (count + RUN - 1) // RUN * RUN
-    x, y, mask = np.zeros((size, width)), np.zeros((size, width)), np.zeros(width)
-    column, trace, zero = np.empty(size, np.complex128), 0.0, pair(run_at(mask, (0,)), run_at(mask, (0,)))
-    for s in range(count):
-        mask[s] = chosen[s]
+    size, _, width = seen.shape
+    band, column = np.zeros((size, rows + 1), np.complex128), np.empty(size, np.complex128)
+    weights, trace = np.zeros((1, 2, width)), 0.0
+    zero = _read(weights, 0, 0)
+    for s in range(0, width, RUN):
+        powers = re(zero)
         for i in range(size):
-            x[i, s], y[i, s] = seen[s, i].real, seen[s, i].imag
-            trace += mask[s] * (x[i, s] ** 2 + y[i, s] ** 2)
+            powers += re(_read(seen, i, s) * conj(_read(seen, i, s)))
+        trace += total(powers * run_at(chosen, (s,)))
     for j in range(size):
-        for i in range(j, size):
-            entry = zero
+        for s in range(0, width, RUN):
+            _write(weights, 0, s, conj(_read(seen, j, s)) * run_at(chosen, (s,)))
+        for i in range(j, size, 2):
+            first, second, below = zero, zero, min(i + 1, size - 1)
             for s in range(0, width, RUN):
-                weight = pair(run_at(x, (j, s)), -run_at(y, (j, s))) * run_at(mask, (s,))
-                entry = fma(pair(run_at(x, (i, s)), run_at(y, (i, s))), weight, entry)
-            column[i] = complex(total(re(entry)), total(im(entry)))
+                weight = _read(weights, 0, s)
+                first, second = fma(_read(seen, i, s), weight, first), fma(_read(seen, below, s), weight, second)
+            column[i] = complex(total(re(first)), total(im(first)))
+            column[below] = complex(total(re(second)), total(im(second)))
         for k in range(min(rows + 1, size - j)):
             band[j, k] = column[j + k]
         u = column[j + rows :]
@@ -87,18 +113,22 @@ def banded_covariance(seen: Complexes, chosen: Flags, rows: int) -> Complexes:
         u[0] += shift
         scale = 1 / (norm * (norm + head))
         for s in range(0, width, RUN):
-            along = zero
+            by_real = by_imaginary = zero  # two sums, so that neither waits for the other
             for i in range(j + rows, size):
-                along = fma(pair(run_at(x, (i, s)), run_at(y, (i, s))), column[i].conjugate(), along)
-            along *= -scale
+                v = _read(seen, i, s)
+                by_real, by_imaginary = fma(v, column[i].real, by_real), fma(v, column[i].imag, by_imaginary)
+            along = (by_real + pair(im(by_imaginary), -re(by_imaginary))) * -scale
             for i in range(j + rows, size):
-                entry = fma(along, column[i], pair(run_at(x, (i, s)), run_at(y, (i, s))))
-                put(x, (i, s), re(entry))
-                put(y, (i, s), im(entry))
-    for s in range(count):
-        for i in range(size):
-            seen[s, i] = complex(x[i, s], y[i, s])
+                _write(seen, i, s, fma(along, column[i], _read(seen, i, s)))
     return band
+
+
+@kernel
+def _vector(planes: Reals, s: int) -> Complexes:
+    vector = np.empty(len(planes), np.complex128)
+    for i in range(len(planes)):
+        vector[i] = complex(planes[i, 0, s], planes[i, 1, s])
+    return vector
 
 
 @strict_kernel
@@ -144,12 +174,15 @@ def _inverse_form(
 def _least_form(band: Complexes, weight: Reals, v: Complexes, negative: np.int64, low: float, high: float) -> float:
     """The least vᴴK(δ)⁻¹v found. The form has one minimum, by the convexity of the LMI.
 
-    The search bisects log δ. Within a narrow bracket it takes the secant of the slopes, by the Illinois rule.
+    The search bisects log δ, but strides out from the end that δ is mostly near: the low one for a user, and the high
+    one for a listener. Within a narrow bracket it takes the secant of the slopes, by the Illinois rule.
     """
     factor, x = np.empty_like(band), np.empty_like(v)
     least, fall, rise, was_below, secants = np.inf, np.nan, np.nan, False, SECANTS
+    stride = FIRST_STRIDE
     for _ in range(SEARCH_STEPS):
         delta = np.sqrt(low) * np.sqrt(high)
+        delta, stride = min(delta, low * stride) if negative else max(delta, high / stride), stride * stride
         if secants and high < NARROW * low and 0 < fall / (fall + rise) < 1:
             delta, secants = low + (high - low) * (fall / (fall + rise)), secants - 1
         form, slope = _inverse_form(band, weight, delta, v, negative, factor, x)
@@ -211,8 +244,8 @@ def worst_sinrs(
     for z in vectors:
         for i in range(antennas):
             antenna_power[i] += z[i].real ** 2 + z[i].imag ** 2
-    worst = np.empty(len(link))
-    chosen = np.empty(len(vectors), np.bool_)
+    worst, planes = np.empty(len(link)), in_planes(vectors)
+    chosen = np.zeros(planes.shape[2])
     c = 0
     while c < len(link):
         l, is_rate = link[c], c < streams
@@ -225,7 +258,7 @@ def worst_sinrs(
         cover = 1e-300
         for i in range(antennas):
             cover += ROUNDING * antennas * antenna_power[i] * max(1.0, radii[i] ** 2)
-        seen = _seen_through(channel[l, :, : rows[l]], radii, root, vectors)
+        seen = _seen_through(channel[l, :, : rows[l]], radii, root, planes)
         band = banded_covariance(seen, chosen, rows[l])
         for j in range(len(band)):
             band[j, 0] += (noise[l, j] if j < rows[l] else 0.0) - sign * cover
@@ -233,8 +266,11 @@ def worst_sinrs(
                 band[j, k] *= sign
         if is_rate:
             # δ ≤ |hᴴw|² / SINR at the optimum, so this bracket holds it for any SINR above 1e-9 of the required one.
-            high = cover + 1e9 * abs(seen[c, 0]) ** 2 * coefficient[c, c] / weight[0]
-            worst[c] = max(0.0, -_least_form(band, weight, seen[c], np.int64(1), cover, high))
+            beam, low = _vector(seen, c), cover
+            for j in range(2, len(band)):  # These do not meet the first coordinate, so K's diagonal must be positive.
+                low = max(low, -band[j, 0].real)
+            high = low + 1e9 * abs(beam[0]) ** 2 * coefficient[c, c] / weight[0]
+            worst[c] = max(0.0, -_least_form(band, weight, beam, np.int64(1), low, high))
             c += 1
             continue
         # One band serves a listener's constraints of equal shares. With the beam in B, the form is SINR / (1 + SINR).
@@ -242,7 +278,7 @@ def worst_sinrs(
         for j in range(rows[l]):
             high += abs(band[j, 0]) / weight.max()
         while c < len(link) and link[c] == l and _same_shares(shares, first, c):
-            form = _least_form(band, weight, seen[stream[c]], np.int64(0), cover, high)
+            form = _least_form(band, weight, _vector(seen, stream[c]), np.int64(0), cover, high)
             worst[c] = form / (1 - form) if form < 1 else np.inf
             c += 1
     return worst

@@ -32,12 +32,12 @@ def decodable(streams: Flags, layer: Integers) -> Flags:
 
 
 def demand_of(network: Network, slot: Slot, placement: Placement, remembered: Placement | None) -> Demand:
-    stations = len(network.stations)
+    stations, holders_of = len(network.stations), placement._holders_in(network)
     streams: list[tuple[int, int]] = []
     held: list[int] = []
     for position, request in enumerate(slot.requests):
         for layer in range(request.layers):
-            holders = placement.holders(network, request.file, layer)
+            holders = holders_of(request.file, layer)
             if not holders:
                 break
             held += [len(streams) * stations + holder for holder in holders]

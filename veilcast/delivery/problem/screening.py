@@ -46,8 +46,8 @@ def _stretched(vector: Complexes, radius: Reals) -> Complexes:
 
 @kernel
 def _prospects(
-    channel: Complexes, rows: Integers, radius: Reals, link: Integers, stream: Integers, coefficient: Reals,
-    support: Flags,
+    channel: Complexes, rows: Integers, radius: Reals, noise: Reals, link: Integers, stream: Integers,
+    coefficient: Reals, support: Flags, most_quiet: float,
 ) -> Reals:  # fmt: skip
     streams, antennas = len(support) - 1, channel.shape[1]
     heard, users = receivers(channel, rows, link, streams)
@@ -64,12 +64,14 @@ def _prospects(
             conditioning[c] = _least_singular_value(listener, support[streams]) / (error.max() + 1e-9)
     prospect, basis, user = np.empty(streams), np.empty((len(heard) - users + 1, antennas), np.complex128), -1
     for s in range(streams):
-        # A base layer tends to fit when (clearance − 1)(conditioning − 1) > √(its rate's SINR / its leak cap's).
+        # A base layer tends to fit when (clearance − 1) · masking > √(its rate's SINR / its leak cap's).
         user += s == 0 or link[s] != link[s - 1]
         count, room, error = 0, np.inf, radius[link[s]]
         for c in range(streams, len(link)):
             if stream[c] == s:
-                room = min(room, max(conditioning[c] - 1, 1e-3) * np.sqrt(-coefficient[s, s] / coefficient[c, s]))
+                quiet = np.sqrt(noise[link[c], 0] / noise[link[s], 0]) * error.max() / (radius[link[c]].max() + 1e-9)
+                masking = max(conditioning[c] - 1, min(quiet, most_quiet), 1e-3)
+                room = min(room, masking * np.sqrt(-coefficient[s, s] / coefficient[c, s]))
                 for j in range(rows[link[c]]):
                     avoided = _stretched(heard[first[c] + j], error)
                     count += orthonormalise(basis[: count + 1], avoided, support[s], 1e-9) > 0
@@ -78,11 +80,13 @@ def _prospects(
     return prospect
 
 
-def prospects(problem: Problem, balls_in_use: float = 1.0) -> Reals:
+def prospects(problem: Problem, balls_in_use: float = 1.0, most_quiet: float = 0.0) -> Reals:
     """(S,): a guess at whether each base layer will fit. Higher is likelier.
 
     A user's clearance is the part of its channel that its holders can use and no listener shares, in error radii.
     A listener's conditioning is the least singular value of its channel from the trusted antennas, in its error radii.
+    Artificial noise masks by what that exceeds one. Without it, a quiet beam can hide under the listener's own noise,
+    by the ratio of that to the user's, each over its error radius. That counts up to `most_quiet`.
     With errors by station, a beam is taken to meet the errors of `balls_in_use` stations at once.
     """
     radius = problem.radius
@@ -90,8 +94,9 @@ def prospects(problem: Problem, balls_in_use: float = 1.0) -> Reals:
         # A far station has next to no error. What limits its use is the receiver's noise beside its power limit.
         radius = np.sqrt(balls_in_use * radius**2 + problem.noise[:, :1] / problem.cap[problem.station])
     return _prospects(
-        problem.channel, problem.rows, radius, problem.link, problem.stream, problem.coefficient, problem.support
-    )
+        problem.channel, problem.rows, radius, problem.noise, problem.link, problem.stream, problem.coefficient,
+        problem.support, most_quiet,
+    )  # fmt: skip
 
 
 @kernel

@@ -7,7 +7,6 @@ import numpy as np
 from ...clock import check_units
 from ...problem.conic import Problem
 from .beams import listener_links
-from .margins import frame_keys
 from .settings import SETTINGS
 
 
@@ -52,9 +51,3 @@ class Costs(NamedTuple):
 
     def certificate_units(self, streams: int) -> float:
         return check_units(streams + len(self.listener_rows), streams + self.an_columns, self.antennas)
-
-
-def evaluation_units(problem: Problem) -> float:
-    """With all of its streams."""
-    further = int(np.count_nonzero(problem.layer))
-    return Costs.of(problem, frame_keys(problem)).evaluation_units(problem.streams - further, further)

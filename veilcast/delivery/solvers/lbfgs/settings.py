@@ -104,14 +104,15 @@ class LbfgsSettings:
 
     # Deadlines
     least_evaluations: int = 4  # a plan is worth starting when this many fit
-    start_serves: float = 0.8  # about this share of the users pass at the start, and nearly all after a step
+    start_serves: float = 0.9  # about this share of the `sure` users pass at the start, and most others after a step
     hurry: int = 80  # when fewer evaluations of the whole slot fit, all layers start together
     rush_terms: Terms = Terms(width=0.9, margin=0.2, smoothing=0.01)  # noqa: RUF009
-    least_rushed: float = 0.2  # the share of the users who are then tried,
-    rushed_per_prospect: float = 0.8  # and what each unit of their median prospect adds to it
+    rush_level: float = 4.0  # in place of `loud_level`, from which a quiet slot takes ten evaluations to come down
+    rushed_prospect: float = 0.55  # the users above this are the first wave
+    next_wave: float = 0.3  # the share of those who still wait that joins once a wave has passed
+    least_wave: int = 5
     next_layer_reserve: int = 250  # evaluations of the whole slot that a layer's search leaves to the next, or half
     least_round_evaluations: int = 6
-    clearance_weight: float = 100.0  # of a listener's channel, in choosing whom there is time for
 
 
 SETTINGS = LbfgsSettings()

@@ -33,17 +33,18 @@ def _balance(trial: FitTrial, times: int) -> None:
         trial.move_to(trial.plan._replace(vectors=vectors / np.sqrt(max(1, load / BALANCED_LOAD))))
 
 
-def first_trial(search: Search, streams: Integers, *, quiet: bool = False) -> FitTrial:
-    """Beams and artificial noise from nothing: so loud that noise hardly matters, or so `quiet` that it masks."""
+def first_trial(search: Search, streams: Integers, level: float, *, quiet: bool = False) -> FitTrial:
+    """Beams and artificial noise from nothing, at `level` times what the weakest user needs without interference.
+
+    A `quiet` start goes by the strongest user, so that a listener's own noise masks.
+    """
     problem, settings = search.problem, search.settings
     an_vectors = an_directions(problem, streams, settings)
     vectors = np.vstack(
         [beam_directions(problem, streams, an_vectors, settings) * settings.beam_to_an**0.5, an_vectors]
     )
     needs, load = _needs(problem, streams) / settings.beam_to_an, (problem.station_powers(vectors) / problem.cap).max()
-    level = min(
-        settings.first_load / load, settings.quiet_level * needs.min() if quiet else settings.loud_level * needs.max()
-    )
+    level = min(settings.first_load / load, level * (needs.min() if quiet else needs.max()))
     trial = FitTrial(search, Plan(streams, vectors * np.sqrt(level), {}), settings.first_terms, streams)
     _balance(trial, 2)
     return trial
@@ -60,10 +61,10 @@ def recalled_plan(search: Search, recalled: Recalled) -> Plan:
     return Plan(streams, vectors * problem.support[blocks], {})
 
 
-def start_trial(search: Search, plan: Plan, streams: Integers) -> FitTrial:
-    """A plan with further, optional `streams`, each strong enough to be heard over it."""
+def start_trial(search: Search, plan: Plan, streams: Integers, level: float | None = None) -> FitTrial:
+    """A plan with further, optional `streams`, each strong enough to be heard over it. `level` is for an empty one."""
     if not len(plan.streams):
-        return first_trial(search, streams)
+        return first_trial(search, streams, level or search.settings.loud_level)
     problem = search.problem
     heard = powers(user_channels(problem, streams).conj() @ plan.vectors.T)
     interference = heard + (problem.radius[problem.link[streams]] ** 2 @ squares(plan.vectors).T).max(axis=1)

@@ -71,7 +71,7 @@ class Attempt:
         self._least_cap, self._all_caps = float(problem.cap.min()), float(problem.cap.sum())
         if isinstance(start, Carried):
             self._span = start.span
-            self.solver = NewtonSolver(start.span.problem, start.columns, tuning or NEWTON.quick, like=start)
+            self.solver = NewtonSolver(start.span.problem, start.columns, tuning or NEWTON.tracked, like=start)
             self._note()
         else:
             self._span = reduce_to_span(problem, pool=True, whole=whole)
@@ -86,7 +86,7 @@ class Attempt:
         self._note()
 
     def widen(self, further: Columns, gap: float, *, near: bool) -> None:
-        """Go on with further columns, in the solver's coordinates: from its checkpoint if `near`, or else from `gap`."""
+        """Go on with further columns, in the solver's coordinates: from its checkpoint if `near`, else from `gap`."""
         solver, checkpoint = self.solver, self.solver.checkpoint
         if checkpoint is None or not near:
             return self.restart(self.latest.joined(self._span.expand(further)), NEWTON.cautious.regapped(gap))

@@ -66,14 +66,15 @@ class Course(NamedTuple):
 
     least_aim: float = 0.3  # a step aims no lower than this share of the goal's gap, to keep clear of the boundary
     unpooled_gap: float = 10.0  # a solve resumes from here when the stations' own limits replace their sum
+    most_lag: float = 3e-3  # however wide the goal's gap, the best feasible power must come this near the iterate's
     short_step: float = 0.25  # below this, a large dual value counts as divergence
     # An iterate can slide along a flat valley for ever, just outside the constraints. Within `arrived` times the gap
     # that it aims at, each step that leaves it outside multiplies the damping by `braking`.
     arrived: float = 1.5
     braking: float = 4.0
     checkpoint_gaps: tuple[float, float] = (0.01, 0.3)  # the last iterate between these is near, but has room to move
-    waypoint_gap: float = 0.15  # the first iterate below this is kept for the next slot,
-    fresh_share: float = 0.04  # which mixes it with this share of fresh slacks and duals
+    waypoint_gap: float = 0.08  # the first iterate below this is kept for the next slot,
+    fresh_share: float = 0.15  # which mixes it with this share of fresh slacks and duals
     warm_amplitude: float = 1.1  # a neighbouring problem's columns are scaled by this,
     least_power_left: float = 0.7  # and are of no use when a block has less than this share left on its new support
     further_dual_rank: int = 3  # terms of a dual in `proved_power`, beyond one a receive antenna. More gained 0.01 dB
@@ -84,7 +85,8 @@ class Widening(NamedTuple):
     """Further columns, on the way to the relaxation. Chosen by hand."""
 
     rounds: int = 4
-    steps: int = 20  # in a round
+    steps: int = 20  # in a round,
+    least_steps: int = 4  # and none is begun without room for so many
     new_columns: int = 2  # for a block, in a round
     amplitude: float = 0.4  # of a new column, as a share of its block's
     near: float = 0.7  # a bound under this share of the power leaves so far to go that steps from a narrow gap jam
@@ -130,12 +132,13 @@ class StepCost(NamedTuple):
 
 class NewtonSettings(NamedTuple):
     # The first four come from random searches, which `python -m benchmarks.tuning NAME` carries on.
-    quick: Tuning  # for a low power after few steps, from nothing or from the slot before
+    quick: Tuning  # for a low power after few steps, from nothing
     by_station: Tuning  # likewise, for links with a ball for each station
     patient: Tuning  # for few steps to a feasible point on the sets that take `quick` more than six
     proving: Tuning  # for few steps to a proof that a set of base layers does not fit, or to a point that does
     cautious: Tuning  # by hand: slower, but steadier far from a feasible point, and with several columns a stream
     undamped: Tuning  # by hand: for a column that is added near an optimum, which damping would keep from growing
+    tracked: Tuning  # by hand: for the iterate of the slot before
     warm: Tuning  # by hand: for the columns of a neighbouring problem
     step_cost: StepCost = StepCost()
     most_step_units: float = 15_000  # by hand: no relaxation is sought where a step would cost more
@@ -284,5 +287,6 @@ NEWTON = NewtonSettings(
     proving=_PROVING,
     cautious=_CAUTIOUS,
     undamped=_CAUTIOUS._replace(damping=0.04, least_damping=0.002),
+    tracked=_QUICK.regapped(7.0)._replace(step=_QUICK.step._replace(correctors=3)),
     warm=_QUICK._replace(centring=_QUICK.centring._replace(gap=5.0, cross_share=0.3, room=0.1, overshoot=1.1)),
 )

@@ -111,11 +111,11 @@ class NewtonSolver:
     def settled(self, gap: float) -> bool:
         """Whether the best feasible power, the iterate's and the dual value agree to the share `gap`."""
         allowed = gap * self.power
-        return max(self.gap, self.best_power - self.power) <= allowed and abs(self.power - self.dual_value) <= allowed
+        return max(self.gap, abs(self.power - self.dual_value)) <= allowed and not self.lagging(gap)
 
     def lagging(self, gap: float) -> bool:
         """Whether the iterate has settled to the share `gap`, and the best feasible power has not."""
-        return self.gap <= gap * self.power < self.best_power - self.power
+        return self.gap <= gap * self.power and self.best_power > (1 + min(gap, COURSE.most_lag)) * self.power
 
     def diverging(self, patience: float) -> bool:
         """Whether nothing feasible was found, steps are short, and the dual value is `patience` times the power."""

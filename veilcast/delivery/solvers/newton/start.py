@@ -25,7 +25,7 @@ def _avoiding(
 @kernel
 def _cold(
     channel: Complexes, rows: Integers, radius: Reals, noise: Reals, link: Integers, coefficient: Reals,
-    support: Flags, layer: Integers, station: Integers, cap: Reals, rule: StartRule,
+    support: Flags, layer: Integers, rule: StartRule,
 ) -> Complexes:  # fmt: skip
     streams, antennas = len(layer), channel.shape[1]
     heard, users = receivers(channel, rows, link, streams)
@@ -57,22 +57,12 @@ def _cold(
     for k in range(streams, count):
         for i in range(antennas):
             columns[k, i] *= np.sqrt(rule.an_share * base_power / (count - streams))
-
-    # From far above a station's limit, the first steps would do little but come down.
-    load = np.zeros(len(cap))
-    for k in range(count):
-        for i in range(antennas):
-            load[station[i]] += abs(columns[k, i]) ** 2 / cap[station[i]]
-    scale = 1 / np.sqrt(max(1.0, load.max()))
-    for k in range(count):
-        for i in range(antennas):
-            columns[k, i] *= scale
     return columns[:count]
 
 
 def cold_start(problem: Problem, rule: StartRule = NEWTON.quick.start) -> Columns:
     vectors = _cold(
         problem.channel, problem.rows, problem.radius, problem.noise, problem.link, problem.coefficient,
-        problem.support, problem.layer, problem.station, problem.cap, rule,
+        problem.support, problem.layer, rule,
     )  # fmt: skip
     return one_beam_each(vectors, problem.streams)

@@ -35,25 +35,31 @@ def _wanted_columns(solver: NewtonSolver, bound: Bound, tolerance: float) -> Col
     return Columns(further, owner)
 
 
-def close_gap(attempt: Attempt, tolerance: float, clock: Clock, most_units: float = inf) -> None:
+def close_gap(
+    attempt: Attempt, tolerance: float, clock: Clock, most_units: float = inf, all_units: float = inf
+) -> None:
     """Go on with `attempt` until its bound is within `tolerance` of its best power, or shows it to be infeasible.
 
     Afterwards its best columns may be several a stream. While none are feasible, no columns are added that would make
-    a step cost more than `most_units` of work.
+    a step cost more than `most_units` of work. Its steps together cost no more than `all_units`.
     """
     end = End.REACHED
     for rounds_left in range(WIDENING.rounds, -1, -1):
         bound = attempt.take_bound()
         if attempt.closed(tolerance) or attempt.bound_power > attempt.problem.cap.sum():
             return
-        if not rounds_left or end is End.DEADLINE or not attempt.has_time(clock, steps=4):
+        if not rounds_left or end is End.DEADLINE or not attempt.has_time(clock, WIDENING.least_steps):
             return
         columns = _wanted_columns(attempt.solver, bound, tolerance)
+        owner = attempt.solver.owner if columns is None else np.append(attempt.solver.owner, columns.owner)
+        units, before = cost.work_units(attempt.solver.problem, owner), attempt.iterations
+        if (steps := int(min(WIDENING.steps, all_units / units))) < WIDENING.least_steps:
+            return
         if columns is not None:
-            owner = np.append(attempt.solver.owner, columns.owner)
-            if attempt.best_power == inf and cost.work_units(attempt.solver.problem, owner) > most_units:
+            if attempt.best_power == inf and units > most_units:
                 return
             attempt.widen(columns, WIDENING.restart_gap, near=bound.power > WIDENING.near * attempt.solver.power)
         elif end not in (End.REACHED, End.STALLED):
             return
-        end = attempt.run(Goal((0.4 if columns else 0.1) * tolerance, WIDENING.steps, patience=1e3), clock)
+        end = attempt.run(Goal((0.4 if columns else 0.1) * tolerance, steps, patience=1e3), clock)
+        all_units -= units * (attempt.iterations - before)
