@@ -166,13 +166,12 @@ class AddingSearch:
         return end
 
     def _keep_for_salvage(self, tried: Flags, attempt: Attempt, end: End) -> None:
-        """Note a failed attempt whose base layers there is no time to try by themselves."""
-        bases = tried & (self.problem.layer == 0)
+        """Note a failed attempt, unless there is time to do better than what can be saved of it."""
         if end is End.DEADLINE:
             self._timed_out = True
-        elif self._has_time(bases, ADDING.steps_to_feasible):
+        elif self.thorough:
             return
-        if self.cut_short is None or self.problem.audience(bases) > self.problem.audience(self.cut_short[0]):
+        if self.cut_short is None or self.problem.standing(tried) > self.problem.standing(self.cut_short[0]):
             self.cut_short = tried, attempt
 
     def _quick(self, kept: Flags) -> End:

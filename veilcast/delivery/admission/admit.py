@@ -73,8 +73,8 @@ class _Admission:
         return adding.failed
 
     def _salvage(self, tried: Flags, attempt: Attempt, rival: Flags) -> bool:
-        """Serve base layers of an unfinished attempt, if their audience is better than the rival set's."""
-        found = salvage(attempt, self.problem.audience(rival))
+        """Serve streams of an unfinished attempt, if they are better than the rival set."""
+        found = salvage(attempt, self.problem.standing(rival))
         if found is None:
             return False
         kept = tried.copy()
@@ -122,7 +122,7 @@ class _Admission:
             bound_w = 0.0
             if not (passes := certify(part, columns).passes).all():
                 proposals.append(proposal.passing(problem, passes))
-                proposals.sort(key=lambda each: each.standing(problem), reverse=True)
+                proposals.sort(key=lambda each: problem.standing(each.kept(problem)), reverse=True)
         return failed
 
     def explain(self, failed: Flags) -> None:

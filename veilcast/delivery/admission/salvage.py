@@ -25,20 +25,22 @@ def _weakest(problem: Problem, kept: Flags, room: Reals) -> int:
     return int(candidates[((1 + leak[candidates]) / (1 - room[candidates])).argmin()])
 
 
-def salvage(attempt: Attempt, rival: list[int]) -> tuple[Flags, Problem, Columns] | None:
-    """Streams with a better audience than `rival`, their problem and their columns."""
+def salvage(attempt: Attempt, rival: tuple[list[int], int]) -> tuple[Flags, Problem, Columns] | None:
+    """Streams with a better standing than `rival`, their problem and their columns."""
     problem = attempt.problem
-    kept = problem.layer == 0
-    while problem.audience(kept) > rival:
+    kept, below = problem.layer == 0, np.arange(problem.streams) - problem.layer
+    while problem.standing(kept[below]) > rival:
         columns, room = attempt.balanced(kept)
         if columns is not None:
             break
         kept[_weakest(problem, kept, room)] = False
     else:
         return None
-    whole = kept[np.arange(problem.streams) - problem.layer]
+    whole = kept[below]
     if whole.sum() > kept.sum() and (more := attempt.balanced(whole)[0]):
         kept, columns = whole, more
+    if not problem.standing(kept) > rival:
+        return None
     part = problem.restrict(kept)
     vectors = columns.vectors[np.append(kept, True)[columns.owner]] * sqrt(problem.unit_w / part.unit_w)
     shares = None if columns.shares is None else columns.shares[kept[problem.stream]]

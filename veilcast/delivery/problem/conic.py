@@ -79,6 +79,10 @@ class Problem(NamedTuple):
         """The priorities of the kept base layers, highest first. The greater list is the better set of users."""
         return sorted(self.priority[kept & (self.layer == 0)].tolist(), reverse=True)
 
+    def standing(self, kept: Flags) -> tuple[list[int], int]:
+        """The greater is the better set of streams."""
+        return self.audience(kept), int(np.count_nonzero(kept))
+
     def restrict(self, keep: Flags) -> "Problem":
         """The problem of the kept streams alone, in its own `unit_w`. Links keep their numbers."""
         blocks = np.flatnonzero(np.append(keep, True))

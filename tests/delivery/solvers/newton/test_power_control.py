@@ -99,15 +99,15 @@ def test_whatever_is_salvaged_passes_the_certificate(name, steps):
     problem = stored_problem(f"slots/{name}")[0]
     unfinished = Attempt(problem)
     unfinished.run(Goal(0.0, steps), UNHURRIED)
-    kept, part, columns = salvage(unfinished, [])
+    kept, part, columns = salvage(unfinished, ([], 0))
     assert part.streams == kept.sum() and kept[np.flatnonzero(kept) - problem.layer[kept]].all()
     assert certify(part, columns).sound
-    assert salvage(unfinished, problem.audience(kept)) is None
+    assert salvage(unfinished, problem.standing(kept)) is None
 
 
 def test_without_a_listener_salvage_drops_users_by_their_rates():
     problem = random_problem(1, **{**SHAPES["one antenna"], "users": 12, "layers": 1})
     unfinished = Attempt(problem)
     unfinished.run(Goal(0.0, 1), UNHURRIED)
-    kept, part, columns = salvage(unfinished, [])
+    kept, part, columns = salvage(unfinished, ([], 0))
     assert 1 < kept.sum() < 11 and certify(part, columns).sound

@@ -66,9 +66,6 @@ class Proposal(NamedTuple):
     def kept(self, problem: Problem) -> Flags:
         return np.bincount(self.plan.streams, minlength=problem.streams) > 0
 
-    def standing(self, problem: Problem) -> tuple[list[int], int]:
-        return problem.audience(self.kept(problem)), len(self.plan.streams)
-
     def columns(self, problem: Problem) -> Columns:
         """For the problem of the kept streams, in its unit."""
         kept, (streams, vectors, _) = self.kept(problem), self.plan
