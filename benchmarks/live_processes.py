@@ -9,12 +9,28 @@ import psutil
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from support.independent_check import faults
+from support import independent_check, wideband_check
 from support.processes import Controller, Veilcast, is_alive, wait_until
+from support.wideband_slots import moved, multipath_case
 
 from veilcast.client import Client
 
-__all__ = ["Controller", "Veilcast", "faults", "is_alive", "resident_mb", "serving", "wait_until"]
+__all__ = [
+    "Controller",
+    "Veilcast",
+    "faults",
+    "is_alive",
+    "moved",
+    "multipath_case",
+    "resident_mb",
+    "serving",
+    "wait_until",
+]
+
+
+def faults(case, answer):
+    """What the tests' own checks find wrong with an answer."""
+    return (wideband_check if case["network"].get("subbands") else independent_check).faults(case, answer)
 
 
 @contextmanager

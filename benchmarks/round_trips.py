@@ -1,6 +1,6 @@
 """Slots over HTTP, as ratios to the peer, with tokens, metrics and the history on.
 
-python -m benchmarks.round_trips [--peer-s S] [--slots 600] [--only stored|random|stations|walking|crowds|large|tens]
+python -m benchmarks.round_trips [--peer-s S] [--slots 600] [--only PART]
 
 Slots are cold and in JSON unless a row says otherwise. Every answer is checked independently, after the timing.
 """
@@ -10,6 +10,7 @@ import json
 import tempfile
 from collections import defaultdict
 from contextlib import closing
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ from veilcast.emulator import paper_case
 from veilcast.model import wire
 
 from .large_networks import large_case
-from .live_processes import Controller, faults
+from .live_processes import Controller, faults, multipath_case
 from .peer import peer_option, peer_seconds, stored_cases
 from .service_overhead import TOKEN, call
 from .slot_kinds import BY_STATION, WALKING
@@ -241,7 +242,23 @@ def crowded_slots(radio, peer_s):
         ratio_row(f"    {users} users", trips, peer_s, None)
 
 
-PARTS = ("stored", "random", "stations", "walking", "crowds", "large", "tens")
+def wideband_slots(radio, peer_s, deadline_ms):
+    cases = [multipath_case(UNSEEN + k) for k in range(24)]
+    exact = typical(radio, cases, "mode=exact", 1)
+    ratio_row(f"exact, {len(exact)} wideband slots", exact, peer_s, None)
+    for allowed_ms, media_type in product((EASIER * deadline_ms, deadline_ms), (wire.JSON, wire.MSGPACK)):
+        query = f"warm_start=false&{realtime(allowed_ms)}"
+        trips = [trip for case in cases for trip in radio.play(case, [case["slot"]] * REPEATS, query, media_type)]
+        served, most = (np.mean([trip.rank()[:2] for trip in each], axis=0) for each in (trips, exact))
+        admitted, layers = served / most
+        in_time = np.mean([trip.ms <= LATE * allowed_ms for trip in trips])
+        click.echo(
+            f"realtime in {allowed_ms:.1f} ms, {media_type}: admitted {admitted:.3f} and layers {layers:.3f} of exact "
+            f"mode's (goal 0.95), {in_time:.1%} within {LATE} deadlines"
+        )
+
+
+PARTS = ("stored", "random", "stations", "walking", "crowds", "large", "tens", "wideband")
 
 
 def measure(peer_s, slots, parts=PARTS):
@@ -258,6 +275,7 @@ def measure(peer_s, slots, parts=PARTS):
             "crowds": lambda: crowded_slots(radio, peer_s),
             "large": lambda: large_slots(radio, peer_s),
             "tens": lambda: tens_of_users(radio, peer_s, deadline_ms),
+            "wideband": lambda: wideband_slots(radio, peer_s, deadline_ms),
         }
         round_trips = {name: runs[name]() for name in parts}.get("random")
     unsound = [(trip, found) for trip in radio.sent if (found := faults(trip.case, trip.answer))]

@@ -9,7 +9,6 @@ FOLDER, or else multipath drops. Each size is measured in a fresh process, whose
 import json
 import multiprocessing
 import re
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -21,10 +20,8 @@ from veilcast import Slot, WarmStart, compile_kernels, deliver
 from veilcast.delivery.clock import MACHINE
 from veilcast.model.wire import JSON, MSGPACK, decode, encode
 
+from .live_processes import moved, multipath_case
 from .peer import documents_of, peer_option, peer_seconds
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.wideband_slots import moved, multipath_case
 
 PEER_OVER_DEADLINE = (500, 1000, 1500, 2000)
 TRACKED_SLOTS = 5
