@@ -19,10 +19,11 @@ from ..numerics.kernel_cache import NotCached, cache_folder, cached_only, remove
 from .admission.admit import admit
 from .certificate.check import certify
 from .clock import UNHURRIED
-from .problem.bounds import SdpForm, true_channels
+from .problem.bounds import SdpForm, bound_from_terms
 from .problem.conic import Problem, build_problem
 from .problem.demand import Demand, demand_of
 from .problem.screening import least_powers, prospects
+from .problem.true_channels import true_channels
 from .solvers.lbfgs.precompile import exercise_kernels
 from .solvers.newton.attempt import Attempt
 from .solvers.newton.cost import fits_newton
@@ -88,7 +89,8 @@ def _exercise_the_rest(problem: Problem) -> None:
     attempt.solver.balance()
     certify(problem, cold_start(problem))
     form = SdpForm.of(problem)
-    true_channels(problem, form, np.eye(form.used.shape[1], dtype=complex) * form.used[:, :, None])
+    duals = np.eye(form.used.shape[1], dtype=complex) * form.used[:, :, None]
+    bound_from_terms(problem, true_channels(problem, form.signs, duals), 0 * problem.cap)
     least_powers(problem)
     exercise_kernels()
 

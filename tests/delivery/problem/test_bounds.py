@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
-from support.large_slots import REGIONS, gaussian, random_problem
+from support.large_slots import REGIONS, SHAPES, gaussian, random_problem
 
-from veilcast.delivery.problem.bounds import SdpForm, proved_power, true_channels
+from veilcast.delivery.problem.bounds import SdpForm, bound_from, bound_from_terms, proved_power
 from veilcast.delivery.problem.solution import Bound
-from veilcast.delivery.problem.true_channels import evened_out, leading_terms
+from veilcast.delivery.problem.true_channels import evened_out, leading_terms, true_channels
+from veilcast.delivery.solvers.newton.solver import NewtonSolver
+from veilcast.delivery.solvers.newton.start import cold_start
 from veilcast.delivery.solvers.sdp.interior_point import solve_sdp
 
 
@@ -34,8 +36,21 @@ def test_every_term_of_a_proof_is_a_channel_of_the_region(shape):
     problem = random_problem(0, trusted=(3, 2, 1), **REGIONS[shape])
     form = SdpForm.of(problem)
     root = gaussian(np.random.default_rng(0), len(problem.link), *[form.used.shape[1]] * 2) * form.used[..., None]
-    terms = true_channels(problem, form, root @ root.conj().swapaxes(1, 2))
+    terms = true_channels(problem, form.signs, root @ root.conj().swapaxes(1, 2))
     assert excess(terms, form.signs).max() <= 1e-12 < abs(terms[..., : problem.antennas]).max()
+
+
+@pytest.mark.parametrize("settings", (SHAPES | REGIONS).values(), ids=SHAPES | REGIONS)
+def test_bound_from_terms_is_just_under_that_of_their_sum(settings):
+    problem = random_problem(0, **{"users": 2, "trusted": (3, 2, 1), **settings})
+    solver, form = NewtonSolver(problem, cold_start(problem)), SdpForm.of(problem)
+    while solver.iterations < 6 or solver.dual_value <= 0:
+        assert solver.step()
+    terms, prices = true_channels(problem, form.signs, solver._duals()), solver.bound().multipliers.prices
+    expected = bound_from(problem, form, terms.swapaxes(1, 2) @ terms.conj(), prices).power
+    assert 0 < expected * (1 - 2e-4) < bound_from_terms(problem, terms, prices) <= expected * (1 + 1e-9)
+    with np.errstate(all="ignore"):
+        assert [bound_from_terms(problem, terms * spoilt, prices) for spoilt in (0, np.nan, 1e200)] == [0, 0, 0]
 
 
 def test_bound_without_its_duals_proves_nothing_about_three_balls():

@@ -83,19 +83,19 @@ class _Admission:
 
     def _finish(self, mode: Mode, candidate: Candidate, clock: Clock) -> bool:
         kept, attempt, _ = candidate
-        part, first = attempt.problem, attempt.best
+        part, first, precision = attempt.problem, attempt.best, precision_of(attempt.problem)
         if mode == "reference":
             found = through_relaxation(part, solve_reference, clock)
             self.outcome.iterations += found.iterations
             if found.attempt is not None and self.offer(kept, part, found.attempt.best, found.bound):
                 return True
             self.outcome.fallbacks += 1
-        columns, iterations = polish(attempt, clock, clock.earlier(-self.safety))
+        columns, iterations = polish(attempt, precision, clock, clock.earlier(-self.safety))
         self.outcome.iterations += iterations
         choices, bound = [columns, first], 0.0
         if not part.split or clock.allows(cost.proof_units(attempt.solver.problem)):
             bound = attempt.proved_power()
-        if not attempt.closed(precision_of(part).open_gap) and sdp_is_quick(part, clock):
+        if not attempt.closed(precision.open_gap) and sdp_is_quick(part, clock):
             found = through_relaxation(part, solve_sdp, clock)
             self.outcome.iterations += found.iterations
             self.outcome.fallbacks += 1

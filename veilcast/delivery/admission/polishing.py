@@ -18,7 +18,7 @@ def precision_of(problem: Problem) -> Precision:
     return POLISHING.coarse if dear else POLISHING.fine
 
 
-def polish(attempt: Attempt, clock: Clock, last_moment: Clock) -> tuple[Columns | None, int]:
+def polish(attempt: Attempt, precision: Precision, clock: Clock, last_moment: Clock) -> tuple[Columns | None, int]:
     """Finish an attempt that has feasible beams. Returns the best, and the steps that it took.
 
     The problem is not convex in the beams. Where the bound stays open, more columns lead to the relaxation's optimum.
@@ -26,8 +26,7 @@ def polish(attempt: Attempt, clock: Clock, last_moment: Clock) -> tuple[Columns 
 
     The time from `clock`'s deadline to that of `last_moment` is used only for a power that is not yet near the least.
     """
-    before, precision = attempt.iterations, precision_of(attempt.problem)
-    goal, close_enough, _ = precision
+    before, (goal, close_enough, _) = attempt.iterations, precision
     if attempt.run(goal, clock) is End.DEADLINE:
         attempt.run(POLISHING.near, last_moment)
     elif precision is POLISHING.coarse:

@@ -27,7 +27,7 @@ class Adding(NamedTuple):
     set_up_units: float = 250  # of an attempt
     steps_to_feasible: float = 2.2  # that a set is expected to take,
     steps_to_good: float = 7  # and until its power is near the least
-    steps_to_salvage: float = 5.3  # everything is tried at once only with time for so many; `salvage` follows a failure
+    steps_to_salvage: float = 4.0  # everything is tried at once only with time for so many; `salvage` follows a failure
     steps_when_sure: float = 2.2  # in place of that, when every prospect is `sure`
     steps_to_spare: float = 100  # of the whole slot, that must be left for the search to go back over its failures
     steps_for_proof: float = 80  # for base layers that the quick attempt misses, before the patient one

@@ -5,14 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Complexes, Flags, Reals, adjoint, squares
+from ...numerics.arrays import Complexes, Flags, Integers, Reals, adjoint
+from ...numerics.compiled import inner_kernel, kernel
+from ...numerics.hermitian import cholesky, square
 from .coefficients import multiplier_signs
 from .conic import Problem
 from .solution import NO_BOUND, ROUNDING, Bound, Multipliers, support_mask
-from .true_channels import evened_out, leading_terms
+from .true_channels import shrinking, true_channels
 
 # The S-procedure is exact for this many balls of complex errors (Huang and Zhang, 2007), and not for more.
 EXACT_BALLS = 2
+# A largest eigenvalue is found to this share.
+NEAR_TOP = 1e-4
 
 
 class SdpForm(NamedTuple):
@@ -41,19 +45,6 @@ class SdpForm(NamedTuple):
         )
 
 
-def _shrinking(form: SdpForm, weights: Reals) -> Reals:
-    """For diagonals (C, K, n) of matrices Y, the factors on their coordinates that bring each ⟨Y, D_m⟩ down to zero.
-
-    Only error coordinates shrink, which keeps Y ⪰ 0 and ⟨Y, E⟩.
-    """
-    antennas, signs = form.basis.shape[1], form.signs.swapaxes(1, 2)
-    error, receive = weights[..., :antennas] @ signs[:, :antennas], -weights[..., antennas:] @ signs[:, antennas:]
-    factors = np.ones(weights.shape)
-    shrink = np.sqrt(np.divide(receive, error, out=np.ones_like(error), where=error > receive))
-    factors[..., :antennas] = shrink @ form.signs[..., :antennas]
-    return factors
-
-
 def bound_from(problem: Problem, form: SdpForm, duals: Complexes, prices: Reals) -> Bound:
     """The lower bound on the relaxation from any duals Y_c ⪰ 0, of shape (C, n, n), and any prices λ ≥ 0."""
     value = -float((duals.diagonal(axis1=1, axis2=2).real * form.offset).sum() + prices @ problem.cap)
@@ -61,7 +52,7 @@ def bound_from(problem: Problem, form: SdpForm, duals: Complexes, prices: Reals)
         return NO_BOUND
 
     # M_s = Σ_c a_cs U_c Y_c U_cᴴ − diag(λ)
-    basis = form.basis * _shrinking(form, duals.diagonal(axis1=1, axis2=2).real[:, None])
+    basis = form.basis * shrinking(form.signs, duals.diagonal(axis1=1, axis2=2).real[:, None], problem.antennas)
     projected = basis @ duals @ adjoint(basis)
     gains = np.tensordot(problem.coefficient.T, projected, 1) - np.diag(prices[problem.station])
     size = abs(problem.coefficient.T) @ projected.trace(axis1=1, axis2=2).real
@@ -71,13 +62,70 @@ def bound_from(problem: Problem, form: SdpForm, duals: Complexes, prices: Reals)
     return Bound(value / top if top > 0 else inf, Multipliers(projected, prices, value), duals)
 
 
-def true_channels(problem: Problem, form: SdpForm, duals: Complexes, rank: int | None = None) -> Complexes:
-    """(C, K, n): no more than `rank` terms z that lie inside every ball, with Σ z zᴴ near each Y_c ⪰ 0."""
-    side = duals.shape[1]
-    terms = leading_terms(np.ascontiguousarray(duals, complex), min(rank or side, side)) * form.used[:, None]
-    inside = form.signs[..., : problem.antennas]
-    terms = evened_out(terms, form.signs, (inside * problem.radius[problem.link, None]).max(axis=2), problem.antennas)
-    return np.asarray(terms * _shrinking(form, squares(terms)))
+@kernel
+def _projected(
+    terms: Complexes, channel: Complexes, shape_root: Complexes, radius: Reals, noise: Reals, link: Integers, rates: int
+) -> tuple[Complexes, float]:
+    """The lower triangle of each U Y Uᴴ, and −Σ⟨Y_c, E_c⟩, for Y = Σ z zᴴ over a constraint's terms z."""
+    constraints, antennas, value = len(link), radius.shape[1], 0.0
+    projected, x = np.zeros((constraints, antennas, antennas), np.complex128), np.empty(antennas, np.complex128)
+    for c, l in enumerate(link):
+        for z in terms[c]:
+            for i in range(antennas):
+                x[i] = 0j if len(shape_root) else radius[l, i] * z[i]
+                for j in range(antennas if len(shape_root) else 0):
+                    x[i] += shape_root[l, i, j] * (radius[l, j] * z[j])
+                for j in range(len(z) - antennas):
+                    x[i] += channel[l, i, j] * z[antennas + j]
+                for j in range(i + 1):
+                    projected[c, i, j] += x[i] * x[j].conjugate()
+            for j in range(len(z) - antennas):
+                value += (1.0 if c < rates else -1.0) * noise[l, j] * square(z[antennas + j])
+    return projected, value
+
+
+@inner_kernel
+def _is_above(level: float, gains: Complexes, work: Complexes) -> bool:
+    for i in range(len(gains)):
+        for j in range(i + 1):
+            work[i, j] = level * (i == j) - gains[i, j]
+    return cholesky(work, len(work))
+
+
+@kernel
+def _top_gain(projected: Complexes, coefficient: Reals, support: Flags, prices: Reals) -> float:
+    """A little more than max_s λ_max(M_s), and than zero. prices: (N,), of each antenna's station."""
+    antennas, top, largest = len(prices), 0.0, 0.0
+    gains, work = np.empty((antennas, antennas), np.complex128), np.empty((antennas, antennas), np.complex128)
+    for s in range(len(support) - 1, -1, -1):  # The artificial noise's is mostly the largest.
+        size = 0.0
+        for i in range(antennas):
+            for j in range(i + 1):
+                entry = complex(-prices[i] * (i == j))
+                for c in range(len(projected)):
+                    entry += coefficient[c, s] * projected[c, i, j]
+                gains[i, j] = entry if support[s, i] and support[s, j] else 0j
+            for c in range(len(projected)):
+                size += abs(coefficient[c, s]) * projected[c, i, i].real
+        if not size < np.inf:
+            return np.inf
+        low, high, largest = max(top, ROUNDING * size), max(top, 2 * size), max(largest, size)
+        if not _is_above(top, gains, work):
+            while high > (1 + NEAR_TOP) * low > 0:
+                middle = np.sqrt(low) * np.sqrt(high)
+                low, high = (low, middle) if _is_above(middle, gains, work) else (middle, high)
+            top = high
+    return top + ROUNDING * antennas * largest
+
+
+def bound_from_terms(problem: Problem, terms: Complexes, prices: Reals) -> float:
+    """The power of `bound_from`, for duals that are sums over these terms, which must lie inside their regions."""
+    projected, value = _projected(
+        terms, problem.channel, problem.shape_root, problem.radius, problem.noise, problem.link, problem.streams
+    )
+    value -= float(prices @ problem.cap)
+    top = _top_gain(projected, problem.coefficient, problem.support, prices[problem.station])
+    return value / top if 0 < value < inf and top > 0 else 0.0
 
 
 def proved_power(problem: Problem, bound: Bound, rank: int | None = None) -> float:
@@ -90,13 +138,9 @@ def proved_power(problem: Problem, bound: Bound, rank: int | None = None) -> flo
         return 0.0
     if not problem.split or not bound.power:
         return bound.power
-    form = SdpForm.of(problem)
-    if form.free.shape[1] <= EXACT_BALLS:
+    signs, _ = multiplier_signs(problem.radius, problem.ball, problem.row_weight, problem.rows, problem.link)
+    if signs.shape[1] <= EXACT_BALLS:
         return bound.power
     if bound.duals is None or bound.multipliers is None:
         return 0.0
-    try:
-        terms = true_channels(problem, form, bound.duals, rank)
-        return bound_from(problem, form, terms.swapaxes(1, 2) @ terms.conj(), bound.multipliers.prices).power
-    except np.linalg.LinAlgError:
-        return 0.0
+    return bound_from_terms(problem, true_channels(problem, signs, bound.duals, rank), bound.multipliers.prices)

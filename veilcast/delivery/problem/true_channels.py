@@ -11,11 +11,12 @@ takes the x of least Σ w_m (a_m · x)², as in Jacobi's method, and what sticks
 
 import numpy as np
 
-from ...numerics.arrays import Complexes, Reals
+from ...numerics.arrays import Complexes, Reals, squares
 from ...numerics.compiled import in_place_kernel, inner_kernel, kernel
 from ...numerics.simd.lane_memory import lanes_at, matrix
 from ...numerics.simd.lanes import LANES, conj, fma, if_positive, im, pair, re, spread, sqrt
 from ...numerics.simd.small_matrices import Matrix, Number, all_positive, square
+from .conic import Problem
 
 # Chosen by hand. On the paper's network, 3 sweeps leave the median bound 2 dB low, 10 leave 0.2 dB, and 40 leave 0.1.
 SWEEPS = 10
@@ -132,3 +133,28 @@ def evened_out(terms: Complexes, signs: Reals, weight: Reals, antennas: int) -> 
     for group, own_signs, own_weight in zip(laid[:, None], _laned(signs), _laned(weight), strict=True):
         _even_group(group, excess, cross, own_signs, own_weight, antennas)
     return np.ascontiguousarray(laid.transpose(0, 4, 1, 2, 3)).view(complex).reshape(-1, count, side)[:constraints]
+
+
+def shrinking(signs: Reals, weights: Reals, antennas: int) -> Reals:
+    """For diagonals (C, K, n) of matrices Y, the factors on their coordinates that bring each ⟨Y, D_m⟩ down to zero.
+
+    Only error coordinates shrink, which keeps Y ⪰ 0 and ⟨Y, E⟩.
+    """
+    by_ball = signs.swapaxes(1, 2)
+    error, receive = weights[..., :antennas] @ by_ball[:, :antennas], -weights[..., antennas:] @ by_ball[:, antennas:]
+    factors = np.ones(weights.shape)
+    shrink = np.sqrt(np.divide(receive, error, out=np.ones_like(error), where=error > receive))
+    factors[..., :antennas] = shrink @ signs[..., :antennas]
+    return factors
+
+
+def true_channels(problem: Problem, signs: Reals, duals: Complexes, rank: int | None = None) -> Complexes:
+    """(C, K, n): no more than `rank` terms z that lie inside every ball, with Σ z zᴴ near each Y_c ⪰ 0.
+
+    signs: the diagonal of each D_cm, from `multiplier_signs`.
+    """
+    side, antennas = duals.shape[1], problem.antennas
+    terms = leading_terms(np.ascontiguousarray(duals, complex), min(rank or side, side))
+    terms *= np.arange(side) < antennas + problem.rows[problem.link, None, None]
+    terms = evened_out(terms, signs, (signs[..., :antennas] * problem.radius[problem.link, None]).max(axis=2), antennas)
+    return np.asarray(terms * shrinking(signs, squares(terms), antennas))

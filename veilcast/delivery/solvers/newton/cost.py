@@ -90,7 +90,7 @@ def certificate_units(problem: Problem, kept: Flags) -> float:
 
 def proof_units(problem: Problem) -> float:
     """`proved_power`, with errors by station, for a problem after span reduction."""
-    return 300 + 0.015 * len(problem.link) * problem.antennas**3
+    return 150 + 0.006 * len(problem.link) * problem.antennas**3
 
 
 def answer_units(problem: Problem) -> float:
