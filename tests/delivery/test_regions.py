@@ -7,6 +7,7 @@ from support.documents import spelled
 from support.independent_check import array, faults
 
 from veilcast import ChannelError, InvalidInput, Network, Slot, WarmStart, deliver
+from veilcast.emulator import paper_case
 
 BY_STATION = sorted(path.stem for path in (FOLDER / "station-errors").glob("[hp]*.json"))
 
@@ -150,3 +151,11 @@ def test_additions_that_were_not_set_are_left_out():
     assert slot.to_dict()["requests"][0]["error"] == {"relative": 0.01}
     assert Network.from_dict(network.replace(snr_gap_db=2).to_dict()).snr_gap_db == 2
     assert slot.requests[0].replace(priority=-3).to_dict()["priority"] == -3
+
+
+@pytest.mark.parametrize(("seed", "number", "layers"), [(849, 3, 10), (849, 7, 10), (898, 4, 12)])
+def test_slot_on_which_newton_steps_jam_is_served_by_the_descent(seed, number, layers):
+    """In such slots one small cell is nearly all that the listener hears, and it can null that cell's noise."""
+    case = paper_case(seed, error_form="station_relative")
+    answer = checked_answer({**case.to_dict(), "slot": list(case.slots(number + 1))[-1].to_dict()})
+    assert len(answer.streams) >= layers and "deadline" not in {dropped.reason for dropped in answer.dropped}

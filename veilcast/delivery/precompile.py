@@ -21,7 +21,7 @@ from .certificate.check import certify
 from .clock import UNHURRIED
 from .problem.bounds import SdpForm, bound_from_terms
 from .problem.conic import Problem, build_problem
-from .problem.demand import Demand, demand_of
+from .problem.demand import Demand, decodable, demand_of
 from .problem.screening import least_powers, prospects
 from .problem.true_channels import true_channels
 from .solvers.lbfgs.precompile import exercise_kernels
@@ -91,7 +91,7 @@ def _exercise_the_rest(problem: Problem) -> None:
     form = SdpForm.of(problem)
     duals = np.eye(form.used.shape[1], dtype=complex) * form.used[:, :, None]
     bound_from_terms(problem, true_channels(problem, form.signs, duals), 0 * problem.cap)
-    least_powers(problem)
+    decodable(least_powers(problem) > 0, problem.layer)
     exercise_kernels()
 
 

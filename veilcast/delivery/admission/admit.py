@@ -43,6 +43,10 @@ class _Admission:
             self.outcome.refusals[stream] = TOO_WEAK
             self.possible[stream:] &= problem.link[stream : problem.streams] != problem.link[stream]
 
+    @property
+    def kept(self) -> Flags:
+        return self.outcome.served.kept if self.outcome.served else np.zeros(self.problem.streams, bool)
+
     def offer(self, kept: Flags, part: Problem, columns: Columns | None, bound: float = 0.0) -> bool:
         """Serve these columns if the certificate passes them. No other way leads to an answer."""
         if columns is None:
@@ -104,19 +108,32 @@ class _Admission:
                 choices.insert(0, found.attempt.best)
         return any(self.offer(kept, part, each, bound) for each in choices)
 
+    def may_be_jammed(self, failed: Flags) -> bool:
+        """With errors by station, Newton steps can jam where one cell dominates a listener. L-BFGS does not."""
+        problem, settings = self.problem, ADMISSION.backup
+        if not problem.split or not self.clock.allows(settings.descent_units):
+            return False
+        unexplained = [s for s in np.flatnonzero(failed) if not self.refuter.has_refuted(self._with(s))]
+        lost = np.isin(problem.link[: problem.streams], problem.link[unexplained]) & self.possible & ~self.kept
+        return bool(lost.sum() >= settings.jammed_layers)
+
+    def _with(self, stream: int) -> Flags:
+        return self.kept | (np.arange(self.problem.streams) == stream)
+
     def search_large(self, start: Recalled | None) -> Flags:
+        """Serve what L-BFGS finds, if it is better than what is served. Returns the streams that did not fit."""
         problem = self.problem.restrict(self.possible)
         found = search_large(problem, clock=self.clock, start=start and start.among(self.possible))
-        self.outcome.warm = found.warm
         self.outcome.iterations += found.evaluations
         kept, failed = np.zeros((2, self.problem.streams), bool)
         failed[self.possible] = ~found.late
         # After a refusal the streams that passed are a further proposal. The one with the best audience goes next.
-        proposals, bound_w = found.proposals, found.bound * problem.unit_w
-        while proposals and (chosen := proposals[0].kept(problem)).any():
+        proposals, bound_w, rival = found.proposals, found.bound * problem.unit_w, self.problem.standing(self.kept)
+        while proposals and problem.standing(chosen := proposals[0].kept(problem)) > rival:
             proposal, kept[self.possible] = proposals.pop(0), chosen
             part, columns = problem.restrict(chosen), proposal.columns(problem)
             if self.offer(kept, part, columns, bound_w / part.unit_w):
+                self.outcome.warm, self.outcome.attempt = found.warm, None
                 self.outcome.trail = Trail(part, columns.vectors * np.sqrt(part.unit_w))
                 break
             bound_w = 0.0
@@ -127,8 +144,7 @@ class _Admission:
 
     def explain(self, failed: Flags) -> None:
         """Give a reason to each stream that was tried and left out, with a proof if one is found in time."""
-        problem, outcome = self.problem, self.outcome
-        kept = outcome.served.kept if outcome.served else np.zeros(problem.streams, bool)
+        problem, outcome, kept = self.problem, self.outcome, self.kept
         left_out = np.flatnonzero(self.possible & ~kept).tolist()
         streams = [s for s in left_out if s not in outcome.refusals and (not problem.layer[s] or kept[s - 1])]
         outcome.refusals.update({stream: NOT_FOUND for stream in streams if failed[stream]})
@@ -168,7 +184,11 @@ def admit(problem: Problem, mode: Mode, clock: Clock = UNHURRIED, start: Earlier
         raise InvalidInput("mode", f"{size} are too many for the SDP of reference mode; use exact mode")
     admission = _Admission(problem, clock)
     if admission.possible.any() and dense:
-        admission.explain(admission.add_streams(mode, start if isinstance(start, Earlier) else None))
+        failed = admission.add_streams(mode, start if isinstance(start, Earlier) else None)
+        if failed.any() and mode != "reference" and admission.may_be_jammed(failed):
+            admission.outcome.fallbacks += 1
+            failed |= admission.search_large(None)
+        admission.explain(failed)
     elif admission.possible.any():
         admission.explain(admission.search_large(start if isinstance(start, Recalled) else None))
     admission.outcome.iterations += admission.refuter.iterations

@@ -68,11 +68,13 @@ class Proofs(NamedTuple):
 
 
 class Backup(NamedTuple):
-    """When the SDP solver is called."""
+    """When the SDP solver is called, or L-BFGS after the Newton solver."""
 
     second_opinion_units: float = 60_000  # the most that one solve may be expected to take after a doubtful result,
     units: float = 2_000_000  # and when there is nothing to send. All the solves of one backup together get this too
     repair_gap: float = 0.1  # from which beams are sought after rank reduction
+    jammed_layers: int = 3  # L-BFGS is asked when so many are left out without a proof,
+    descent_units: float = 300_000  # and this much work fits
 
 
 class Bracketing(NamedTuple):

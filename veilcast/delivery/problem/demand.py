@@ -6,6 +6,7 @@ import numpy as np
 
 from ...model import Network, Placement, Slot
 from ...numerics.arrays import Flags, Integers
+from ...numerics.compiled import kernel
 
 
 class Demand(NamedTuple):
@@ -25,10 +26,13 @@ class Demand(NamedTuple):
         return Demand([self.streams[number] for number in chosen], self.held[chosen], known)
 
 
+@kernel
 def decodable(streams: Flags, layer: Integers) -> Flags:
     """Those of `streams` whose lower layers are all among them."""
-    missing = np.append(0, np.cumsum(~streams))
-    return np.asarray(missing[1:] == missing[np.arange(len(layer)) - layer])
+    kept = np.empty(len(layer), np.bool_)
+    for s in range(len(layer)):
+        kept[s] = streams[s] and (layer[s] == 0 or kept[s - 1])
+    return kept
 
 
 def demand_of(network: Network, slot: Slot, placement: Placement, remembered: Placement | None) -> Demand:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....numerics.arrays import Complexes, Integers, Reals, squares
+from ....numerics.compiled import kernel
+from ....numerics.hermitian import square
 from ...problem.conic import Problem
 from .eigen import decompose_gram
 from .plan import PointParts
@@ -192,6 +194,26 @@ class Frame:
             shares[batch.places, 0] = 1
 
 
+@kernel
+def share_terms(
+    leaks: Integers, weight: Reals, combiner: Complexes, search: Reals, poles: Reals, errors: Complexes, metric: Reals
+) -> tuple[Reals, Reals]:
+    """Of some of a `Batch`'s leaks, summed over their worst channels: |v|² by receive antenna, and |e|² / metric.
+
+    The smoothing's term τ · trace(ε² S⁻¹) adds to the first. poles: λ_max ε², by receive antenna.
+    """
+    by_row, used = np.zeros((len(leaks), len(poles))), np.zeros((len(leaks), len(metric)))
+    for k, c in enumerate(leaks):
+        for q in range(weight.shape[1]):
+            for j in range(len(poles)):
+                by_row[k, j] += weight[c, q] * square(combiner[c, q, j])
+            for i in range(len(metric)):
+                used[k, i] += weight[c, q] * square(errors[k, q, i]) / (metric[i] + 1e-300)
+        for j in range(len(poles)):
+            by_row[k, j] += weight[c, 1 + j] * combiner[c, 1 + j, j].real / (search[c] * poles[j])
+    return by_row, used
+
+
 class EnclosingFrame(Frame):
     """One listener with several balls, inside the ellipsoid Σ t_m ‖u_m‖² ≤ Σ t_m vᴴ diag(row_weight_m) v.
 
@@ -224,11 +246,8 @@ class EnclosingFrame(Frame):
 
     def _share_terms(self, rows: Integers, errors: Complexes) -> tuple[Reals, Reals]:
         """Each (rows, balls). A larger share allows the error more, but charges more for what it uses of that ball."""
-        weight, combiner = self.leaks.weight[rows], self.leaks.combiner[rows]
-        by_row = (weight[:, None] @ squares(combiner))[:, 0]
-        phantom = weight[:, 1:] * combiner[:, 1:].diagonal(axis1=1, axis2=2).real
-        by_row += phantom / (self.leaks.search[rows, None] * self._values[-1] * self._row_radius2)
-        used = (weight[:, None] @ squares(errors))[:, 0] / (self._metric + 1e-300)
+        leaks, poles = self.leaks, self._values[-1] * self._row_radius2
+        by_row, used = share_terms(rows, leaks.weight, leaks.combiner, leaks.search, poles, errors, self._metric)
         return by_row @ self._row_weight.T, used @ self._member
 
     def _share_slopes(self, rows: Integers, errors: Complexes, out: PointParts, prices: Reals | None = None) -> None:
