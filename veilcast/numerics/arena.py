@@ -36,6 +36,7 @@ class Arena:
 
     def __init__(self) -> None:
         self._kept: list[_Block] = []
+        self._next = 0
         self._grow(0)
 
     def take(self, *shape: int, dtype: DTypeLike = np.float64) -> Any:

@@ -113,12 +113,10 @@ class _Admission:
         problem, settings = self.problem, ADMISSION.backup
         if not problem.split or not self.clock.allows(settings.descent_units):
             return False
-        unexplained = [s for s in np.flatnonzero(failed) if not self.refuter.has_refuted(self._with(s))]
-        lost = np.isin(problem.link[: problem.streams], problem.link[unexplained]) & self.possible & ~self.kept
+        kept, numbers = self.kept, np.arange(problem.streams)
+        unexplained = [stream for stream in numbers[failed] if not self.refuter.has_refuted(kept | (numbers == stream))]
+        lost = np.isin(problem.link[numbers], problem.link[unexplained]) & self.possible & ~kept
         return bool(lost.sum() >= settings.jammed_layers)
-
-    def _with(self, stream: int) -> Flags:
-        return self.kept | (np.arange(self.problem.streams) == stream)
 
     def search_large(self, start: Recalled | None) -> Flags:
         """Serve what L-BFGS finds, if it is better than what is served. Returns the streams that did not fit."""

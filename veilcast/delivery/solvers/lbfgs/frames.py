@@ -58,8 +58,8 @@ class Frame:
         self._heard, self.receivers = heard, (width := int(problem.rows[links].max()))
         self._channels = problem.channel[links, :, :width].transpose(0, 2, 1).reshape(-1, problem.antennas)
         radius = np.maximum(problem.radius[links].max(axis=1), LEAST_RADIUS)
-        profile = (problem.radius[links] / radius[:, None]).max(axis=0) if problem.radius[links].any() else 1.0
-        self._metric = profile**2  # FFᴴ, or its diagonal
+        profile = (problem.radius[links] / radius[:, None]).max(axis=0) + (not problem.radius[links].any())
+        self._metric: Reals = profile**2  # FFᴴ, or its diagonal
         self._dense_metric = None
         if problem.shaped:
             factor = problem.shape_root[links[0]] * profile

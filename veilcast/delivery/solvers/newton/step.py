@@ -9,6 +9,8 @@ curvature Σ_k a_ck u′u′ᴴ of the direction before it, with u′ = Uᴴd′
 The scalar cones follow the same formulas. `newton_system` defines J, and holds the terms in it.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ....numerics.compiled import in_place_kernel, inner_kernel
@@ -31,6 +33,8 @@ from .layout import Cones, Derived, Floats, Iterate, Matrices, System, Unknowns
 from .settings import NEWTON, StepRule
 
 BISECTIONS = NEWTON.bisections
+# Numba would compile `_reach` once more for a plain 0.
+NO_HALVINGS: Any = np.int64(0)
 
 
 @inner_kernel
@@ -201,8 +205,8 @@ def advance(
     cones: Cones, point: Iterate, step: Iterate, work: Derived, primal: float, dual: float
 ) -> tuple[float, float]:
     """Move `point` by these lengths, or by less where rounding had hidden a boundary. Returns those that it took."""
-    primal = _reach(cones, point, step, work, np.False_, primal, np.int64(0))
-    dual = _reach(cones, point, step, work, np.True_, dual, np.int64(0))
+    primal = _reach(cones, point, step, work, np.False_, primal, NO_HALVINGS)
+    dual = _reach(cones, point, step, work, np.True_, dual, NO_HALVINGS)
     _move(point.columns, primal, step.columns)
     _move(point.slack, primal, step.slack)
     _move(point.scalars, primal, step.scalars)
