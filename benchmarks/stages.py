@@ -49,11 +49,12 @@ def microseconds(function):
 
 def kernel_microseconds(problem):
     """The kernels as they run in turn within a solve, so that each finds the cache as the one before left it."""
-    records, steps = {name: [] for name in ("assemble", "factorise", "advance", "take_stock")}, []
+    records, steps = {name: [] for name in ("assemble", "factorise", "find_step", "advance", "take_stock")}, []
     with (
         patch.dict(beam._assemble, {4: timed(beam._assemble[4], records["assemble"])}),
         patch.object(beam, "factorise", timed(beam.factorise, records["factorise"])),
-        patch.dict(beam._advance, {4: timed(beam._advance[4], records["advance"])}),
+        patch.dict(beam._find_step, {4: timed(beam._find_step[4], records["find_step"])}),
+        patch.object(beam, "_advance", timed(beam._advance, records["advance"])),
         patch.object(beam, "_take_stock", timed(beam._take_stock, records["take_stock"])),
     ):
         for _ in range(RUNS // 8):
