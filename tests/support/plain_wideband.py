@@ -44,6 +44,9 @@ def s_lemma_sinrs(band, link, subband, columns, stretch, deltas):
     rows, sinrs = slice(*band.first_row[link : link + 2]), []
     for f, delta in enumerate(deltas, subband * band.width):
         eta = (band.spread[link, f, stretch > 0] / stretch[stretch > 0]).sum()
+        if eta and not delta:  # the search found that the tone carries nothing
+            sinrs.append(0.0)
+            continue
         channel, noise = band.channel[rows, f], band.noise[rows] - delta * band.uncertain[rows]
         form = (eta / delta if eta else 0) * error_matrix(band, link, stretch) + channel.conj().T / noise @ channel
         sinrs.append(1 / np.linalg.inv(np.eye(len(columns)) + columns.conj() @ form @ columns.T)[-1, -1].real - 1)

@@ -3,7 +3,8 @@
 import math
 import struct
 from dataclasses import dataclass
-from itertools import chain
+from functools import reduce
+from operator import iadd
 from typing import Any, Literal
 
 import numpy as np
@@ -162,7 +163,7 @@ def _flattened(part: Any, name: str) -> tuple[tuple[int, ...], Any]:
         while not _NUMBERS.issuperset(map(type, entries)):
             if len(shape) == _MAX_AXES or set(map(type, entries)) != {list} or len(set(map(len, entries))) > 1:
                 break
-            shape, entries = (*shape, len(entries[0])), list(chain.from_iterable(entries))
+            shape, entries = (*shape, len(entries[0])), reduce(iadd, entries, [])
         else:
             return shape, entries
     return _shape_by_entries(part, (name,)), np.array(part, object).ravel()

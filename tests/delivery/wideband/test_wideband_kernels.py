@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 from support.plain_wideband import FORMS, band_of_form, error_matrix, nats_of, s_lemma_sinrs
-from support.wideband_slots import gaussian
+from support.wideband_slots import band_of, gaussian, multipath_case
 
 from veilcast.delivery.clock import UNHURRIED
 from veilcast.delivery.wideband import seating
 from veilcast.delivery.wideband.bounds import least_powers, weakest_gains
 from veilcast.delivery.wideband.descent import Descent
-from veilcast.delivery.wideband.lagrangian import measure, measure_all
-from veilcast.delivery.wideband.reception import receive
+from veilcast.delivery.wideband.lagrangian import measure_all
+from veilcast.delivery.wideband.packs import ALIKE, MIXED, packs_of
 from veilcast.delivery.wideband.settings import SETTINGS
 from veilcast.delivery.wideband.step import advance
 
@@ -26,12 +26,20 @@ def columns_for(band, link, seed=0):
     return columns
 
 
-def received(band, link, columns, blur, deltas=None):
-    balls, gradient = band.spread.shape[2], columns.copy()
-    stretch, curvature = np.empty(balls), np.zeros((band.antennas, band.antennas), complex)
-    deltas = np.zeros(band.width) if deltas is None else deltas.copy()
-    nats, _ = receive(band, link, 0, gradient, blur, np.full(balls, 1 / balls), stretch, deltas, curvature)
-    return nats, gradient, stretch, deltas, curvature
+def modelled(band, columns, blur, deltas=0.0, prices=(0.0, 0.0)):
+    """The first subband with the first user's base layer, and the other columns as noise that any antenna may send."""
+    descent = Descent(band._replace(noise_rank=4, support=np.ones_like(band.support)), 1)
+    cells = descent.cells
+    cells.owner[0], cells.vectors[0] = [0, *[band.streams] * 4], np.roll(columns, 1, axis=0)
+    cells.deltas[0, 0], descent.stream_prices[:, 0], descent.blur = deltas, prices, blur
+    descent.measure()
+    return cells, descent.model
+
+
+def received(band, link, columns, blur, deltas=0.0):
+    (cells, model), kind = modelled(band, columns, blur, deltas), int(link > 0)
+    gradient = (1 if kind else -1) * np.roll(model.slopes[0, kind], -1, axis=0)
+    return cells.nats[0, 0, kind], gradient, cells.stretch[0, 0, kind], cells.deltas[0, 0, kind]
 
 
 def planned(band):
@@ -45,7 +53,7 @@ def planned(band):
 def test_a_reception_is_the_s_lemma_bound_and_the_blur_is_on_the_safe_side(form, link):
     band = band_of_form(form)
     columns = columns_for(band, link)
-    nats, _, stretch, deltas, _ = received(band, link, columns, NO_BLUR)
+    nats, _, stretch, deltas = received(band, link, columns, NO_BLUR)
     assert nats == pytest.approx(nats_of(band, link, s_lemma_sinrs(band, link, 0, columns, stretch, deltas)), rel=1e-6)
     blurred = received(band, link, columns, SETTINGS.blur)[0]
     assert 0 < nats * 0.9 < blurred < nats * 1.2
@@ -57,7 +65,7 @@ def test_a_reception_is_the_s_lemma_bound_and_the_blur_is_on_the_safe_side(form,
 def test_no_multiplier_nearby_gives_a_tighter_bound(form, link):
     band = band_of_form(form)
     columns, sign = columns_for(band, link), 1 if link else -1
-    _, _, stretch, deltas, _ = received(band, link, columns, NO_BLUR)
+    _, _, stretch, deltas = received(band, link, columns, NO_BLUR)
 
     def bound(factor):
         return sign * s_lemma_sinrs(band, link, 0, columns, stretch, deltas[:1] * factor)[0]
@@ -70,27 +78,35 @@ def test_no_multiplier_nearby_gives_a_tighter_bound(form, link):
 def test_the_gradient_matches_finite_differences(form, link):
     band = band_of_form(form)
     columns = columns_for(band, link)
-    _, gradient, _, deltas, _ = received(band, link, columns, SETTINGS.blur)
+    _, gradient, _, deltas = received(band, link, columns, SETTINGS.blur)
     nudge = 1e-6 * columns_for(band, link, seed=1) * gaussian(np.random.default_rng(2), 5, 1)
     ahead, behind = (received(band, link, columns + side * nudge, SETTINGS.blur, deltas)[0] for side in (1, -1))
     assert (ahead - behind) / 2 == pytest.approx(2 * np.vdot(gradient, nudge).real, rel=1e-3)
 
 
 @pytest.mark.parametrize("form", ["station_relative", "shape"])
-def test_a_listeners_curvature_is_its_whitened_channel_and_its_error(form):
+def test_first_directions_are_the_gradients_in_a_metric_of_the_whitened_channel_and_its_error(form):
     band, link = band_of_form(form), 3
     columns = columns_for(band, link)
-    _, _, stretch, deltas, curvature = received(band, link, columns, NO_BLUR)
-    error, others, expected = error_matrix(band, link, stretch), columns[:-1].T, 0
-    for f, sinr in enumerate(s_lemma_sinrs(band, link, 0, columns, stretch, deltas)):
+    price = (abs(columns) ** 2).sum()
+    cells, model = modelled(band, columns, NO_BLUR, prices=(0, price))
+    stretch, deltas = cells.stretch[0, 0, 1], cells.deltas[0, 0, 1]
+    sinrs = s_lemma_sinrs(band, link, 0, columns, stretch, deltas)
+    error, others, curvature = error_matrix(band, link, stretch), columns[:-1].T, 0
+    for f, sinr in enumerate(sinrs):
         channel, tau = (
             band.channel[link:, f],
             (band.spread[link, f, stretch > 0] / stretch[stretch > 0]).sum() / deltas[f],
         )
         masking = others @ np.linalg.inv(np.eye(4) + tau * others.conj().T @ error @ others) @ others.conj().T
         heard = (1 - deltas[f]) * np.eye(2) + channel @ masking @ channel.conj().T
-        expected += (channel.conj().T @ np.linalg.solve(heard, channel) + tau * error) / (1 + sinr)
-    assert np.allclose(curvature, np.tril(expected), rtol=1e-4, atol=1e-6 * abs(expected).max())
+        curvature += (channel.conj().T @ np.linalg.solve(heard, channel) + tau * error) / (1 + sinr)
+    slopes, directions = model.slopes[0, :3], model.directions[0, :3]
+    for column, weight in enumerate([1, *[sinrs.mean()] * 4]):
+        solved = np.linalg.solve(np.eye(12) + price * weight * curvature, slopes[:, column].T).T
+        assert np.allclose(directions[:, column], solved, rtol=1e-4, atol=1e-6 * abs(solved).max())
+    gram = 2 * np.einsum("ujn,vjn->uv", slopes.conj(), directions).real
+    assert np.allclose(model.gram[0, :3, :3], gram, rtol=1e-6, atol=1e-9 * abs(gram).max())
 
 
 def test_a_first_beam_has_the_sinr_that_was_asked_for_and_keeps_to_its_holders():
@@ -109,7 +125,7 @@ def test_a_cells_lagrangian_adds_up_its_priced_rates_and_leaks():
     band = band_of_form("station_relative")
     descent = planned(band)
     cells, prices = descent.cells, descent.stream_prices
-    merit = measure_all(band, cells, descent.prices, NO_BLUR)[0]
+    merit = measure_all(band, cells, descent.prices, NO_BLUR, descent.scratch)[0]
     owner, vectors = cells.owner[0], cells.vectors[0]
     expected = (abs(vectors) ** 2).sum()
     for column in np.flatnonzero(cells.beams(band)[0]):
@@ -123,21 +139,47 @@ def test_a_cells_lagrangian_adds_up_its_priced_rates_and_leaks():
     assert merit == pytest.approx(expected, rel=1e-5)
 
 
-def test_first_directions_are_the_gradients_in_the_metric():
-    band = band_of_form("station_relative")
-    descent = planned(band)
-    cells, model = descent.cells.copy(), descent.model
+def seated(band, seats):
+    """seats: (subband, stream) in turn."""
+    descent, (subbands, streams) = Descent(band, 4), np.array(seats).T.copy()
+    descent.stream_prices[:] = 1e-3 * (band.target > 0)
+    descent.seat(subbands, streams, 1.0 + streams)
     descent.measure()
-    rows, slopes, metric = model.rows[0].copy(), model.slopes[0].copy(), np.zeros((6, 12, 12), complex)
-    terms, _ = measure(band, cells, 0, descent.prices, descent.blur, rows, slopes, metric)
-    beams = cells.beams(band)[0].sum()
-    for column in range((cells.owner[0] >= 0).sum()):
-        packed = metric[min(column, beams)]
-        factor = np.tril(packed, -1) + np.diag(1 / packed.diagonal())
-        solved = np.linalg.solve(factor @ factor.conj().T, slopes[:terms, column].T).T
-        assert np.allclose(model.directions[0, :terms, column], solved, rtol=1e-6, atol=1e-9 * abs(solved).max())
-    gram = 2 * np.einsum("ujn,vjn->uv", slopes[:terms].conj(), model.directions[0, :terms]).real
-    assert np.allclose(model.gram[0, :terms, :terms], gram, rtol=1e-6, atol=1e-9 * abs(gram).max())
+    return descent
+
+
+def by_constraint(model, g, used):
+    """A cell's own terms, and then its Lagrangian's."""
+    own = [u for u in range(model.terms[g]) if model.slopes[g, u, :used].any()] + [model.terms[g]]
+    return model.rows[g, own[:-1]], model.slopes[g, own, :used], model.directions[g, own, :used]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_cell_is_seated_and_modelled_the_same_whatever_shares_its_pack(seed):
+    band, rng = band_of(multipath_case(seed, users=3, subbands=11, width=2)), np.random.default_rng(seed)
+    seats = [(g, stream) for g in range(11) for stream in rng.permutation(6)[: g % 5]]
+    together = seated(band, seats)
+    for g in {g for g, _ in seats}:
+        alone, used = seated(band, [seat for seat in seats if seat[0] == g]), (together.cells.owner[g] >= 0).sum()
+        assert together.cells.owner[g].tolist() == alone.cells.owner[g].tolist()
+        ours, theirs = (
+            (each.cells.vectors[g], each.cells.nats[g], each.model.merit[g], *by_constraint(each.model, g, used))
+            for each in (together, alone)
+        )
+        for one, other in zip(ours, theirs, strict=True):
+            assert np.allclose(one, other, rtol=1e-3, atol=1e-4 * abs(other).max())
+
+
+@pytest.mark.parametrize("alike", [ALIKE, MIXED])
+def test_packs_hold_each_cell_once(alike):
+    rng, shapes = np.random.default_rng(0), [[-1, -1, -1], [0, -1, -1], [1, 0, -1], [0, 2, -1], [0, 1, 2]]
+    owner, which = rng.choice(shapes, 40), rng.permutation(40)[:27]
+    packs = packs_of(owner, which, 2, alike)
+    assert sorted(g for pack in packs for g in set(pack)) == sorted(which)
+    if alike:
+        assert (owner[packs] == owner[packs[:, :1]]).all()
+    else:
+        assert len(packs) == -(-27 // packs.shape[1])
 
 
 def test_a_step_meets_the_linearised_constraints():

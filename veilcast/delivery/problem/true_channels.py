@@ -13,9 +13,10 @@ import numpy as np
 
 from ...numerics.arrays import Complexes, Reals, squares
 from ...numerics.compiled import in_place_kernel, inner_kernel, kernel
+from ...numerics.simd.choices import all_positive
 from ...numerics.simd.lane_memory import lanes_at, matrix
 from ...numerics.simd.lanes import LANES, conj, fma, if_positive, im, pair, re, spread, sqrt
-from ...numerics.simd.small_matrices import Matrix, Number, all_positive, square
+from ...numerics.simd.small_matrices import Matrix, Number, square
 from .conic import Problem
 
 # Chosen by hand. On the paper's network, 3 sweeps leave the median bound 2 dB low, 10 leave 0.2 dB, and 40 leave 0.1.

@@ -14,7 +14,7 @@ from ..problem.screening import most_powers
 from . import seating
 from .band import Band
 from .bounds import least_powers, weakest_gains
-from .cost import step_units
+from .cost import certificate_units, step_units
 from .descent import Descent, Reading, Saved
 from .incumbent import Incumbent
 from .settings import SETTINGS
@@ -44,7 +44,7 @@ class Admission:
             elif len(self._wanted):
                 self._plan()
             self._fit()
-            for rank in np.unique(self.band.rank[self._wanted]).tolist():
+            for rank in sorted(set(self.band.rank[self._wanted].tolist())):
                 self._complete(rank)
             self.given_up[self._wanted] = True
             if self._resume():
@@ -63,7 +63,7 @@ class Admission:
     def _step(self) -> Reading:
         descent = self.descent
         units = step_units(self.band, descent.cells.beams(self.band).sum(axis=1))
-        with self.clock.spending(units, reserve=units / 2):  # for the certificate
+        with self.clock.spending(units, reserve=certificate_units(self.band, units)):
             reading = descent.measure()
             self.incumbent.note(descent, reading)
             descent.move(reading)

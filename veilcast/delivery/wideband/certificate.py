@@ -168,6 +168,6 @@ def certify(band: Band, transmission: Transmission, hints: Hints) -> BandCertifi
     station_w = sums_by(band.station, antenna_w, len(band.cap))
     used = np.vstack([beams.any(axis=1), noise.any(axis=(0, 1))])
     allowed = band.support & np.append(sent, True)[:, None]
-    below_is_sent = (band.layer == 0) | np.roll(sent, 1)
+    below_is_sent = (band.layer == 0) | sent[np.arange(len(sent)) - 1]
     sound = (passes & below_is_sent)[sent].all() and (station_w <= band.cap).all() and not (used & ~allowed).any()
     return BandCertificate(bool(sound), passes, nats, station_w)

@@ -1,18 +1,24 @@
 """What the search's work costs, in the clock's units."""
 
-import numpy as np
+from collections import Counter
 
 from ...numerics.arrays import Integers
+from ...numerics.simd.lanes import LANES
 from .band import Band
 
 
-def cell_units(band: Band, beams: float) -> float:
-    """What one step, or one trial, takes in a cell with so many beams. Measured times are within a factor of two."""
+def _pack_units(band: Band, beams: float) -> float:
+    """What a step takes in a pack whose fullest cell has so many beams. Measured times are within a factor of two."""
     antennas, columns = band.antennas, beams + band.noise_rank
     links, rows = 1 + band.listeners, 1 + int(band.first_row[-1] - band.first_row[band.users])
-    tones = band.width * (0.5 * links + 0.004 * rows * antennas * (2 * columns + 4 + antennas / 6))
-    mixing = links * (1 + 0.002 * columns**3 * (antennas + columns) + 0.0015 * columns * antennas**2)
-    return beams * (tones + mixing) + 0.00015 * (beams + 1) * antennas**3
+    tones = band.width * (0.25 * links + 0.0025 * rows * antennas * (2 * columns + 4 + antennas / 6))
+    mixing = links * (3 + 0.002 * columns**3 * (antennas + columns) + 0.003 * columns * antennas**2)
+    return beams * (tones + mixing) + 0.0003 * (beams + 1) * antennas**3
+
+
+def trial_units(band: Band, beams: float) -> float:
+    """To seat a stream in one of many cells, which then has so many beams, and to measure it."""
+    return _pack_units(band, beams) / 6
 
 
 def assignment_units(seats: int) -> float:
@@ -31,6 +37,10 @@ def cell_entries(band: Band, seats: int) -> int:
 
 def step_units(band: Band, beams: Integers) -> float:
     """beams: (G,), in each cell."""
-    return 150 + sum(
-        cells * cell_units(band, count) for count, cells in enumerate(np.bincount(beams).tolist()) if cells
-    )
+    fullest = Counter(sorted(beams.tolist(), reverse=True)[::LANES])
+    return 130 + sum([packs * _pack_units(band, count) for count, packs in fullest.items()])
+
+
+def certificate_units(band: Band, step: float) -> float:
+    """For cells whose step takes so many units."""
+    return 160 + 0.015 * band.streams * band.subbands * band.antennas + step / 8

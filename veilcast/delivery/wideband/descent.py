@@ -4,12 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...numerics.arena import Arena
 from ...numerics.arrays import Flags, Integers, Reals
+from ...numerics.compiled import inner_kernel, kernel
 from .band import Band
 from .cells import Cells, empty_cells
+from .packs import new_scratch
 from .settings import SETTINGS
 from .start import seat_streams
 from .step import advance, empty_model, remodel
+
+WORST_MISS = 100.0
+# A stream passes with this much to spare, for the certificate's own rounding.
+IN_HAND = 1e-6
 
 
 class Reading(NamedTuple):
@@ -19,6 +26,35 @@ class Reading(NamedTuple):
     station_power_w: Reals  # (B,)
     shortfall: Reals  # (S,): the logarithm by which a stream misses its rate or its worst leak cap; < 0 if it has both
     overload: float  # the same for the stations' limits
+
+
+@inner_kernel
+def _miss(worst: float, share: float) -> float:
+    """The greater of `worst` and the logarithm of a share that must stay under one. What is not a number fails."""
+    return max(worst, np.log(share)) if share < np.exp(WORST_MISS) else WORST_MISS
+
+
+@kernel
+def _add_up(
+    owner: Integers, by_cell: Reals, powers: Reals, per_nat: Reals, cap: Reals
+) -> tuple[Reals, Reals, Reals, float]:
+    """The fields of a `Reading`, from the cells' `nats` and `power`."""
+    (kinds, streams), overload = per_nat.shape, -np.inf
+    nats, power, shortfall = np.zeros((kinds, streams)), np.zeros(len(cap)), np.empty(streams)
+    for g in range(len(owner)):
+        for j in range(owner.shape[1]):
+            for kind in range(kinds if 0 <= owner[g, j] < streams else 0):
+                nats[kind, owner[g, j]] += by_cell[g, j, kind]
+        for b in range(len(cap)):
+            power[b] += powers[g, b]
+    for s in range(streams):
+        worst = _miss(-np.inf, 1 / (nats[0, s] * per_nat[0, s] + 1e-9))
+        for kind in range(1, kinds):
+            worst = _miss(worst, nats[kind, s] * per_nat[kind, s])
+        shortfall[s] = worst + IN_HAND
+    for b in range(len(cap)):
+        overload = _miss(overload, power[b] / cap[b])
+    return nats, power, shortfall, overload
 
 
 class Saved(NamedTuple):
@@ -35,6 +71,8 @@ class Descent:
         self.band, self.seats = band, seats
         self.cells = empty_cells(band, np.arange(band.subbands), seats)
         self.model = empty_model(band, self.cells, seats, min(len(band.cap), SETTINGS.watched))
+        self._arena = Arena()
+        self.scratch = new_scratch(self._arena, band, seats)
         self.admitted = np.zeros(band.streams, bool)
         self.prices = np.zeros(band.target.size + len(band.cap))
         self.blur, self.margin = SETTINGS.blur, SETTINGS.first_margin
@@ -76,7 +114,7 @@ class Descent:
         self.model.promise[changed], self.model.remembered[changed], self.model.pace[changed] = 0, 0, 1
 
     def seat(self, which: Integers, streams: Integers, sinr: Reals) -> None:
-        seat_streams(self.band, self.cells, which, streams, sinr, self.prices)
+        seat_streams(self.band, self.cells, which, streams, sinr, self.prices, self.scratch)
         self.admitted[streams] = True
         self.forget(which)
 
@@ -93,16 +131,10 @@ class Descent:
         if len(pressed) > SETTINGS.watched:
             load = self._load[pressed]  # The overloaded come first, and then those whose price is the least needed.
             pressed = pressed[np.lexsort((-abs(load - 1), load <= 1))[: SETTINGS.watched]]
-        remodel(band, cells, self.model, self.prices, pressed, self.blur)
-        beams = cells.beams(band)
-        nats = np.zeros(band.target.shape)
-        np.add.at(nats.T, cells.owner[beams], cells.nats[beams])
-        power = cells.power.sum(axis=0)
-        self._load, share = power / band.cap, nats * self._per_nat
-        share[0] = 1 / (share[0] + 1e-9)
-        # What is not a number fails, and a little is kept in hand for the certificate's own rounding.
-        shortfall = np.fmin(np.log(share.max(axis=0)) + 1e-6, 100)
-        return Reading(nats, power, shortfall, float(np.fmin(np.log(self._load.max()), 100)))
+        remodel(band, cells, self.model, self.prices, pressed, self.blur, self.scratch)
+        reading = Reading(*_add_up(cells.owner, cells.nats, cells.power, self._per_nat, band.cap))
+        self._load = reading.station_power_w / band.cap
+        return reading
 
     def move(self, reading: Reading) -> None:
         band, limits, step = self.band, self.band.target.size, self.price_rise

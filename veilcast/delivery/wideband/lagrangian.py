@@ -10,102 +10,170 @@ import numpy as np
 
 from ...numerics.arrays import Complexes, Integers, Reals
 from ...numerics.compiled import inner_kernel, kernel
-from ...numerics.hermitian import cholesky, square
+from ...numerics.simd.choices import any_positive, both
+from ...numerics.simd.lane_memory import gather, matrix, scatter
+from ...numerics.simd.lanes import absolute, if_positive, lane_numbers, re, spread
+from ...numerics.simd.rows import clear
+from ...numerics.simd.small_matrices import Matrix, Number, cholesky, lower_sum, square
 from .band import Band
-from .cells import Cells
-from .reception import receive
+from .cells import EMPTY, Cells
+from .packs import MIXED, Scratch, packs_of, widest_shape
+from .reception import Reception, receive
 
 # Keeps a metric positive definite through rounding, as a share of its diagonal.
-RIDGE = 1e-12
+ROUNDING = 1e-12
 
 
 @inner_kernel
-def counts(band: Band, kind: int, stream: int, other: int) -> bool:
-    """Whether a column of `other` interferes with the stream at its user (kind 0), or masks it from a listener."""
-    if other == stream or other == len(band.layer):
-        return other != stream
+def stream_of(band: Band, owner: Number) -> tuple[Number, Number]:
+    """Whether a column of this owner is a beam, and its stream. That is 0 where it is no beam."""
+    is_beam = both(owner - EMPTY, len(band.layer) - owner)
+    return is_beam, if_positive(is_beam, owner, 0.0)
+
+
+@inner_kernel
+def counts(band: Band, kind: int, stream: Number, owner: Number) -> Number:
+    """Whether a column of `owner` interferes with the stream at its user (kind 0), or masks it from a listener."""
+    is_beam, other = stream_of(band, owner)
     if kind:
-        return bool(band.masks[kind - 1, other])
-    return bool(band.user[other] != band.user[stream] or band.layer[other] > band.layer[stream])
+        beam_counts = gather(band.masks, (kind - 1, other))
+    else:
+        another_user = absolute(gather(band.user, (other,)) - gather(band.user, (stream,)))
+        beam_counts = if_positive(another_user, 1.0, gather(band.layer, (other,)) - gather(band.layer, (stream,)))
+    return if_positive(is_beam, beam_counts, owner - EMPTY)
 
 
-@kernel
-def measure(
-    band: Band, cells: Cells, g: int, prices: Reals, blur: float, rows: Integers, slopes: Complexes, metric: Complexes
-) -> tuple[int, float]:
-    """Bring cell g's `nats`, `power` and multipliers up to date. Returns its number of constraints and its Lagrangian.
+@inner_kernel
+def factor_on(support: Matrix, row: int, ridge: Number, metric: Matrix) -> None:
+    """Factorise metric + ridge · I on the antennas of support[row], which holds 1 or 0 for each."""
+    for i in range(metric.rows):
+        metric[i, i] = metric[i, i] * (1 + ROUNDING) + ridge
+        for k in range(i):
+            metric[i, k] = if_positive(re(support[row, i]) * re(support[row, k]), metric[i, k], 0.0)
+    cholesky(metric, metric.rows)
 
-    rows, slopes: (U,) and (U, K, N), receive each constraint's number and its gradient, signed so that less is better.
-    metric: (K, N, N) or empty. Receives the Cholesky factors of a Gauss-Newton matrix for each beam, then the noise.
-    """
-    owner, vectors, support, station, target = cells.owner, cells.vectors, band.support, band.station, band.target
-    streams, antennas, limits = len(band.layer), len(station), target.size
-    used, beams, terms, merit = 0, 0, 0, 0.0
-    for stream in owner[g]:
-        used, beams = used + (stream >= 0), beams + (0 <= stream < streams)
-    metrics = min(used, beams + 1, len(metric))
+
+@inner_kernel
+def _priced_power(band: Band, cells: Cells, cell: Number, used: int, prices: Reals, vectors: Matrix) -> Number:
+    """Read the columns into `vectors`, and bring the cells' `power` up to date."""
+    priced, limits = spread(0.0), band.target.size
     for b in range(len(band.cap)):
-        cells.power[g, b] = 0
-    for j in range(used):
-        for i in range(antennas):
-            cells.power[g, station[i]] += square(vectors[g, j, i])
-            merit += (1 + prices[limits + station[i]]) * square(vectors[g, j, i])
-            for k in range(i + 1 if j < metrics else 0):
-                metric[j, i, k] = 1 + prices[limits + station[i]] if k == i else 0.0
+        scatter(cells.power, (cell, b), spread(0.0))
+    for i, b in enumerate(band.station):
+        power = spread(0.0)
+        for j in range(used):
+            vectors[j, i] = gather(cells.vectors, (cell, j, i))
+            power += square(vectors[j, i])
+        scatter(cells.power, (cell, b), gather(cells.power, (cell, b)) + power)
+        priced += (1 + prices[limits + b]) * power
+    return priced
 
-    chosen, columns = np.empty(used, np.int64), np.empty((used, antennas), np.complex128)
-    curvature = np.empty((antennas if metrics else 0, antennas), np.complex128)
-    for own in range(beams):
-        stream = owner[g, own]
-        for kind in range(len(target)):
-            cells.nats[g, own, kind] = 0
-            if not target[kind, stream] > 0:
-                continue
-            count = 0
-            for j in range(used):
-                if counts(band, kind, stream, owner[g, j]):
-                    chosen[count], count = j, count + 1
-            chosen[count], count = own, count + 1
-            for j in range(count):
-                for i in range(antennas):
-                    columns[j, i] = vectors[g, chosen[j], i]
-            nats, sinr = receive(
-                band, band.users + kind - 1 if kind else band.user[stream], cells.subband[g], columns[:count], blur,
-                cells.shares[g, own, kind], cells.stretch[g, own, kind], cells.deltas[g, own, kind], curvature,
-            )  # fmt: skip
-            rows[terms], sign = kind * streams + stream, 1.0 if kind else -1.0
-            price = prices[rows[terms]]
-            cells.nats[g, own, kind], merit = nats, merit + sign * price * nats
-            for j in range(used):
-                for i in range(antennas):
-                    slopes[terms, j, i] = 0
-            for place in range(count):
-                j = chosen[place]
-                for i in range(antennas):
-                    slopes[terms, j, i] = sign * columns[place, i] if support[owner[g, j], i] else 0j
-                weight = price if j == own else price * sinr
-                for i in range(antennas if j < metrics else 0):
-                    for k in range(i + 1):
-                        metric[j, i, k] += weight * curvature[i, k]
-            terms += 1
 
+@inner_kernel
+def _begin_metrics(
+    band: Band, owner: Integers, cell: Number, beams: int, metrics: int, prices: Reals, scratch: Scratch
+) -> None:
+    """With the curvature of power. scratch.own[2] receives the supports: each beam's, then the noise's."""
+    support, limits, noise = matrix(scratch.own, 2), band.target.size, spread(float(len(band.layer)))
     for j in range(metrics):
-        for i in range(antennas):
-            metric[j, i, i] *= 1 + RIDGE
-            for k in range(i):
-                if not (support[owner[g, j], i] and support[owner[g, j], k]):
-                    metric[j, i, k] = 0
-        cholesky(metric[j], antennas)
-    return terms, merit
+        metric, block = matrix(scratch.metric, j), stream_of(band, gather(owner, (cell, j)))[1] if j < beams else noise
+        clear(metric, metric.rows, metric.rows)
+        for i, b in enumerate(band.station):
+            metric[i, i], support[j, i] = 1 + prices[limits + b], gather(band.support, (block, i))
+
+
+@inner_kernel
+def _select_columns(
+    band: Band, owner: Integers, cell: Number, own: int, kind: int, bound: Number, used: int, scratch: Scratch
+) -> int:
+    """Put the columns that count for a beam, and then the beam, into scratch.own[1]. Returns the number of others.
+
+    A column is zero in the lanes where it does not count. scratch.chosen receives each one's place in the cell.
+    """
+    vectors, columns, counted = matrix(scratch.own, 0), matrix(scratch.own, 1), matrix(scratch.lists, 5)
+    stream, chosen, others = stream_of(band, gather(owner, (cell, own)))[1], scratch.chosen, 0
+    for j in range(used):
+        heard = both(bound, counts(band, kind, stream, gather(owner, (cell, j))))
+        if j != own and any_positive(heard):
+            chosen[others], counted[others, 0], others = j, heard, others + 1
+    chosen[others], counted[others, 0] = own, bound
+    for place in range(others + 1):
+        for i in range(columns.columns):
+            columns[place, i] = if_positive(re(counted[place, 0]), vectors[chosen[place], i], 0.0)
+    return others
+
+
+@inner_kernel
+def measure(
+    band: Band, cells: Cells, pack: Integers, prices: Reals, blur: float, scratch: Scratch,
+    merits: Reals, rows: Integers, slopes: Complexes,
+) -> int:  # fmt: skip
+    """Bring the `nats`, `power` and multipliers of a pack's cells up to date. Returns the constraints in each.
+
+    merits: (G,), receives their Lagrangians.
+    rows, slopes: (G, U) and (G, U, K, N), receive each constraint's number and its gradient, signed so that less is
+    better. If they are empty, no derivative is taken. A constraint that only others in the pack have gets a gradient of
+    zero. scratch.metric receives the Cholesky factors of a Gauss-Newton matrix for each beam, then the noise.
+    """
+    owner, chosen, derive, streams = cells.owner, scratch.chosen, len(rows) > 0, len(band.layer)
+    gradient, support, curvature = matrix(scratch.own, 1), matrix(scratch.own, 2), matrix(scratch.curvature, 0)
+    cell, counted, terms = gather(pack, (lane_numbers(),)), matrix(scratch.lists, 5), 0
+    beams, used, noisy = widest_shape(owner, pack, streams)
+    metrics = beams + noisy if derive else 0
+    merit = _priced_power(band, cells, cell, used, prices, matrix(scratch.own, 0))
+    _begin_metrics(band, owner, cell, beams, metrics, prices, scratch)
+    for own in range(beams):
+        is_beam, stream = stream_of(band, gather(owner, (cell, own)))
+        for kind in range(len(band.target)):
+            scatter(cells.nats, (cell, own, kind), spread(0.0))
+            bound = both(is_beam, gather(band.target, (kind, stream)))
+            if not any_positive(bound):
+                continue
+            others, listener = (
+                _select_columns(band, owner, cell, own, kind, bound, used, scratch),
+                band.users + kind - 1,
+            )
+            link = spread(float(listener)) if kind else gather(band.user, (stream,))
+            receivers = band.first_row[listener + 1] - band.first_row[listener] if kind else 1
+            nats, sinr = receive(
+                band, cells, Reception(cell, own, kind, link, receivers, others), blur, derive, scratch
+            )
+            row, sign = kind * streams + stream, 1.0 if kind else -1.0
+            price = if_positive(bound, gather(prices, (row,)), 0.0)
+            scatter(cells.nats, (cell, own, kind), nats)
+            merit += sign * price * nats
+            if not derive:
+                continue
+            scatter(rows, (cell, terms), row)
+            for j in range(used if others + 1 < used else 0):
+                for i in range(gradient.columns):
+                    scatter(slopes, (cell, terms, j, i), spread(0j))
+            for place in range(others + 1):
+                j = chosen[place]
+                is_noise = gather(owner, (cell, j)) - (streams - 1)
+                for i in range(gradient.columns):
+                    allowed = if_positive(is_noise, re(support[metrics - 1, i]), re(support[min(j, metrics - 1), i]))
+                    scatter(slopes, (cell, terms, j, i), if_positive(allowed, sign * gradient[place, i], 0.0))
+                if j < beams:
+                    weight = if_positive(re(counted[place, 0]), price if j == own else price * sinr, 0.0)
+                    lower_sum(matrix(scratch.metric, j), matrix(scratch.metric, j), weight, curvature)
+            if metrics > beams:
+                lower_sum(matrix(scratch.metric, beams), matrix(scratch.metric, beams), price * sinr, curvature)
+            terms += 1
+    for j in range(metrics):
+        factor_on(support, j, spread(0.0), matrix(scratch.metric, j))
+    scatter(merits, (cell,), merit)
+    return terms
 
 
 @kernel
-def measure_all(band: Band, cells: Cells, prices: Reals, blur: float) -> Reals:
+def measure_all(band: Band, cells: Cells, prices: Reals, blur: float, scratch: Scratch) -> Reals:
     """(G,): every cell's Lagrangian, with its `nats` and `power` brought up to date."""
-    _, columns, antennas = cells.vectors.shape
-    rows = np.empty(columns * len(band.target), np.int64)
-    slopes, nothing = np.empty((len(rows), columns, antennas), np.complex128), np.empty((0, 0, 0), np.complex128)
-    merits = np.empty(len(cells.subband))
-    for g in range(len(merits)):
-        merits[g] = measure(band, cells, g, prices, blur, rows, slopes, nothing)[1]
+    merits, rows, slopes = (
+        np.empty(len(cells.subband)),
+        np.empty((0, 0), np.int64),
+        np.empty((0, 0, 0, 0), np.complex128),
+    )
+    for pack in packs_of(cells.owner, np.arange(len(merits)), len(band.layer), MIXED):
+        measure(band, cells, pack, prices, blur, scratch, merits, rows, slopes)
     return merits

@@ -1,13 +1,16 @@
 """From a checked slot to its `Band`."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 from math import log, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from ...model import ListenerLink, Network, Request, Slot
-from ...numerics.arrays import Complexes, Integers, Reals, squares
+from ...numerics.arrays import Complexes, Integers, Reals
+from ...numerics.compiled import kernel
+from ...numerics.hermitian import square
 from ..problem.coefficients import supports_of
 from ..problem.demand import Demand
 from .band import Band
@@ -25,20 +28,31 @@ class _LinkArrays(NamedTuple):
     shape: Complexes | None
 
 
+@kernel
+def _station_gains(channel: Complexes, station: Integers) -> Reals:
+    """(F, B), of a link's (rows, F, N)."""
+    gains = np.zeros((channel.shape[1], station[-1] + 1))
+    for r in range(len(channel)):
+        for f in range(len(gains)):
+            for i in range(len(station)):
+                gains[f, station[i]] += square(channel[r, f, i])
+    return gains
+
+
 def _link(network: Network, stated: Request | ListenerLink, tones: int) -> _LinkArrays:
     error, station = stated.error, network.station_of_antenna
     noise_w = (stated.noise_w or network.noise_w) / (network.subbands or 1)
-    channel = stated.csi.reshape(tones, -1, network.antennas).transpose(1, 0, 2) * (1 / sqrt(noise_w))
-    ones = np.ones(len(channel))
+    by_row = stated.csi.reshape(tones, -1, network.antennas).transpose(1, 0, 2)
+    channel, ones = np.multiply(by_row, 1 / sqrt(noise_w), order="C"), np.ones(len(by_row))
+    gains = _station_gains(channel, station)
     if error.station_relative is not None:
-        gains = np.add.reduceat(squares(channel).sum(axis=0), np.searchsorted(station, range(station[-1] + 1)), axis=1)
         return _LinkArrays(channel, ones, ones, error.station_relative * gains, station, None)
     # The other regions are the same on every tone, but that a relative one grows with the estimate.
     unit = np.zeros_like(channel[:, 0])
     unit[0, 0] = 1
     radius, ball, root = error.region(unit, network)
     longest = float(radius.max())
-    size = np.full(tones, 1 / noise_w) if error.relative is None else squares(channel).sum(axis=(0, 2))
+    size = np.full(tones, 1 / noise_w) if error.relative is None else gains.sum(axis=1)
     shape = None if root is None else root.conj().T @ root
     if (radius != longest).any():
         shape = np.diag((radius / longest) ** 2 + 0j)
@@ -107,8 +121,8 @@ def build_band(network: Network, slot: Slot, demand: Demand) -> Band:
     listening = np.array(rows[len(requests) :], np.int64)[hears]
     support = supports_of(demand.held, layer, network.trusted, network.station_of_antenna)
     return Band(
-        channel=np.ascontiguousarray(np.concatenate([link.channel for link in links])),
-        first_row=np.cumsum([0, *rows]),
+        channel=np.concatenate([link.channel for link in links]),
+        first_row=np.array([0, *accumulate(rows)]),
         noise=np.concatenate([link.noise for link in links]),
         uncertain=np.concatenate([link.uncertain for link in links]),
         spread=spread,

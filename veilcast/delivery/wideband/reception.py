@@ -5,153 +5,222 @@ A link's balls have the squared radii ε²_fm on tone f. For any d_m > 0 they li
 orthogonal in it once, after which each tone is the small problem of `tone`.
 """
 
-import numpy as np
+from typing import NamedTuple
 
-from ...numerics.arrays import Complexes, Reals
-from ...numerics.compiled import inner_kernel, kernel
-from ...numerics.hermitian import orthogonalise, square
+from ...numerics.arrays import Reals
+from ...numerics.compiled import inner_kernel
+from ...numerics.simd.choices import all_positive, at_least, both, is_number
+from ...numerics.simd.lane_memory import gather, matrix, scatter
+from ...numerics.simd.lanes import absolute, conj, fma, if_positive, lane_numbers, log1p, re, spread, sqrt
+from ...numerics.simd.rows import add_outer, clear, form, keep_lanes, orthogonalise
+from ...numerics.simd.small_matrices import Matrix, Number, square
 from .band import Band
+from .cells import Cells
+from .packs import Scratch
 from .settings import SETTINGS
 from .tone import Tone, worst_sinr
 
 ROUNDING = 2e-15
+# What a tone counts as, at a listener, when no δ bounds it.
+UNBOUNDED_NATS = 1e3
+
+
+class Reception(NamedTuple):
+    """Whose, in each lane of a pack."""
+
+    cell: Number
+    beam: int  # its column in the cell
+    kind: int  # 0 for its user, or 1 + the listener's number
+    link: Number
+    rows: int  # the receiver's antennas
+    others: int  # J, the columns that interfere or mask
 
 
 @inner_kernel
-def _stretch(band: Band, link: int, first: int, shares: Reals, stretch: Reals) -> None:
-    """d_m: a ball's mean ε² over its share."""
-    for m in range(len(shares)):
-        stretch[m] = 0.0
-        for f in range(first, first + band.width):
-            stretch[m] += band.spread[link, f, m] / (band.width * shares[m])
-
-
-@inner_kernel
-def _reshare(shares: Reals, stretch: Reals, energy: Reals) -> None:
-    """Go halfway to the best shares, which are in proportion to ε_m ‖r_m‖. energy: d_m ‖r_m‖², summed over tones."""
-    total, count = 0.0, len(shares)
-    for m in range(count):
-        energy[m] = np.sqrt(shares[m] * abs(energy[m]))
-        total += energy[m]
-    if not 0 < total < np.inf:
-        return
-    whole = 0.0
-    for m in range(count):
-        shares[m] = np.sqrt(shares[m] * (energy[m] / total + SETTINGS.least_share / count if stretch[m] > 0 else 1e-12))
-        whole += shares[m]
-    for m in range(count):
-        shares[m] /= whole
-
-
-@kernel
-def receive(
-    band: Band, link: int, subband: int, columns: Complexes, blur: float,
-    shares: Reals, stretch: Reals, deltas: Reals, curvature: Complexes,
-) -> tuple[float, float]:  # fmt: skip
-    """Σ_f log(1 + SINR_f / gap) over the subband's tones, and the mean SINR.
-
-    columns: (J + 1, N), the J columns that interfere or mask, then the beam. Each is replaced by the sum's gradient.
-    shares: (M,), of the balls. Replaced by better ones for the next call.
-    stretch, deltas: (M,) and (tones,), receive the d_m and δ_f that prove the sum. `deltas` is also the start.
-    curvature: (N, N) or empty. Its lower triangle receives Σ_f (HᴴC⁻¹H + |τ|D) / (gap + SINR_f).
-    """
-    count, antennas = columns.shape
-    others, top, rows = count - 1, band.first_row[link], band.first_row[link + 1] - band.first_row[link]
-    channel, shape, ball, listens, first = band.channel, band.shape, band.ball, link >= band.users, subband * band.width
-    gap = 1.0 if listens else band.gap
-    _stretch(band, link, first, shares, stretch)
-
+def _mix(band: Band, stretch: Reals, at: Reception, columns: Matrix, mixed: Matrix) -> None:
+    """Rows [z, Dz, the mixing matrix], of which the first J are orthogonal in D."""
+    count, antennas, shape = at.others + 1, columns.columns, band.shape
     # A shape may be singular. The certificate then still allows for rounding in every direction, and so must this.
     ridge = ROUNDING * (antennas + count) * count if len(shape) else 1.0
-    mixed = np.zeros((count, 2 * antennas + count), np.complex128)  # rows of [z, Dz, the mixing matrix]
-    for j in range(count):
-        mixed[j, 2 * antennas + j] = 1
-        for i in range(antennas):
-            mixed[j, i], z = columns[j, i], ridge * columns[j, i]
-            for k in range(antennas if len(shape) else 0):
-                z += shape[link, i, k] * columns[j, k]
-            mixed[j, antennas + i] = stretch[ball[link, i]] * z
-    orthogonalise(mixed, others, antennas)
-    tone = Tone(
-        np.empty((count, rows), np.complex128), np.zeros(count), np.zeros(others, np.complex128),
-        band.noise[top : top + rows], band.uncertain[top : top + rows], np.empty(others),
-        np.empty((rows, rows), np.complex128), np.empty((1 + rows, rows), np.complex128),
-        np.empty((1 + rows, max(count, rows)), np.complex128),
-    )  # fmt: skip
-    heard, size, overlap, _, _, damping, factor, combiner, mix = tone
-    exposed = 0.0
-    for j in range(count):
-        for i in range(antennas):
-            size[j] += (mixed[j, i].conjugate() * mixed[j, antennas + i]).real
-        for i in range(antennas if j < others else 0):
-            overlap[j] += mixed[j, i].conjugate() * mixed[others, antennas + i]
-        size[j] = max(size[j], 0.0)
-        exposed += size[j]
-
-    # The gradient for column j is conj(c_j) (Hᴴξ + τDr). `pull` gathers the first part, and `weight` that of each Dz_k.
-    pull, weight = np.zeros((count, antennas), np.complex128), np.zeros((count, count), np.complex128)
-    whitened = np.empty((rows, antennas), np.complex128)  # L⁻¹H, where C = LLᴴ
-    nats, mean, stiffness, delta = 0.0, 0.0, 0.0, 0.0
-    for i in range(len(curvature)):
-        for k in range(i + 1):
-            curvature[i, k] = 0
-    for f in range(first, first + band.width):
-        eta = 0.0
-        for m in range(len(stretch)):
-            eta += band.spread[link, f, m] / stretch[m] if stretch[m] > 0 and exposed > 0 else 0.0
+    for i in range(antennas):
+        d = gather(stretch, (at.cell, at.beam, at.kind, gather(band.ball, (at.link, i))))
         for j in range(count):
-            for r in range(rows):
-                y = 0j
-                for i in range(antennas):
-                    y += channel[top + r, f, i] * mixed[j, i]
-                heard[j, r] = y
-        sinr, delta, trace = worst_sinr(tone, eta, deltas[f - first] or delta, listens, blur)
-        deltas[f - first] = delta if sinr > 0 else 0.0
-        if not sinr > 0:
-            nats += 1e3 if listens and sinr != sinr else 0.0
-            continue
-        slope, tau, floor = 1 / (gap + sinr), eta / delta if eta > 0 else 0.0, blur * blur * eta
-        nats, mean, stiffness = nats + np.log1p(sinr / gap), mean + sinr / band.width, stiffness + slope * abs(tau)
-        sides = 1 + rows if delta > 0 else 1
-        for j in range(count):
-            for r in range(rows):
-                along = 0j
-                for a in range(sides):
-                    along += slope * mix[a, j].conjugate() * combiner[a, r]
-                for i in range(antennas):
-                    pull[j, i] += along * channel[top + r, f, i].conjugate()
-            for k in range(count):
-                for a in range(sides):
-                    weight[j, k] += slope * tau * mix[a, j].conjugate() * mix[a, k]
-            if j < others and not listens:
-                weight[j, j] -= slope * floor * damping[j] ** 2 * square(combiner[0, 0])
-        weight[others, others] += slope * floor * trace
-        for r in range(rows):
-            for i in range(len(curvature)):
-                entry = channel[top + r, f, i]
-                for k in range(r):
-                    entry -= factor[r, k] * whitened[k, i]
-                whitened[r, i] = entry = entry * factor[r, r].real
-                entry = slope * entry.conjugate()
-                for k in range(i + 1):
-                    curvature[i, k] += entry * whitened[r, k]
-
-    energy = np.zeros(len(shares))
+            mixed[j, i], mixed[j, antennas + i] = columns[j, i], ridge * d * columns[j, i]
+        for k in range(antennas if len(shape) else 0):
+            entry = d * gather(shape, (at.link, i, k))
+            for j in range(count):
+                mixed[j, antennas + i] += entry * columns[j, k]
     for j in range(count):
-        for i in range(antennas):
-            through_error = 0j
+        for k in range(count):
+            mixed[j, 2 * antennas + k] = 1.0 if j == k else 0.0
+    orthogonalise(mixed, at.others, antennas, 2 * antennas + count)
+
+
+@inner_kernel
+def _add_gradient(
+    tone: Tone, slope: Number, tau: Number, floor: Number, channel: Matrix, pull: Matrix, weight: Matrix
+) -> None:
+    """That for column j is conj(c_j) (Hᴴξ + τDr). `pull` gathers the first part, and `weight` that of each Dz_k."""
+    sides, mix, combiner = 1 + tone.rows if tone.listens else 1, tone.mix, tone.combiner
+    for j in range(tone.others + 1):
+        for r in range(tone.rows):
+            along = spread(0j)
+            for a in range(sides):
+                along += slope * conj(mix[a, j]) * combiner[a, r]
+            for i in range(channel.columns):
+                pull[j, i] = fma(along, conj(channel[r, i]), pull[j, i])
+        for a in range(sides):
+            along = slope * tau * conj(mix[a, j])
+            for k in range(tone.others + 1):
+                weight[j, k] = fma(along, mix[a, k], weight[j, k])
+        if j < tone.others and not tone.listens:
+            weight[j, j] -= slope * floor * square(tone.damping[j, 0]) * square(combiner[0, 0])
+
+
+@inner_kernel
+def _add_curvature(tone: Tone, slope: Number, channel: Matrix, curvature: Matrix) -> None:
+    """Add slope · HᴴC⁻¹H. `channel` becomes L⁻¹H, where C = LLᴴ."""
+    for r in range(tone.rows):
+        for i in range(channel.columns):
+            entry = channel[r, i]
+            for k in range(r):
+                entry -= tone.factor[r, k] * channel[k, i]
+            channel[r, i] = re(tone.factor[r, r]) * entry
+        add_outer(curvature, slope, channel, r)
+
+
+@inner_kernel
+def _silence(tone: Tone, sinr: Number) -> None:
+    """A tone that carries nothing may hold NaN, and must add nothing to the sums."""
+    keep_lanes(sinr, tone.damping, tone.others, 1)
+    keep_lanes(sinr, tone.factor, tone.rows, tone.rows)
+    keep_lanes(sinr, tone.combiner, 1 + tone.rows, tone.rows)
+    keep_lanes(sinr, tone.mix, 1 + tone.rows, tone.others + 1)
+
+
+@inner_kernel
+def _reshare(shares: Reals, stretch: Reals, at: Reception, energy: Reals) -> None:
+    """Go halfway to the best shares, which are in proportion to ε_m ‖r_m‖. energy: d_m ‖r_m‖², summed over tones."""
+    lane, balls, total, whole = lane_numbers(), shares.shape[3], spread(0.0), spread(0.0)
+    for m in range(balls):
+        best = sqrt(gather(shares, (at.cell, at.beam, at.kind, m)) * absolute(gather(energy, (lane, m))))
+        scatter(energy, (lane, m), best)
+        total += best
+    for m in range(balls):
+        place = at.cell, at.beam, at.kind, m
+        best = if_positive(
+            gather(stretch, place), gather(energy, (lane, m)) / total + SETTINGS.least_share / balls, 1e-12
+        )
+        halfway = sqrt(gather(shares, place) * best)
+        scatter(energy, (lane, m), halfway)
+        whole += halfway
+    for m in range(balls):
+        place = at.cell, at.beam, at.kind, m
+        scatter(
+            shares, place, if_positive(both(total, 1 / total), gather(energy, (lane, m)) / whole, gather(shares, place))
+        )
+
+
+@inner_kernel
+def _finish_derivatives(band: Band, cells: Cells, at: Reception, stiffness: Number, scratch: Scratch) -> None:
+    """Add the parts that go through the error, and undo the mixing."""
+    gradient, mixed, curvature = matrix(scratch.own, 1), matrix(scratch.mixed, 0), matrix(scratch.curvature, 0)
+    pull, weight, energy, shape = matrix(scratch.pull, 0), matrix(scratch.weight, 0), scratch.energy, band.shape
+    count, antennas, lane = at.others + 1, gradient.columns, lane_numbers()
+    for m in range(energy.shape[1]):
+        scatter(energy, (lane, m), spread(0.0))
+    for i in range(antennas):
+        ball = gather(band.ball, (at.link, i))
+        met = gather(energy, (lane, ball))
+        for j in range(count):
+            through_error = spread(0j)
             for k in range(count):
                 through_error += weight[j, k] * mixed[k, antennas + i]
-            energy[ball[link, i]] += (mixed[j, i].conjugate() * through_error).real
+            met += re(conj(mixed[j, i]) * through_error)
             pull[j, i] += through_error
-    _reshare(shares, stretch, energy)
-    for k in range(count):
-        for i in range(antennas):
-            total = 0j
+        scatter(energy, (lane, ball), met)
+        for k in range(count):
+            entry = spread(0j)
             for j in range(count):
-                total += mixed[j, 2 * antennas + k].conjugate() * pull[j, i]
-            columns[k, i] = total
-    for i in range(len(curvature)):
-        for k in range(0 if len(shape) else i, i + 1):
-            curvature[i, k] += stiffness * stretch[ball[link, i]] * (shape[link, i, k] if len(shape) else 1.0)
+                entry += conj(mixed[j, 2 * antennas + k]) * pull[j, i]
+            gradient[k, i] = entry
+        stiff = stiffness * gather(cells.stretch, (at.cell, at.beam, at.kind, ball))
+        if not len(shape):
+            curvature[i, i] += stiff
+        for k in range(i + 1 if len(shape) else 0):
+            curvature[i, k] += stiff * gather(shape, (at.link, i, k))
+    _reshare(cells.shares, cells.stretch, at, energy)
+
+
+@inner_kernel
+def receive(
+    band: Band, cells: Cells, at: Reception, blur: float, derive: bool, scratch: Scratch
+) -> tuple[Number, Number]:
+    """Σ_f log(1 + SINR_f / gap) over the subband's tones, and the mean SINR.
+
+    scratch.own[1] has the J columns that interfere or mask, then the beam. The cells' `stretch` and `deltas` receive
+    the d_m and δ_f that prove the sum; `deltas` is also the start. With `derive`:
+
+    - each column is replaced by the sum's gradient,
+    - the lower triangle of scratch.curvature receives Σ_f (HᴴC⁻¹H + |τ|D) / (gap + SINR_f),
+    - the cells' `shares` are replaced by better ones for the next call.
+    """
+    cell, beam, kind, link, rows, others = at
+    columns, mixed, channel = matrix(scratch.own, 1), matrix(scratch.mixed, 0), matrix(scratch.channel, 0)
+    pull, weight, curvature = matrix(scratch.pull, 0), matrix(scratch.weight, 0), matrix(scratch.curvature, 0)
+    size, overlap, noise = matrix(scratch.lists, 0), matrix(scratch.lists, 1), matrix(scratch.lists, 2)
+    heard, uncertain, listens = matrix(scratch.heard, 0), matrix(scratch.lists, 3), kind > 0
+    tone = Tone(
+        others, rows, listens, heard, size, overlap, noise, uncertain, matrix(scratch.lists, 4),
+        matrix(scratch.factor, 0), matrix(scratch.combiner, 0), matrix(scratch.combiner, 1),
+    )  # fmt: skip
+    antennas, balls, width, gap = columns.columns, cells.shares.shape[3], band.width, 1.0 if listens else band.gap
+    top, first = gather(band.first_row, (link,)), gather(cells.subband, (cell,)) * width
+    for r in range(rows):
+        noise[r, 0], uncertain[r, 0] = gather(band.noise, (top + r,)), gather(band.uncertain, (top + r,))
+    for m in range(balls):  # d_m is a ball's mean ε² over its share
+        summed = spread(0.0)
+        for f in range(width):
+            summed += gather(band.spread, (link, first + f, m))
+        scatter(cells.stretch, (cell, beam, kind, m), summed / (width * gather(cells.shares, (cell, beam, kind, m))))
+    _mix(band, cells.stretch, at, columns, mixed)
+    exposed = nats = mean = stiffness = delta = spread(0.0)
+    for j in range(others + 1):
+        size[j, 0], overlap[j, 0] = at_least(re(form(mixed, j, j, antennas)), 0.0), form(mixed, j, others, antennas)
+        exposed += re(size[j, 0])
+    if derive:
+        clear(pull, others + 1, antennas)
+        clear(weight, others + 1, others + 1)
+        clear(curvature, antennas, antennas)
+
+    for f in range(width):
+        eta = spread(0.0)
+        for m in range(balls):
+            d = gather(cells.stretch, (cell, beam, kind, m))
+            eta += if_positive(both(d, exposed), gather(band.spread, (link, first + f, m)) / d, 0.0)
+        for r in range(rows):
+            for i in range(antennas):
+                channel[r, i] = gather(band.channel, (top + r, first + f, i))
+            for j in range(others + 1):
+                y = spread(0j)
+                for i in range(antennas):
+                    y += channel[r, i] * mixed[j, i]
+                heard[j, r] = y
+        start = gather(cells.deltas, (cell, beam, kind, f))
+        sinr, delta, trace = worst_sinr(tone, eta, if_positive(absolute(start), start, delta), blur)
+        scatter(cells.deltas, (cell, beam, kind, f), if_positive(sinr, delta, 0.0))
+        carried = if_positive(sinr, sinr, 0.0)
+        nats += log1p(carried / gap) + if_positive(is_number(sinr), 0.0, UNBOUNDED_NATS * listens)
+        mean += carried / width
+        if derive:
+            if not all_positive(sinr):
+                _silence(tone, sinr)
+            slope, floor = if_positive(sinr, 1 / (gap + sinr), 0.0), if_positive(sinr, blur * blur * eta, 0.0)
+            tau = if_positive(both(sinr, eta), eta / delta, 0.0)
+            stiffness += slope * absolute(tau)
+            weight[others, others] += if_positive(sinr, slope * floor * trace, 0.0)
+            _add_gradient(tone, slope, tau, floor, channel, pull, weight)
+            _add_curvature(tone, slope, channel, curvature)
+    if derive:
+        _finish_derivatives(band, cells, at, stiffness, scratch)
     return nats, mean

@@ -9,9 +9,10 @@ from ...numerics.arrays import Integers, Reals
 from ..clock import Clock, OutOfTime
 from .band import Band
 from .cells import empty_cells
-from .cost import assignment_units, cell_entries, cell_units
+from .cost import assignment_units, cell_entries, trial_units
 from .descent import Descent
 from .lagrangian import measure_all
+from .packs import Scratch
 from .settings import SETTINGS
 from .start import seat_streams
 
@@ -29,7 +30,7 @@ def seats_for(band: Band, streams: int) -> int:
 
 def _parts(band: Band, count: int, beams: float, clock: Clock) -> Iterator[slice]:
     """Trials of cells with so many beams are made some at a time, which bounds their memory too."""
-    units = cell_units(band, beams)
+    units = trial_units(band, beams)
     size = max(1, int(SETTINGS.trial_units / units))
     for first in range(0, count, size):
         with clock.spending(100 + units * min(size, count - first)):
@@ -45,15 +46,15 @@ def sampled(band: Band, most: int) -> Band:
     return band._replace(channel=channel, spread=spread, width=width, target=target)
 
 
-def _screen(band: Band, streams: Integers, tried: Integers, clock: Clock) -> tuple[Reals, Reals]:
+def _screen(band: Band, streams: Integers, tried: Integers, clock: Clock, scratch: Scratch) -> tuple[Reals, Reals]:
     """Of lone first beams, (streams, tried): the SINR for a watt, and the leak over what the rate allows."""
     owner, subbands = np.repeat(streams, len(tried)), np.tile(tried, len(streams))
     nats, power = np.empty((len(owner), 1 + band.listeners)), np.empty(len(owner))
     prices, sinr = np.zeros(band.target.size + len(band.cap)), np.full(len(owner), SETTINGS.screen_sinr * band.gap)
     for part in _parts(band, len(owner), 1, clock):
         trial = empty_cells(band, subbands[part], 1)
-        seat_streams(band, trial, np.arange(len(trial.subband)), owner[part], sinr[part], prices)
-        measure_all(band, trial, prices, SETTINGS.screen_blur)
+        seat_streams(band, trial, np.arange(len(trial.subband)), owner[part], sinr[part], prices, scratch)
+        measure_all(band, trial, prices, SETTINGS.screen_blur, scratch)
         nats[part], power[part] = trial.nats[:, 0], trial.power.sum(axis=1)
     shares = nats / np.maximum(band.target.T[owner], 1e-300)
     gains = band.gap * np.expm1(nats[:, 0] / band.width) / (power + 1e-300)
@@ -85,21 +86,18 @@ def _affordable(band: Band, sinr: Reals, weakest: Reals) -> Reals:
     return np.asarray(np.minimum(sinr, 4 * band.cap.max() / band.subbands * weakest))
 
 
-def judged(band: Band, streams: Integers, weakest: Reals, clock: Clock) -> tuple[Reals, Reals]:
+def judged(descent: Descent, streams: Integers, weakest: Reals, clock: Clock) -> tuple[Reals, Reals]:
     """(streams, T): the SINR that a watt should give, and that with a discount for leaking. weakest: (S, T)."""
-    gains, guarded, sample = (
-        weakest[streams],
-        band.target[1:, streams].any(axis=0),
-        sampled(band, SETTINGS.screen_tones),
-    )
+    band, gains = descent.band, weakest[streams]
+    guarded, sample = band.target[1:, streams].any(axis=0), sampled(band, SETTINGS.screen_tones)
     strain = np.zeros_like(gains)
     if guarded.any():
         # Where time is short, some subbands stand for their neighbours.
-        seconds = clock.seconds(cell_units(sample, 1) * guarded.sum())
-        count = int(np.clip(SETTINGS.screen_share * clock.left / seconds, 1, band.subbands))
+        seconds = clock.seconds(trial_units(sample, 1) * guarded.sum())
+        count = max(1, int(min(SETTINGS.screen_share * clock.left / seconds, band.subbands)))
         nearest = np.arange(band.subbands) * count // band.subbands
         tried = ((np.arange(count) + 0.5) * band.subbands / count).astype(int)
-        found, strains = _screen(sample, streams[guarded], tried, clock)
+        found, strains = _screen(sample, streams[guarded], tried, clock, descent.scratch)
         gains[guarded] *= (found / (gains[guarded][:, tried] + 1e-300))[:, nearest]
         strain[guarded] = strains[:, nearest]
     gains = np.maximum(gains, 1e-6 * weakest[streams].max(axis=1, keepdims=True))
@@ -121,7 +119,7 @@ def open_seats(
 def plan(descent: Descent, streams: Integers, weakest: Reals, clock: Clock) -> None:
     """Seat `streams` in an empty band. They share subbands only if they outnumber them."""
     band = descent.band
-    gains, useful = judged(band, streams, weakest, clock)
+    gains, useful = judged(descent, streams, weakest, clock)
     loads = band.target[0, streams] / band.width
     counts = _counts(np.where(band.target[1:, streams].any(axis=0), SETTINGS.guarded_load, 1) * loads, useful)
     dearness = np.exp(np.minimum(loads / counts, MOST_NATS)) / np.sort(useful)[np.arange(len(streams)), -counts]
@@ -152,11 +150,13 @@ def enter(descent: Descent, streams: Integers, weakest: Reals, clock: Clock, *, 
     owner = streams[who]
     sinr = np.minimum(SETTINGS.entry_sinr, np.expm1(np.minimum(band.target[0, owner] / (band.width * count), 1)))
     sinr = _affordable(band, band.gap * sinr, weakest[owner, subbands])
-    profit = measure_all(band, cells, descent.prices, descent.blur)[subbands]
+    profit = measure_all(band, cells, descent.prices, descent.blur, descent.scratch)[subbands]
     for part in _parts(band, len(owner), max(1, 0.3 + descent.crowding), clock):
         trial = cells.take(subbands[part])
-        seat_streams(band, trial, np.arange(len(trial.subband)), owner[part], sinr[part], descent.prices)
-        profit[part] -= measure_all(band, trial, descent.prices, descent.blur)
+        seat_streams(
+            band, trial, np.arange(len(trial.subband)), owner[part], sinr[part], descent.prices, descent.scratch
+        )
+        profit[part] -= measure_all(band, trial, descent.prices, descent.blur, descent.scratch)
     left, taken, chosen = [count] * len(streams), set(), []
     for k in np.lexsort((-profit, -descent.prices[owner])).tolist():
         if left[who[k]] and subbands[k] not in taken and (forced or profit[k] > 0):

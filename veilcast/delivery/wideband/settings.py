@@ -70,7 +70,7 @@ class WidebandSettings(NamedTuple):
     entry_sinr: float = 0.3  # of a beam that joins others, over the gap
     faded: float = 0.01  # a beam with less than this share of its stream's best rate loses its seat
     vanished: float = 1e-7  # one with less than this share of its stream's power, and of its rate, is not sent
-    trial_units: float = 2e4  # of work in the trials between two looks at the clock
+    trial_units: float = 4e3  # of work in the trials between two looks at the clock
 
     # Lowering the power.
     rounds: int = 8  # of new seats for the dearest streams, while a round saves `round_gain`

@@ -1,160 +1,208 @@
-"""First beams and noise for a cell, by regularised zero forcing."""
+"""First beams and noise for a cell, by regularised zero forcing. The kernels take a pack at a time."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Complexes, Integers, Reals
+from ...numerics.arrays import Integers, Reals
 from ...numerics.compiled import inner_kernel, kernel
-from ...numerics.hermitian import cholesky, solve, square
+from ...numerics.simd.choices import any_positive, at_most
+from ...numerics.simd.lane_memory import gather, matrix, scatter
+from ...numerics.simd.lanes import absolute, conj, expm1, fma, if_positive, lane_numbers, log1p, re, spread, sqrt
+from ...numerics.simd.rows import add_outer, clear, solve
+from ...numerics.simd.small_matrices import Matrix, Number, lower_sum, square
 from .band import Band
-from .cells import Cells
-from .lagrangian import counts
+from .cells import EMPTY, Cells
+from .lagrangian import counts, factor_on
+from .packs import ALIKE, Scratch, packs_of, shape_of
 from .settings import SETTINGS
 
 
-@inner_kernel
-def _add_link(band: Band, link: int, subband: int, heard: float, erred: float, matrix: Complexes) -> None:
-    """Add the lower triangle of heard · HᴴH + erred · (the error's covariance), as a mean over the subband's tones."""
-    channel, first, antennas = band.channel, subband * band.width, len(matrix)
-    for row in range(band.first_row[link], band.first_row[link + 1] if heard else 0):
-        for f in range(first, first + band.width):
-            for i in range(antennas):
-                entry = channel[row, f, i].conjugate() * (heard / (band.width * band.noise[row]))
-                for k in range(i + 1):
-                    matrix[i, k] += entry * channel[row, f, k]
-    for i in range(antennas):
-        size = erred * band.spread[link, first + band.width // 2, band.ball[link, i]]
-        for k in range(0 if len(band.shape) else i, i + 1):
-            matrix[i, k] += size * (band.shape[link, i, k] if len(band.shape) else 1.0)
+class Seat(NamedTuple):
+    """A new beam in each lane."""
+
+    cell: Number
+    stream: Number
+    first: Number  # the subband's first tone
+    own: int  # its column, after the cell's other beams
+    used: int  # the cell's columns, with it
 
 
 @inner_kernel
-def _form(matrix: Complexes, rows: Complexes, row: int) -> float:
+def _add_channel(band: Band, top: Number, rows: int, first: Number, weight: Number, onto: Matrix, work: Matrix) -> None:
+    """Add the lower triangle of weight · HᴴH, as a mean over the subband's tones, for the rows from `top` on."""
+    for r in range(rows):
+        each = weight / (band.width * gather(band.noise, (top + r,)))
+        for f in range(band.width):
+            for i in range(onto.rows):
+                work[0, i] = gather(band.channel, (top + r, first + f, i))
+            add_outer(onto, each, work, 0)
+
+
+@inner_kernel
+def _add_error(band: Band, link: Number, first: Number, weight: Number, onto: Matrix) -> None:
+    """Add the lower triangle of weight · the error's covariance."""
+    for i in range(onto.rows):
+        size = weight * gather(band.spread, (link, first + band.width // 2, gather(band.ball, (link, i))))
+        if not len(band.shape):
+            onto[i, i] += size
+        for k in range(i + 1 if len(band.shape) else 0):
+            onto[i, k] += size * gather(band.shape, (link, i, k))
+
+
+@inner_kernel
+def _form(a: Matrix, rows: Matrix, row: int) -> Number:
     """xᴴAx, from A's lower triangle."""
-    total = 0.0
-    for i in range(len(matrix)):
-        entry = matrix[i, i] * rows[row, i] / 2
+    total = spread(0.0)
+    for i in range(a.rows):
+        entry = 0.5 * a[i, i] * rows[row, i]
         for k in range(i):
-            entry += matrix[i, k] * rows[row, k]
-        total += 2 * (rows[row, i].conjugate() * entry).real
+            entry = fma(a[i, k], rows[row, k], entry)
+        total += 2 * re(conj(rows[row, i]) * entry)
     return total
 
 
 @inner_kernel
-def _factor_on(band: Band, block: int, ridge: float, matrix: Complexes) -> None:
-    """Factorise matrix + ridge · I on the antennas that may send `block`."""
-    for i in range(len(matrix)):
-        matrix[i, i] = matrix[i, i] * (1 + 1e-12) + ridge
-        for k in range(i):
-            if not (band.support[block, i] and band.support[block, k]):
-                matrix[i, k] = 0
-    cholesky(matrix, len(matrix))
-
-
-@inner_kernel
 def _aim_beam(
-    band: Band, cells: Cells, g: int, own: int, sinr: float, prices: Reals, matrix: Complexes, heard: Complexes
-) -> float:  # fmt: skip
-    """Point column `own` at its user, past the other users and the listeners. Returns what the listeners hear of it."""
-    owner, vectors, subband, channel = cells.owner[g], cells.vectors[g], cells.subband[g], band.channel
-    stream, antennas, first = owner[own], len(matrix), subband * band.width
-    user, gain = band.user[stream], 1e-300
+    band: Band, cells: Cells, at: Seat, sinr: Number, prices: Reals, scratch: Scratch
+) -> tuple[Number, Number]:
+    """Point a beam at its user, past other users and listeners. Returns what the listeners hear, and its power."""
+    cell, stream, first, own, used = at
+    beam, support, work = matrix(scratch.own, 0), matrix(scratch.own, 2), matrix(scratch.channel, 0)
+    metric, heard, antennas = matrix(scratch.metric, 0), matrix(scratch.curvature, 0), len(band.station)
+    user, gain = gather(band.user, (stream,)), spread(1e-300)
     for i in range(antennas):
-        vectors[own, i] = channel[user, first + band.width // 2, i].conjugate() if band.support[stream, i] else 0j
-        gain += square(vectors[own, i])
-        for k in range(i + 1):
-            heard[i, k] = 0
-    for e in range(len(band.masks)):
-        if band.target[1 + e, stream] > 0:
-            _add_link(band, band.users + e, subband, 1.0, 1.0, heard)
-    for i in range(antennas):
-        for k in range(i + 1):
-            matrix[i, k] = heard[i, k]
-    _add_link(band, user, subband, 0.0, 1.0, matrix)
+        support[0, i] = allowed = gather(band.support, (stream, i))
+        beam[0, i] = allowed * conj(gather(band.channel, (user, first + band.width // 2, i)))
+        gain += square(beam[0, i])
+    clear(heard, antennas, antennas)
+    for link in range(band.users, len(band.first_row) - 1):
+        guarded, top = if_positive(gather(band.target, (1 + link - band.users, stream)), 1.0, 0.0), band.first_row[link]
+        if any_positive(guarded):
+            _add_channel(band, spread(float(top)), band.first_row[link + 1] - top, first, guarded, heard, work)
+            _add_error(band, spread(float(link)), first, guarded, heard)
+    lower_sum(metric, heard, 0.0, heard)
+    _add_error(band, user, first, spread(1.0), metric)
     ridge = SETTINGS.beam_ridge * gain
-    for other in owner[:own]:
-        if band.user[other] != user:
-            weight = SETTINGS.avoidance * ridge * prices[other]
-            _add_link(band, band.user[other], subband, weight, weight, matrix)
-    _factor_on(band, stream, ridge, matrix)
-    solve(matrix, antennas, vectors, own)
-    signal, floor = 0.0, 1.0
-    for j, other in enumerate(owner):
-        received = 0.0
-        for f in range(first, first + band.width if other >= 0 else 0):
-            y = 0j
+    for j in range(own):
+        other = gather(cells.owner, (cell, j))
+        neighbour = gather(band.user, (other,))
+        weight = if_positive(absolute(neighbour - user), SETTINGS.avoidance * ridge * gather(prices, (other,)), 0.0)
+        _add_channel(band, neighbour, 1, first, weight, metric, work)
+        _add_error(band, neighbour, first, weight, metric)
+    factor_on(support, 0, ridge, metric)
+    solve(metric, antennas, beam, 0, 1)
+    signal, floor, power = spread(0.0), spread(1.0), spread(1e-300)
+    for j in range(used):
+        received = spread(0.0)
+        for f in range(band.width):
+            y = spread(0j)
             for i in range(antennas):
-                y += channel[user, f, i] * vectors[j, i]
+                entry = beam[0, i] if j == own else gather(cells.vectors, (cell, j, i))
+                y += gather(band.channel, (user, first + f, i)) * entry
             received += square(y) / band.width
         if j == own:
             signal = received
-        elif other >= 0 and counts(band, 0, stream, other):
-            floor += received
-    scale = np.sqrt(sinr * floor / signal) if signal > 0 else 0.0
+        else:
+            floor += if_positive(counts(band, 0, stream, gather(cells.owner, (cell, j))), received, 0.0)
+    scale = if_positive(signal, sqrt(sinr * floor / signal), 0.0)
     for i in range(antennas):
-        vectors[own, i] *= scale
-    return _form(heard, vectors, own)
+        beam[0, i] *= scale
+        power += square(beam[0, i])
+        scatter(cells.vectors, (cell, own, i), beam[0, i])
+    return _form(heard, beam, 0), power
+
+
+@inner_kernel
+def _aim_noise(
+    band: Band, cells: Cells, at: Seat, needed: Number, masking: Number, power: Number, scratch: Scratch
+) -> None:
+    """The noise avoids the users and the listeners' errors, and has orthonormal factors in that metric."""
+    factors, plain, support = matrix(scratch.own, 0), matrix(scratch.own, 1), matrix(scratch.own, 2)
+    metric, heard, work = matrix(scratch.metric, 0), matrix(scratch.curvature, 0), matrix(scratch.channel, 0)
+    cell, first, noise, antennas, rank = at.cell, at.first, len(band.layer), len(band.station), band.noise_rank
+    clear(metric, antennas, antennas)
+    clear(heard, antennas, antennas)
+    for j in range(at.used):
+        user, weight = gather(band.user, (gather(cells.owner, (cell, j)),)), spread(1 / SETTINGS.jamming)
+        _add_channel(band, user, 1, first, weight, metric, work)
+        _add_error(band, user, first, weight, metric)
+    for link in range(band.users, len(band.first_row) - 1):
+        top = band.first_row[link]
+        _add_error(band, spread(float(link)), first, SETTINGS.error_weight / (1 + masking), metric)
+        _add_channel(band, spread(float(top)), band.first_row[link + 1] - top, first, spread(1.0), heard, work)
+    for i in range(antennas):
+        support[0, i] = 1.0 if band.support[noise, i] else 0.0
+    factor_on(support, 0, SETTINGS.noise_ridge / power, metric)
+    weakest = spread(np.inf)
+    for j in range(rank):
+        for i in range(antennas):
+            entry = spread(0j)
+            for row in range(band.first_row[band.users] + j, len(band.channel), rank):
+                entry += conj(gather(band.channel, (row, first + band.width // 2, i)))
+            factors[j, i] = plain[j, i] = re(support[0, i]) * entry
+        solve(metric, antennas, factors, j, 1)
+        for k in range(j + 1):
+            overlap = spread(0j)
+            for i in range(antennas):
+                overlap += conj(plain[k, i]) * factors[j, i]
+            scale = if_positive(re(overlap), 1 / sqrt(re(overlap)), 0.0)
+            for i in range(antennas):
+                factors[j, i] = factors[j, i] - overlap * factors[k, i] if k < j else factors[j, i] * scale
+                plain[j, i] = plain[j, i] - overlap * plain[k, i] if k < j else plain[j, i] * scale
+        weakest = at_most(weakest, _form(heard, factors, j) + 1e-300)
+    scale = sqrt(at_most(SETTINGS.masking_margin * masking / weakest, SETTINGS.most_jamming))
+    for j in range(rank):
+        scatter(cells.owner, (cell, at.used + j), if_positive(needed, noise, EMPTY))
+        for i in range(antennas):
+            scatter(cells.vectors, (cell, at.used + j, i), if_positive(needed, scale * factors[j, i], 0.0))
+
+
+@inner_kernel
+def _seat(band: Band, cells: Cells, at: Seat, aim: Number, prices: Reals, scratch: Scratch) -> None:
+    cell, stream, _, own, used = at
+    for i in range(len(band.station) if used > own + 1 else 0):  # The noise's first factor makes room.
+        scatter(cells.vectors, (cell, used - 1, i), gather(cells.vectors, (cell, own, i)))
+    scatter(cells.owner, (cell, used - 1), spread(float(len(band.layer))))
+    scatter(cells.owner, (cell, own), stream)
+    secrecy, balls = spread(0.0), cells.shares.shape[3]
+    for kind in range(len(band.target)):
+        if kind and used == own + 1 and band.noise_rank:
+            cap = gather(band.target, (kind, stream))
+            secrecy = if_positive(cap, gather(band.target, (0, stream)) / cap, secrecy)
+        for m in range(balls):
+            scatter(cells.shares, (cell, own, kind, m), spread(1 / balls))
+        for f in range(band.width):
+            scatter(cells.deltas, (cell, own, kind, f), spread(0.0))
+    leak, power = _aim_beam(band, cells, at, aim * if_positive(secrecy, 1 + SETTINGS.jamming, 1.0), prices, scratch)
+    if any_positive(secrecy):
+        _aim_noise(band, cells, at, secrecy, leak / expm1(log1p(aim / band.gap) / secrecy), power, scratch)
 
 
 @kernel
-def seat_streams(band: Band, cells: Cells, which: Integers, streams: Integers, sinr: Reals, prices: Reals) -> None:
+def seat_streams(
+    band: Band, cells: Cells, which: Integers, streams: Integers, sinr: Reals, prices: Reals, scratch: Scratch
+) -> None:
     """Give each of `streams` a beam of about this SINR in its cell of `which`, with artificial noise if that is new."""
-    noise, antennas, channel = len(band.layer), len(band.station), band.channel
-    matrix, heard = np.empty((antennas, antennas), np.complex128), np.empty((antennas, antennas), np.complex128)
-    plain = np.empty((band.noise_rank, antennas), np.complex128)
-    for g, stream, aim in zip(which, streams, sinr):  # noqa: B905 (numba takes no `strict`)
-        owner, vectors, subband = cells.owner[g], cells.vectors[g], cells.subband[g]
-        own, used, secrecy = 0, 0, 0.0
-        for other in owner:
-            used, own = used + (other >= 0), own + (0 <= other < noise)
-        for i in range(antennas if used > own else 0):
-            vectors[used, i] = vectors[own, i]
-        owner[used] = noise
-        owner[own] = stream
-        for kind in range(len(band.target)):
-            if kind and band.target[kind, stream] > 0:
-                secrecy = band.target[0, stream] / band.target[kind, stream]
-            for m in range(cells.shares.shape[3]):
-                cells.shares[g, own, kind, m] = 1 / cells.shares.shape[3]
-            for f in range(band.width):
-                cells.deltas[g, own, kind, f] = 0
-        needs_noise = secrecy > 0 and used == own and band.noise_rank > 0
-        leak = _aim_beam(band, cells, g, own, aim * (1 + SETTINGS.jamming * needs_noise), prices, matrix, heard)
-        if not needs_noise:
-            continue
-
-        # The noise avoids the users and the listeners' errors, and has orthonormal factors in that metric.
-        masking, power = leak / np.expm1(np.log1p(aim / band.gap) / secrecy), 1e-300
-        for i in range(antennas):
-            power += square(vectors[own, i])
-            for k in range(i + 1):
-                matrix[i, k] = heard[i, k] = 0
-        for other in owner[: own + 1]:
-            _add_link(band, band.user[other], subband, 1 / SETTINGS.jamming, 1 / SETTINGS.jamming, matrix)
-        for link in range(band.users, len(band.first_row) - 1):
-            _add_link(band, link, subband, 0.0, SETTINGS.error_weight / (1 + masking), matrix)
-            _add_link(band, link, subband, 1.0, 0.0, heard)
-        _factor_on(band, noise, SETTINGS.noise_ridge / power, matrix)
-        factors, weakest = vectors[own + 1 :], np.inf
-        for j in range(len(plain)):
-            owner[own + 1 + j] = noise
-            for i in range(antennas):
-                plain[j, i] = 0
-                for row in range(band.first_row[band.users] + j, len(channel), len(plain)):
-                    plain[j, i] += (
-                        channel[row, subband * band.width + band.width // 2, i].conjugate() * band.support[noise, i]
-                    )
-                factors[j, i] = plain[j, i]
-            solve(matrix, antennas, factors, j)
-            for k in range(j + 1):
-                overlap = 0j
-                for i in range(antennas):
-                    overlap += plain[k, i].conjugate() * factors[j, i]
-                scale = 1 / np.sqrt(overlap.real) if overlap.real > 0 else 0.0
-                for i in range(antennas):
-                    factors[j, i] = factors[j, i] - overlap * factors[k, i] if k < j else factors[j, i] * scale
-                    plain[j, i] = plain[j, i] - overlap * plain[k, i] if k < j else plain[j, i] * scale
-            weakest = min(weakest, _form(heard, factors, j) + 1e-300)
-        scale = np.sqrt(min(SETTINGS.masking_margin * masking / weakest, SETTINGS.most_jamming))
-        for j in range(len(plain)):
-            for i in range(antennas):
-                factors[j, i] *= scale
+    waiting, count, seated = np.arange(len(which)), len(which), np.empty(len(cells.subband), np.int64)
+    turn = np.empty(count, np.int64)
+    while count:
+        # A cell takes one newcomer at a time.
+        seated[:], taken, left = -1, 0, 0
+        for place in waiting[:count]:
+            if seated[which[place]] < 0:
+                seated[which[place]], turn[taken], taken = place, which[place], taken + 1
+            else:
+                waiting[left], left = place, left + 1
+        count = left
+        for pack in packs_of(cells.owner, turn[:taken], len(band.layer), ALIKE):
+            cell, (beams, used) = gather(pack, (lane_numbers(),)), shape_of(cells.owner, pack[0], len(band.layer))
+            seat, first = gather(seated, (cell,)), gather(cells.subband, (cell,)) * band.width
+            _seat(
+                band,
+                cells,
+                Seat(cell, gather(streams, (seat,)), first, beams, used + 1),
+                gather(sinr, (seat,)),
+                prices,
+                scratch,
+            )

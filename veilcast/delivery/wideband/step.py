@@ -11,10 +11,14 @@ import numpy as np
 
 from ...numerics.arrays import Complexes, Integers, Reals
 from ...numerics.compiled import inner_kernel, kernel
-from ...numerics.hermitian import solve
+from ...numerics.simd.choices import any_positive, both
+from ...numerics.simd.lane_memory import gather, matrix, scatter
+from ...numerics.simd.lanes import LANES, if_positive, lane_numbers
+from ...numerics.simd.rows import solve
 from .band import Band
-from .cells import Cells
+from .cells import EMPTY, Cells
 from .lagrangian import measure
+from .packs import MIXED, Scratch, packs_of, shape_of, widest_shape
 from .settings import SETTINGS
 
 MEMORY = SETTINGS.memory
@@ -83,70 +87,143 @@ def _level(cells: Cells, g: int, prices: Reals, streams: int) -> float:
     return level
 
 
-@kernel
-def remodel(band: Band, cells: Cells, model: Model, prices: Reals, watched: Integers, blur: float) -> None:
-    """Judge each cell's last move, and build its model anew. watched: the stations whose limits are constraints."""
-    _, columns, antennas = cells.vectors.shape
-    streams, limits, station = len(band.layer), band.target.size, band.station
-    metric, along, curving = np.empty((columns, antennas, antennas), np.complex128), np.empty(MEMORY), np.empty(MEMORY)
-    for g in range(len(cells.subband)):
-        vectors, rows, slopes, directions = cells.vectors[g], model.rows[g], model.slopes[g], model.directions[g]
-        moves, turns = model.moves[g], model.turns[g]
-        used, beams = 0, 0
-        for stream in cells.owner[g]:
-            used, beams = used + (stream >= 0), beams + (0 <= stream < streams)
-        while True:
-            terms, merit = measure(band, cells, g, prices, blur, rows, slopes, metric)
-            last, level = terms + len(watched), _level(cells, g, prices, streams)
-            for j in range(used):
-                for i in range(antennas):
-                    slopes[last, j, i] = (1 + prices[limits + station[i]]) * vectors[j, i]
-            for u in range(terms):
-                _add(slopes[last], 1.0, prices[rows[u]], slopes[u], used)
-            fall, promise, model.promise[g] = model.merit[g] - merit, model.promise[g], 0.0
-            if not promise > 0:
-                break
-            newest = model.remembered[g] % (MEMORY + 1)
-            move, turn = moves[newest], turns[newest]
-            _add(turn, -1 / level, 1 / level, slopes[last], used)
-            if _dot(move, turn, used) > SETTINGS.least_cosine * np.sqrt(
-                _dot(move, move, used) * _dot(turn, turn, used)
-            ):
-                model.remembered[g] += 1
-            if fall > -0.1 * promise - 1e-5 * level:
-                model.pace[g] = min(
-                    1.0, model.pace[g] * (SETTINGS.speed_up if fall > 0.25 * promise else SETTINGS.ease_off)
-                )
-                break
-            _add(vectors, 1.0, -1.0, move, used)
-            model.pace[g] = max(SETTINGS.least_pace, model.pace[g] * SETTINGS.slow_down)
-        model.terms[g], model.merit[g] = last, merit
-        for place, b in enumerate(watched):
-            rows[terms + place] = limits + b
-            for j in range(used):
-                for i in range(antennas):
-                    slopes[terms + place, j, i] = vectors[j, i] if station[i] == b else 0j
+@inner_kernel
+def _last_move_stays(model: Model, vectors: Complexes, g: int, used: int, fall: float, level: float) -> bool:
+    """Learn from a cell's last move, and take it back if its Lagrangian has risen."""
+    promise, model.promise[g] = model.promise[g], 0.0
+    if not promise > 0:
+        return True
+    newest = model.remembered[g] % (MEMORY + 1)
+    move, turn = model.moves[g, newest], model.turns[g, newest]
+    _add(turn, -1 / level, 1 / level, model.slopes[g, model.terms[g]], used)
+    if _dot(move, turn, used) > SETTINGS.least_cosine * np.sqrt(_dot(move, move, used) * _dot(turn, turn, used)):
+        model.remembered[g] += 1
+    if fall > -0.1 * promise - 1e-5 * level:
+        model.pace[g] = min(1.0, model.pace[g] * (SETTINGS.speed_up if fall > 0.25 * promise else SETTINGS.ease_off))
+        return True
+    _add(vectors, 1.0, -1.0, move, used)
+    model.pace[g] = max(SETTINGS.least_pace, model.pace[g] * SETTINGS.slow_down)
+    return False
 
-        pairs, latest = min(model.remembered[g], MEMORY), model.remembered[g] - 1
-        for age in range(pairs):
-            k = (latest - age) % (MEMORY + 1)
-            curving[age] = _dot(moves[k], turns[k], used)
-        for u in range(last + 1):
-            direction = directions[u]
-            _add(direction, 0.0, model.pace[g], slopes[u], used)
-            for age in range(pairs):
-                k = (latest - age) % (MEMORY + 1)
-                along[age] = _dot(moves[k], direction, used) / curving[age]
-                _add(direction, 1.0, -along[age], turns[k], used)
-            for j in range(used):
-                solve(metric[min(j, beams)], antennas, direction, j)
-            for age in range(pairs - 1, -1, -1):
-                k = (latest - age) % (MEMORY + 1)
-                _add(
-                    direction, 1.0, along[age] / level - _dot(turns[k], direction, used) / curving[age], moves[k], used
-                )
-            for v in range(u + 1):
-                model.gram[g, u, v] = model.gram[g, v, u] = 2 * _dot(slopes[v], direction, used)
+
+@inner_kernel
+def _complete_terms(
+    model: Model, vectors: Complexes, g: int, used: int, terms: int, prices: Reals, watched: Integers, band: Band
+) -> None:
+    """After a cell's rates and leaks come the watched limits, and then its Lagrangian."""
+    rows, slopes, limits, station, last = (
+        model.rows[g],
+        model.slopes[g],
+        band.target.size,
+        band.station,
+        terms + len(watched),
+    )
+    model.terms[g] = last
+    for place, b in enumerate(watched):
+        rows[terms + place] = limits + b
+        for j in range(used):
+            for i in range(len(station)):
+                slopes[terms + place, j, i] = vectors[j, i] if station[i] == b else 0j
+    for j in range(used):
+        for i in range(len(station)):
+            slopes[last, j, i] = (1 + prices[limits + station[i]]) * vectors[j, i]
+    for u in range(terms):
+        _add(slopes[last], 1.0, prices[rows[u]], slopes[u], used)
+
+
+@inner_kernel
+def _before_metric(model: Model, g: int, used: int, along: Reals) -> None:
+    """The first loop of L-BFGS, for each term. along: (U + 1, MEMORY), whose last row receives the pairs' curvature."""
+    moves, turns, pairs, latest = (
+        model.moves[g],
+        model.turns[g],
+        min(model.remembered[g], MEMORY),
+        model.remembered[g] - 1,
+    )
+    for u in range(model.terms[g] + 1):
+        _add(model.directions[g, u], 0.0, model.pace[g], model.slopes[g, u], used)
+    for age in range(pairs):
+        k = (latest - age) % (MEMORY + 1)
+        move, turn = moves[k], turns[k]
+        along[-1, age] = _dot(move, turn, used)
+        for u in range(model.terms[g] + 1):
+            along[u, age] = _dot(move, model.directions[g, u], used) / along[-1, age]
+            _add(model.directions[g, u], 1.0, -along[u, age], turn, used)
+
+
+@inner_kernel
+def _after_metric(model: Model, g: int, used: int, along: Reals, level: float) -> None:
+    """The second loop, and the products of the terms."""
+    moves, turns, pairs, latest = (
+        model.moves[g],
+        model.turns[g],
+        min(model.remembered[g], MEMORY),
+        model.remembered[g] - 1,
+    )
+    for age in range(pairs - 1, -1, -1):
+        k = (latest - age) % (MEMORY + 1)
+        for u in range(model.terms[g] + 1):
+            direction = model.directions[g, u]
+            _add(
+                direction, 1.0, along[u, age] / level - _dot(turns[k], direction, used) / along[-1, age], moves[k], used
+            )
+    for u in range(model.terms[g] + 1):
+        for v in range(u + 1):
+            model.gram[g, u, v] = model.gram[g, v, u] = 2 * _dot(model.slopes[g, v], model.directions[g, u], used)
+
+
+@inner_kernel
+def _through_metric(
+    directions: Complexes, owner: Integers, pack: Integers, terms: int, streams: int, scratch: Scratch
+) -> None:
+    """A column is a beam in some lanes and noise in others, and each has its metric."""
+    cell, work, (beams, used, _) = (
+        gather(pack, (lane_numbers(),)),
+        matrix(scratch.own, 1),
+        widest_shape(owner, pack, streams),
+    )
+    for j in range(used):
+        block = gather(owner, (cell, j))
+        for metric, lanes in ((j, both(block - EMPTY, streams - block)), (beams, block - (streams - 1))):
+            for first in range(0, terms if any_positive(lanes) else 0, work.rows):
+                count = min(work.rows, terms - first)
+                for u in range(count):
+                    for i in range(work.columns):
+                        work[u, i] = gather(directions, (cell, first + u, j, i))
+                solve(matrix(scratch.metric, metric), work.columns, work, 0, count)
+                for u in range(count):
+                    for i in range(work.columns):
+                        place = cell, first + u, j, i
+                        scatter(directions, place, if_positive(lanes, work[u, i], gather(directions, place)))
+
+
+@kernel
+def remodel(
+    band: Band, cells: Cells, model: Model, prices: Reals, watched: Integers, blur: float, scratch: Scratch
+) -> None:
+    """Judge each cell's last move, and build its model anew. watched: the stations whose limits are constraints."""
+    streams, count = len(band.layer), len(cells.subband)
+    waiting, merits, levels = np.arange(count), np.empty(count), np.zeros(count)
+    along = np.empty((LANES, model.rows.shape[1] + 1, MEMORY))
+    while count:
+        packs, count = packs_of(cells.owner, waiting[:count], streams, MIXED), 0
+        for pack in packs:
+            terms = measure(band, cells, pack, prices, blur, scratch, merits, model.rows, model.slopes)
+            for lane, g in enumerate(pack):
+                if lane and g == pack[lane - 1]:
+                    break
+                used = shape_of(cells.owner, g, streams)[1]
+                _complete_terms(model, cells.vectors[g], g, used, terms, prices, watched, band)
+                level = _level(cells, g, prices, streams)
+                if _last_move_stays(model, cells.vectors[g], g, used, model.merit[g] - merits[g], level):
+                    model.merit[g], levels[g] = merits[g], level
+                    _before_metric(model, g, used, along[lane])
+                else:
+                    waiting[count], count = g, count + 1
+            _through_metric(model.directions, cells.owner, pack, terms + len(watched) + 1, streams, scratch)
+            for lane, g in enumerate(pack):
+                if levels[g] and not (lane and g == pack[lane - 1]):
+                    _after_metric(model, g, shape_of(cells.owner, g, streams)[1], along[lane], levels[g])
 
 
 @kernel

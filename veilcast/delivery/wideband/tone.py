@@ -21,107 +21,121 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Complexes, Reals
 from ...numerics.compiled import inner_kernel
-from ...numerics.hermitian import cholesky, solve, square
+from ...numerics.simd.choices import any_positive, at_least, at_most, both, is_number
+from ...numerics.simd.lanes import absolute, conj, exp, if_positive, log, re, spread, sqrt
+from ...numerics.simd.rows import solve
+from ...numerics.simd.small_matrices import Matrix, Number, cholesky, square
 from .settings import SETTINGS
 
 
 class Tone(NamedTuple):
-    """The J other columns come first, and the beam is number J. R is the receiver's antennas."""
+    """One in each lane. The J other columns come first, and the beam is number J. R is the receiver's antennas."""
 
-    heard: Complexes  # (J + 1, R): y_j, then Hw
-    size: Reals  # (J + 1,): λ_j, then wᴴDw
-    overlap: Complexes  # (J,): q_j
-    noise: Reals  # (R,): σ²
-    uncertain: Reals  # (R,): 1, or 0 for an antenna whose channel is known exactly
+    others: int  # J
+    rows: int  # R
+    listens: bool
+    heard: Matrix  # (J + 1, R): y_j, then Hw
+    size: Matrix  # (J + 1, 1): λ_j, then wᴴDw
+    overlap: Matrix  # (J, 1): q_j
+    noise: Matrix  # (R, 1): σ²
+    uncertain: Matrix  # (R, 1): 1, or 0 for an antenna whose channel is known exactly
     # Written by `worst_sinr`. Row 0 belongs to b, and a listener's further rows to the blur.
-    damping: Reals  # (J,): h_j
-    factor: Complexes  # (R, R): C's Cholesky factor
-    combiner: Complexes  # (1 + R, R): ξ = C⁻¹b
-    mix: Complexes  # (1 + R, J + 1): c_j = −h_j (τ q_j + y_jᴴξ), then 1. The error meets r = Σ c_j z_j + w
+    damping: Matrix  # (J, 1): h_j
+    factor: Matrix  # (R, R): C's Cholesky factor
+    combiner: Matrix  # (1 + R, R): ξ = C⁻¹b
+    mix: Matrix  # (1 + R, J + 1): c_j = −h_j (τ q_j + y_jᴴξ), then 1. The error meets r = Σ c_j z_j + w
 
 
 @inner_kernel
-def _bound(tone: Tone, eta: float, delta: float, blur: float) -> tuple[float, float, float, float]:
+def _bound(tone: Tone, eta: Number, delta: Number, blur: float) -> tuple[Number, Number, Number, Number]:
     """SINR(δ), or NaN outside δ's range; the two sides of its slope `inner` − `outer`; and tr C⁻¹."""
-    heard, size, overlap, noise, uncertain, damping, factor, combiner, mix = tone
-    others, rows = len(overlap), len(noise)
-    tau, floor = eta / delta if eta > 0 else 0.0, blur * blur * eta
-    sinr = tau * size[others]
+    others, rows, listens, heard, size, overlap, noise, uncertain, damping, factor, combiner, mix = tone
+    tau, floor, exposed = if_positive(eta, eta / delta, 0.0), blur * blur * eta, re(size[others, 0])
+    sinr, user_floor = tau * exposed, floor * (0.0 if listens else 1.0)
     for r in range(rows):
         combiner[0, r] = heard[others, r]
         for s in range(r):
-            factor[r, s] = 0
-        factor[r, r] = noise[r] - delta * uncertain[r]
+            factor[r, s] = 0.0
+        factor[r, r] = noise[r, 0] - delta * uncertain[r, 0]
     for j in range(others):
-        damping[j] = h = 1 / (1 + tau * size[j])
-        sinr -= tau * tau * h * square(overlap[j])
-        factor[0, 0] += floor * h * size[j] if delta < 0 else 0.0
+        damping[j, 0] = h = 1 / (1 + tau * re(size[j, 0]))
+        sinr -= tau * tau * h * square(overlap[j, 0])
+        factor[0, 0] += user_floor * h * re(size[j, 0])
         for r in range(rows):
-            combiner[0, r] -= tau * h * overlap[j] * heard[j, r]
+            combiner[0, r] -= tau * h * overlap[j, 0] * heard[j, r]
             for s in range(r + 1):
-                factor[r, s] += h * heard[j, r] * heard[j, s].conjugate()
-    if not cholesky(factor, rows):
-        return np.nan, 0.0, 0.0, 0.0
-    inner, outer, trace, amplitude = 0.0, 0.0, 0.0, np.sqrt(floor * size[others])
-    for a in range(1 + rows if delta > 0 else 1):
+                factor[r, s] += h * heard[j, r] * conj(heard[j, s])
+    in_range, amplitude = cholesky(factor, rows), sqrt(floor * exposed)
+    inner = outer = trace = spread(0.0)
+    for a in range(1 + rows if listens else 1):
         own = 1.0 if a == 0 else 0.0
         for r in range(rows):
             if a:
-                combiner[a, r] = uncertain[r] if r == a - 1 else 0.0
+                combiner[a, r] = uncertain[r, 0] * (1.0 if r == a - 1 else 0.0)
             mix[a, r] = combiner[a, r]
-        solve(factor, rows, combiner, a)
-        trace += combiner[a, a - 1].real * uncertain[a - 1] if a else 0.0
+        solve(factor, rows, combiner, a, 1)
         for r in range(rows):
-            combiner[a, r] *= amplitude if a else 1.0
-            sinr += own * (mix[a, r].conjugate() * combiner[a, r]).real
-            inner += uncertain[r] * square(combiner[a, r])
-        outer += own * size[others]
+            if a:
+                trace += re(conj(mix[a, r]) * combiner[a, r])
+                combiner[a, r] *= amplitude
+            else:
+                sinr += re(conj(mix[a, r]) * combiner[a, r])
+            inner += re(uncertain[r, 0]) * square(combiner[a, r])
+        outer += own * exposed
         for j in range(others):
-            c = own * tau * overlap[j]
+            c, h, size_j = own * tau * overlap[j, 0], re(damping[j, 0]), re(size[j, 0])
             for r in range(rows):
-                c += heard[j, r].conjugate() * combiner[a, r]
-            mix[a, j] = c = -damping[j] * c
-            outer += size[j] * square(c) + 2 * own * (c.conjugate() * overlap[j]).real
-            outer += inner * floor * (damping[j] * size[j]) ** 2 if delta < 0 else 0.0
+                c += conj(heard[j, r]) * combiner[a, r]
+            mix[a, j] = c = -h * c
+            outer += size_j * square(c) + 2 * own * re(conj(c) * overlap[j, 0])
+            outer += inner * user_floor * (h * size_j) * (h * size_j)
         mix[a, others] = own
-    return sinr + amplitude * amplitude * trace, inner, outer * tau / delta if eta > 0 else 0.0, trace
+    sinr = if_positive(in_range, sinr + floor * exposed * trace, np.nan)
+    return sinr, inner, if_positive(eta, outer * tau / delta, 0.0), trace
 
 
 @inner_kernel
-def worst_sinr(tone: Tone, eta: float, delta: float, listens: bool, blur: float) -> tuple[float, float, float]:
+def worst_sinr(tone: Tone, eta: Number, delta: Number, blur: float) -> tuple[Number, Number, Number]:
     """The bound, its δ and tr C⁻¹. The search starts from `delta`, unless that is 0.
 
     It is the secant method on log √(outer / inner), as a function of the logarithm of `room`: δ's distance from the
-    near end of its range. The root stays between `low` and `high`.
+    near end of its range. The root stays between `low` and `high`. A lane that has found it keeps its `room`.
     """
-    pole = 0.0
-    for j in range(len(tone.overlap)):
-        pole = max(pole, eta * tone.size[j])
-    end, sign = (0.0, 1.0) if listens else (pole, -1.0)
-    room, low, high, last_room, last_tilt = sign * delta - end, 0.0, np.inf, 0.0, 0.0
-    if not room > blur / 2 * end:
-        room = (tone.noise[0] + pole) / 2 if listens else 2 * blur * pole + (0.0 if delta else 0.1 * tone.noise[0])
+    pole = low = last_room = last_tilt = spread(0.0)
+    for j in range(tone.others):
+        pole = at_least(pole, eta * re(tone.size[j, 0]))
+    listens, noise, searching, high = tone.listens, re(tone.noise[0, 0]), eta, spread(np.inf)
+    if listens:
+        end, sign, guess = spread(0.0), 1.0, (noise + pole) / 2
+    else:
+        end, sign, guess = pole, -1.0, 2 * blur * pole + if_positive(absolute(delta), 0.0, 0.1 * noise)
+    room = sign * delta - end
+    room = if_positive(room - blur / 2 * end, room, guess)
     for turn in range(SETTINGS.delta_rounds + 1):
-        delta = sign * (end + room) if eta > 0 else 0.0
+        delta = if_positive(eta, sign * (end + room), 0.0)
         sinr, inner, outer, trace = _bound(tone, eta, delta, blur)
-        if turn == SETTINGS.delta_rounds or not eta > 0:
+        in_range = is_number(sinr)
+        found = SETTINGS.balanced * blur * at_most(sinr, inner * room) - absolute(outer - inner) * room
+        if turn > 6:
+            found = if_positive(sinr, found, 1.0)
+        searching = if_positive(both(in_range, found), 0.0, searching)
+        if turn == SETTINGS.delta_rounds or not any_positive(searching):
             break
-        if sinr != sinr:
-            high, room = room, np.sqrt(low * room) if low else room * (0.25 if turn else 0.8)
-            continue
-        tolerance = SETTINGS.balanced * blur
-        if abs(outer - inner) * room < tolerance * min(sinr, inner * room) or (sinr <= 0 and turn > 6):
-            break
-        ratio = min(max(np.sqrt(max(outer, 0.0) / (inner + 1e-300)), 0.01), 100.0)
-        tilt = np.log(ratio)
-        low, high = (room, high) if tilt > 0 else (low, room)
-        if (last_tilt - tilt) * (room - last_room) > 0 and last_room:
-            factor = np.exp(min(max(tilt * np.log(room / last_room) / (last_tilt - tilt), -3.0), 3.0))
-        else:  # exact for a bound of the form α / δ + β / (its pole − δ)
-            factor = (room * trace + 1) * ratio / (room * trace * ratio + 1) if listens else ratio
-        last_room, last_tilt, room = room, tilt, room * factor
-        if not low < room < high:
-            room = np.sqrt(low * high) if 0 < low * high < np.inf else last_room * ratio
+        ratio = at_most(at_least(sqrt(at_least(outer, 0.0) / (inner + 1e-300)), 0.01), 100.0)
+        tilt = log(ratio)
+        too_near = both(in_range, tilt)
+        low, high = if_positive(too_near, room, low), if_positive(too_near, high, room)
+        # This is exact for a bound of the form α / δ + β / (its pole − δ).
+        factor = (room * trace + 1) * ratio / (room * trace * ratio + 1) if listens else ratio
+        has_secant = both(last_room, (last_tilt - tilt) * (room - last_room))
+        if any_positive(has_secant):
+            secant = tilt * log(room / last_room) / (last_tilt - tilt)
+            factor = if_positive(has_secant, exp(at_most(at_least(secant, -3.0), 3.0)), factor)
+        onward, middle = room * factor, sqrt(low * high)
+        otherwise = if_positive(both(low, 1 / high), middle, room * ratio)
+        onward = if_positive(both(onward - low, high - onward), onward, otherwise)
+        back = if_positive(low, middle, room * (0.25 if turn else 0.8))
+        last_room, last_tilt = if_positive(in_range, room, last_room), if_positive(in_range, tilt, last_tilt)
+        room = if_positive(searching, if_positive(in_range, onward, back), room)
     return sinr, delta, trace

@@ -78,6 +78,55 @@ def put(typer: Any, array: Any, index: Any, value: Any) -> Any:
     return types.none(array, index, value), generate
 
 
+def _lane_addresses(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    """Of array[index] in each lane. An index is a whole number, or `Lanes` that hold one each."""
+    array, addresses = context.make_array(kinds[0])(context, builder, values[0]), []
+    given = list(zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True))
+    for lane in map(ir.IntType(32), range(LANES)):
+        index = [
+            builder.fptosi(builder.extract_element(builder.extract_value(value, 0), lane), cgutils.intp_t)
+            if isinstance(kind, Lanes)
+            else context.cast(builder, value, kind, types.intp)
+            for value, kind in given
+        ]
+        addresses.append(cgutils.get_item_pointer(context, builder, kinds[0], array, index))
+    return addresses
+
+
+@intrinsic
+def gather(typer: Any, array: Any, index: Any) -> Any:
+    """array[index] in double precision, where some of the indices differ from lane to lane."""
+    kind = Lanes(types.float64, LANES, 1 + isinstance(array.dtype, types.Complex))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [kind.vector(None)] * kind.parts
+        for lane, address in enumerate(_lane_addresses(context, builder, signature.args, values)):
+            entry = context.unpack_value(builder, array.dtype, address)
+            if kind.parts == 1:
+                numbers = [context.cast(builder, entry, array.dtype, types.float64)]
+            else:
+                numbers = cgutils.unpack_tuple(builder, entry, 2)
+            parts = [builder.insert_element(*each, ir.IntType(32)(lane)) for each in zip(parts, numbers, strict=True)]
+        return cgutils.pack_array(builder, parts)
+
+    return kind(array, index), generate
+
+
+@intrinsic
+def scatter(typer: Any, array: Any, index: Any, value: Any) -> Any:
+    """array[index] = value, with an index as for `gather`. Of lanes with the same index, the last counts."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts, kind = cgutils.unpack_tuple(builder, values[2]), (types.float64, types.complex128)[value.parts - 1]
+        for lane, address in enumerate(_lane_addresses(context, builder, signature.args, values)):
+            numbers = [builder.extract_element(part, ir.IntType(32)(lane)) for part in parts]
+            entry = numbers[0] if value.parts == 1 else cgutils.pack_struct(builder, numbers)
+            context.pack_value(builder, array.dtype, context.cast(builder, entry, kind, array.dtype), address)
+        return context.get_dummy_value()
+
+    return types.none(array, index, value), generate
+
+
 class Matrix(types.Type):  # type: ignore[misc]
     """A complex matrix in every lane, with `rows`, `columns`, `lanes` and [i, j]. It does not keep its array alive."""
 

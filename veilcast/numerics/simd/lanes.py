@@ -6,8 +6,10 @@ constraint, and a kernel is written as if for one. LLVM splits a vector that is 
 this runs anywhere. Nothing here checks an index.
 """
 
+import math
 import operator
 from collections.abc import Callable
+from itertools import zip_longest
 from typing import Any
 
 from llvmlite import ir
@@ -163,12 +165,44 @@ def sqrt(typer: Any, a: Any) -> Any:
 
 @intrinsic
 def if_positive(typer: Any, test: Any, then: Any, otherwise: Any) -> Any:
-    """Lane by lane, for real values. A NaN is not positive."""
+    """Lane by lane, for a real `test`. A NaN is not positive."""
 
     def choose(builder: Any, x: Parts, a: Parts, b: Parts) -> Parts:
-        return [builder.select(builder.fcmp_ordered(">", x[0], x[0].type(None)), a[0], b[0])]
+        zero = x[0].type(None)
+        positive = builder.fcmp_ordered(">", x[0], zero)
+        return [builder.select(positive, *parts) for parts in zip_longest(a, b, fillvalue=zero)]
 
-    return test(test, then, otherwise), lowering(choose)
+    return _common(test, then, otherwise)(test, then, otherwise), lowering(choose)  # type: ignore[misc]
+
+
+@intrinsic
+def absolute(typer: Any, a: Any) -> Any:
+    """Of a real value."""
+    return a(a), lowering(lambda builder, x: [_call(builder, "fabs", *x)])
+
+
+def _lane_by_lane(function: Callable[[float], float]) -> Any:
+    @intrinsic
+    def apply(typer: Any, a: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            vector, scalar = builder.extract_value(values[0], 0), context.get_function(function, a.dtype(a.dtype))
+            for k in map(_INDEX, range(a.width)):
+                vector = builder.insert_element(vector, scalar(builder, [builder.extract_element(vector, k)]), k)
+            return cgutils.pack_array(builder, [vector])
+
+        return a(a), generate
+
+    return apply
+
+
+exp, expm1, log, log1p = map(_lane_by_lane, (math.exp, math.expm1, math.log, math.log1p))
+
+
+@intrinsic
+def lane_numbers(typer: Any) -> Any:
+    """0, 1, … in the `LANES` lanes."""
+    kind = Lanes(types.float64, LANES)
+    return kind(), lowering(lambda builder: [kind.vector(list(range(LANES)))])
 
 
 @intrinsic

@@ -7,7 +7,7 @@ import numpy as np
 from ..compiled import inner_kernel
 from .lane_memory import zero_like
 from .lane_sums import add_product, empty_sum, value_of
-from .lanes import conj, fma, if_positive, im, re, spread, sqrt, total
+from .lanes import conj, fma, if_positive, im, re, spread, sqrt
 
 Matrix = Any  # a `lane_memory.Matrix`
 Number = Any  # a `lanes.Lanes`
@@ -20,11 +20,6 @@ LOWER, WHOLE = np.True_, np.False_
 def square(a: Number) -> Number:
     """|a|²."""
     return fma(re(a), re(a), im(a) * im(a))
-
-
-@inner_kernel
-def all_positive(a: Number) -> bool:
-    return bool(total(if_positive(a, 0.0, 1.0)) == 0)
 
 
 @inner_kernel
@@ -67,7 +62,7 @@ def hermitian_part(a: Matrix) -> None:
 
 
 @inner_kernel
-def lower_sum(out: Matrix, a: Matrix, scale: float, b: Matrix) -> None:
+def lower_sum(out: Matrix, a: Matrix, scale: Number | float, b: Matrix) -> None:
     """The lower triangle of out = a + scale · b."""
     for i in range(a.rows):
         for j in range(i + 1):

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ....numerics.compiled import in_place_kernel, inner_kernel
+from ....numerics.simd.choices import all_positive
 from ....numerics.simd.lane_memory import lanes_at, matrix, put
 from ....numerics.simd.lanes import LANES, fma, if_positive, im, pair, re, spread, sqrt, total
 from ....numerics.simd.small_matrices import (
     Number,
-    all_positive,
     cholesky,
     inner_product,
     invert,

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from ....numerics.compiled import in_place_kernel, inner_kernel
+from ....numerics.simd.choices import all_positive
 from ....numerics.simd.lane_memory import adjoint, lanes_like, matrix
 from ....numerics.simd.lanes import conj, fma, im, re, total
 from ....numerics.simd.small_matrices import (
     LOWER,
     WHOLE,
-    all_positive,
     cholesky,
     hermitian_part,
     lower_sum,

@@ -12,13 +12,13 @@ of there, u is moved to the edge along its derivative y, as in Moré and Sorense
 import numpy as np
 
 from ....numerics.compiled import inner_kernel
+from ....numerics.simd.choices import all_positive
 from ....numerics.simd.lane_memory import adjoint, lanes_at, matrix, put
 from ....numerics.simd.lanes import LANES, conj, fma, if_positive, re, spread, sqrt
 from ....numerics.simd.small_matrices import (
     LOWER,
     Matrix,
     Number,
-    all_positive,
     cholesky,
     lower_sum,
     multiply,
