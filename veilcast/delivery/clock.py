@@ -24,7 +24,7 @@ def check_units(bands: int, columns: int, antennas: int) -> float:
 
     bands: one for each rate, and one for each set of shares at a listener.
     """
-    return 50 + bands * antennas * (0.4 + columns * (0.013 + 1.7e-4 * antennas))
+    return 50 + bands * antennas * (0.3 + columns * (0.005 + 2.2e-4 * antennas))
 
 
 class OutOfTime(Exception):

@@ -14,17 +14,11 @@ import numpy as np
 
 from ...numerics.arrays import Complexes, Integers, Reals
 from ...numerics.compiled import inner_kernel, kernel, strict_kernel
-from ...numerics.simd.lane_memory import put, run_at
-from ...numerics.simd.lanes import RUN, conj, fma, im, pair, re, total
+from ...numerics.simd.lane_memory import gather, put, run_at, scatter
+from ...numerics.simd.lanes import LANES, RUN, conj, fma, if_positive, im, lane_numbers, pair, re, total
 from ...numerics.simd.small_matrices import Number
+from .multiplier_search import Pencils, least_forms
 
-# The search stops when the slope shows that less than this share of the SINR is left to gain.
-SEARCH_TOLERANCE = 1e-10
-SEARCH_STEPS = 82
-# The first δ is within this factor of an end of its bracket. Each stride is the square of the last.
-FIRST_STRIDE = 2.0
-# So many of the steps may be secants, once the bracket's ends are within this factor.
-SECANTS, NARROW = 12, 1.5
 # A is moved against us by this much an antenna, relative to the total power. That covers rounding here, and in the
 # artificial noise's covariance, which is sent as a product of its factors.
 ROUNDING = 4.5e-16
@@ -123,83 +117,6 @@ def banded_covariance(seen: Reals, chosen: Reals, rows: int) -> Complexes:
     return band
 
 
-@kernel
-def _vector(planes: Reals, s: int) -> Complexes:
-    vector = np.empty(len(planes), np.complex128)
-    for i in range(len(planes)):
-        vector[i] = complex(planes[i, 0, s], planes[i, 1, s])
-    return vector
-
-
-@strict_kernel
-def _inverse_form(
-    band: Complexes, weight: Reals, delta: float, v: Complexes, negative: np.int64, factor: Complexes, x: Complexes
-) -> tuple[float, float]:
-    """vᴴK⁻¹v and its slope in δ, for K = band + δD whose first `negative` pivots are negative and the rest positive.
-
-    Where K is not like that, the form is infinite, and the slope's sign still says which way δ must go.
-    """
-    size, width = band.shape
-    for j in range(size):
-        x[j] = v[j]
-        for k in range(width):
-            factor[j, k] = band[j, k]
-        factor[j, 0] += delta * (-weight[j] if j < width - 1 else 1.0)
-    form, last = 0.0, size - 1
-    for j in range(size):  # K = L diag(pivots) Lᴴ, and x = diag(pivots)⁻¹ L⁻¹ v
-        pivot = factor[j, 0].real
-        if not (pivot < 0 if j < negative else pivot > 0):
-            form, last = np.inf, j  # Lᴴx = e_j is then a direction in which K is not positive
-            for i in range(size):
-                x[i] = 1.0 if i == j else 0.0
-            break
-        inverse, y = 1 / pivot, x[j]
-        form += (y.real**2 + y.imag**2) * inverse
-        x[j] = y * inverse
-        for k in range(min(width, size - j) - 1, 0, -1):
-            below = factor[j, k] * inverse
-            x[j + k] -= below * y
-            for q in range(1, k + 1):
-                factor[j + q, k - q] -= below * factor[j, q].conjugate()
-            factor[j, k] = below
-    slope = 0.0  # −xᴴDx
-    for j in range(last, -1, -1):
-        for k in range(1, min(width, last + 1 - j)):
-            x[j] -= factor[j, k].conjugate() * x[j + k]
-        slope += (x[j].real ** 2 + x[j].imag ** 2) * (weight[j] if j < width - 1 else -1.0)
-    return form, slope
-
-
-@strict_kernel
-def _least_form(band: Complexes, weight: Reals, v: Complexes, negative: np.int64, low: float, high: float) -> float:
-    """The least vᴴK(δ)⁻¹v found. The form has one minimum, by the convexity of the LMI.
-
-    The search bisects log δ, but strides out from the end that δ is mostly near: the low one for a user, and the high
-    one for a listener. Within a narrow bracket it takes the secant of the slopes, by the Illinois rule.
-    """
-    factor, x = np.empty_like(band), np.empty_like(v)
-    least, fall, rise, was_below, secants = np.inf, np.nan, np.nan, False, SECANTS
-    stride = FIRST_STRIDE
-    for _ in range(SEARCH_STEPS):
-        delta = np.sqrt(low) * np.sqrt(high)
-        delta, stride = min(delta, low * stride) if negative else max(delta, high / stride), stride * stride
-        if secants and high < NARROW * low and 0 < fall / (fall + rise) < 1:
-            delta, secants = low + (high - low) * (fall / (fall + rise)), secants - 1
-        form, slope = _inverse_form(band, weight, delta, v, negative, factor, x)
-        if form < least:
-            least = form
-        # A user's SINR is positive for all δ past some point, or none.
-        below, known = slope < 0 or bool(negative and not form < 0), slope if form < np.inf else np.nan
-        if below:
-            low, fall, rise = delta, -known, rise / 2 if was_below else rise
-        else:
-            high, fall, rise = delta, fall if was_below else fall / 2, known
-        was_below = below
-        if form < np.inf and abs(slope) * (high - low) <= SEARCH_TOLERANCE * abs(form):
-            break
-    return least
-
-
 @strict_kernel
 def _enclosure(radius: Reals, ball: Integers, row_weight: Reals, shares: Reals) -> tuple[Reals, Reals]:
     """The radii and row weights of one ball around several: Σ t_m D_m, in the coordinates that make it a D again."""
@@ -220,7 +137,26 @@ def _same_shares(shares: Reals, first: int, second: int) -> bool:
     same = True
     for m in range(shares.shape[1] if len(shares) else 0):
         same &= shares[first, m] == shares[second, m]
-    return same or first == second
+    return same
+
+
+@strict_kernel
+def _new_pencils(antennas: int, rows: np.int64) -> Pencils:
+    size = antennas + rows
+    return Pencils(np.empty((2, size, rows + 1, 2, LANES)), np.zeros((3, size, 1, 2, LANES)), np.empty((2, LANES)))
+
+
+@inner_kernel
+def _load(
+    pencils: Pencils, lane: int, band: Complexes, weight: Reals, seen: Reals, beam: int, low: float, high: float
+) -> None:
+    bands, vectors, bracket = pencils
+    for j in range(len(band)):
+        for k in range(band.shape[1]):
+            bands[0, j, k, 0, lane], bands[0, j, k, 1, lane] = band[j, k].real, band[j, k].imag
+        vectors[0, j, 0, 0, lane], vectors[0, j, 0, 1, lane] = seen[j, 0, beam], seen[j, 1, beam]
+        vectors[1, j, 0, 0, lane] = -weight[j] if j < band.shape[1] - 1 else 1.0
+    bracket[0, lane], bracket[1, lane] = low, high
 
 
 @strict_kernel
@@ -245,40 +181,47 @@ def worst_sinrs(
         for i in range(antennas):
             antenna_power[i] += z[i].real ** 2 + z[i].imag ** 2
     worst, planes = np.empty(len(link)), in_planes(vectors)
-    chosen = np.zeros(planes.shape[2])
-    c = 0
-    while c < len(link):
-        l, is_rate = link[c], c < streams
-        sign, root = -1.0 if is_rate else 1.0, shape_root[l] if len(shape_root) else np.empty((0, 0), np.complex128)
-        for s in range(len(vectors)):
-            chosen[s] = coefficient[c, min(s, streams)] != 0 and not (is_rate and s == c)
-        radii, weight = radius[l], row_weight[l, 0]
-        if len(shares):
-            radii, weight = _enclosure(radius[l], ball[l], row_weight[l], shares[c])
-        cover = 1e-300
-        for i in range(antennas):
-            cover += ROUNDING * antennas * antenna_power[i] * max(1.0, radii[i] ** 2)
-        seen = _seen_through(channel[l, :, : rows[l]], radii, root, planes)
-        band = banded_covariance(seen, chosen, rows[l])
-        for j in range(len(band)):
-            band[j, 0] += (noise[l, j] if j < rows[l] else 0.0) - sign * cover
-            for k in range(rows[l] + 1):
-                band[j, k] *= sign
+    chosen, waiting, count = np.zeros(planes.shape[2]), np.empty(LANES, np.int64), 0
+    band, seen, pencils = np.empty((0, 0), np.complex128), planes, _new_pencils(antennas, np.int64(1))
+    weight, cover = row_weight[0, 0], 0.0
+    for c, l in enumerate(link):
+        is_rate = c < streams
+        # One band serves a listener's constraints of equal shares.
+        if c <= streams or link[c - 1] != l or not _same_shares(shares, c - 1, c):
+            sign, root = -1.0 if is_rate else 1.0, shape_root[l] if len(shape_root) else np.empty((0, 0), np.complex128)
+            for s in range(len(vectors)):
+                chosen[s] = coefficient[c, min(s, streams)] != 0 and not (is_rate and s == c)
+            radii, weight = radius[l], row_weight[l, 0]
+            if len(shares):
+                radii, weight = _enclosure(radius[l], ball[l], row_weight[l], shares[c])
+            cover = 1e-300
+            for i in range(antennas):
+                cover += ROUNDING * antennas * antenna_power[i] * max(1.0, radii[i] ** 2)
+            seen = _seen_through(channel[l, :, : rows[l]], radii, root, planes)
+            band = banded_covariance(seen, chosen, rows[l])
+            for j in range(len(band)):
+                band[j, 0] += (noise[l, j] if j < rows[l] else 0.0) - sign * cover
+                for k in range(rows[l] + 1):
+                    band[j, k] *= sign
+        low = high = cover
         if is_rate:
             # δ ≤ |hᴴw|² / SINR at the optimum, so this bracket holds it for any SINR above 1e-9 of the required one.
-            beam, low = _vector(seen, c), cover
             for j in range(2, len(band)):  # These do not meet the first coordinate, so K's diagonal must be positive.
                 low = max(low, -band[j, 0].real)
-            high = low + 1e9 * abs(beam[0]) ** 2 * coefficient[c, c] / weight[0]
-            worst[c] = max(0.0, -_least_form(band, weight, beam, np.int64(1), low, high))
-            c += 1
-            continue
-        # One band serves a listener's constraints of equal shares. With the beam in B, the form is SINR / (1 + SINR).
-        high, first = cover, c
-        for j in range(rows[l]):
-            high += abs(band[j, 0]) / weight.max()
-        while c < len(link) and link[c] == l and _same_shares(shares, first, c):
-            form = _least_form(band, weight, _vector(seen, stream[c]), np.int64(0), cover, high)
-            worst[c] = form / (1 - form) if form < 1 else np.inf
-            c += 1
+            high = low + 1e9 * (seen[0, 0, c] ** 2 + seen[0, 1, c] ** 2) * coefficient[c, c] / weight[0]
+        else:
+            for j in range(rows[l]):
+                high += abs(band[j, 0]) / weight.max()
+        if pencils.bands.shape[1] != len(band):
+            pencils = _new_pencils(antennas, rows[l])
+        # The last of a kind fills the lanes that are left.
+        last = c + 1 in (streams, len(link)) or rows[link[c + 1]] != rows[l]
+        for _ in range(LANES - count if last else 1):
+            _load(pencils, count, band, weight, seen, stream[c], low, high)
+            waiting[count], count = c, count + 1
+        if count == LANES:
+            form, count = least_forms(pencils, np.int64(is_rate)), 0
+            # With a listener's beam in B, the form is SINR / (1 + SINR).
+            sinr = if_positive(-form, -form, 0.0) if is_rate else if_positive(1 - form, form / (1 - form), np.inf)
+            scatter(worst, (gather(waiting, (lane_numbers(),)),), sinr)
     return worst

@@ -50,4 +50,5 @@ class Costs(NamedTuple):
         return 3000 + streams * self.antennas**2 * (0.07 + 2e-4 * (self.antennas + streams))
 
     def certificate_units(self, streams: int) -> float:
-        return check_units(streams + len(self.listener_rows), streams + self.an_columns, self.antennas)
+        """With the problem of these streams, which is made for it."""
+        return 200 + check_units(streams + len(self.listener_rows), streams + self.an_columns, self.antennas)
