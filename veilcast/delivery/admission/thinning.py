@@ -177,7 +177,7 @@ def _rush(search: Search, possible: Flags) -> None:
         count = descended if descended >= settings.start_serves * sure else started
         if not len(joining := streams[np.isin(problem.link[streams], problem.link[users[:count]])]):
             return
-        trial = start_trial(search, search.plan, joining, settings.rush_level)
+        trial = start_trial(search, search.plan, joining, rushed=True)
         trial.run(settings.rush_terms, settings.round_evaluations, until_sound=True)
         if not trial.sound:
             return

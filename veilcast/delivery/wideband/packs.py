@@ -84,5 +84,5 @@ def packs_of(owner: Integers, which: Integers, streams: int, alike: np.bool_) ->
         for k, g in enumerate(which):
             if sizes[k] == size:
                 packs[place // LANES, place % LANES :], place = g, place + 1
-        place += -place % LANES * alike
+        place += -place % LANES if alike else 0
     return packs[: -(-place // LANES)]

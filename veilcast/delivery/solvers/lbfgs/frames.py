@@ -168,7 +168,7 @@ class Frame:
                 tau, inverse = top * batch.search[rows], batch.combiner[rows, 1:].swapaxes(1, 2)
                 usual = np.exp(share @ np.log(tau) / share.sum())
                 masked = self._seen[link] / (usual + self._values) @ self._units.conj().T @ self._shaped
-                turn = np.linalg.eigh(np.tensordot(share, inverse, 1))[1]
+                turn = np.linalg.eigh(inverse.transpose(1, 2, 0) @ share)[1]
                 gains = (turn.conj() * (inverse @ turn)).real.sum(axis=1).clip(0)
                 weights = np.zeros((self.receivers, columns))
                 weights[:, self._heard] = (gains.T * tau) @ loads[rows]

@@ -103,12 +103,12 @@ class LbfgsSettings:
     bound_step: float = 0.15  # the exponent by which a leak's weight follows its worth over its cost
 
     # Deadlines
-    least_evaluations: int = 4  # a plan is worth starting when this many fit
+    least_evaluations: int = 5  # a plan is worth starting when this many fit
     start_serves: float = 0.9  # about this share of the `sure` users pass at the start, and most others after a step
     hurry: int = 80  # when fewer evaluations of the whole slot fit, all layers start together
     rush_terms: Terms = Terms(width=0.9, margin=0.2, smoothing=0.01)  # noqa: RUF009
     rush_level: float = 4.0  # in place of `loud_level`, from which a quiet slot takes ten evaluations to come down
-    rushed_prospect: float = 0.55  # the users above this are the first wave
+    rushed_prospect: float = 0.7  # the users above this are the first wave
     next_wave: float = 0.3  # the share of those who still wait that joins once a wave has passed
     least_wave: int = 5
     next_layer_reserve: int = 250  # evaluations of the whole slot that a layer's search leaves to the next, or half

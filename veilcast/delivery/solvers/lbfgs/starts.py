@@ -33,7 +33,9 @@ def _balance(trial: FitTrial, times: int) -> None:
         trial.move_to(trial.plan._replace(vectors=vectors / np.sqrt(max(1, load / BALANCED_LOAD))))
 
 
-def first_trial(search: Search, streams: Integers, level: float, *, quiet: bool = False) -> FitTrial:
+def first_trial(
+    search: Search, streams: Integers, level: float, *, quiet: bool = False, rushed: bool = False
+) -> FitTrial:
     """Beams and artificial noise from nothing, at `level` times what the weakest user needs without interference.
 
     A `quiet` start goes by the strongest user, so that a listener's own noise masks.
@@ -46,7 +48,7 @@ def first_trial(search: Search, streams: Integers, level: float, *, quiet: bool 
     needs, load = _needs(problem, streams) / settings.beam_to_an, (problem.station_powers(vectors) / problem.cap).max()
     level = min(settings.first_load / load, level * (needs.min() if quiet else needs.max()))
     trial = FitTrial(search, Plan(streams, vectors * np.sqrt(level), {}), settings.first_terms, streams)
-    _balance(trial, 2)
+    _balance(trial, 1 if rushed else 2)
     return trial
 
 
@@ -61,10 +63,11 @@ def recalled_plan(search: Search, recalled: Recalled) -> Plan:
     return Plan(streams, vectors * problem.support[blocks], {})
 
 
-def start_trial(search: Search, plan: Plan, streams: Integers, level: float | None = None) -> FitTrial:
-    """A plan with further, optional `streams`, each strong enough to be heard over it. `level` is for an empty one."""
+def start_trial(search: Search, plan: Plan, streams: Integers, *, rushed: bool = False) -> FitTrial:
+    """A plan with further, optional `streams`, each strong enough to be heard over it."""
     if not len(plan.streams):
-        return first_trial(search, streams, level or search.settings.loud_level)
+        level = search.settings.rush_level if rushed else search.settings.loud_level
+        return first_trial(search, streams, level, rushed=rushed)
     problem = search.problem
     heard = powers(user_channels(problem, streams).conj() @ plan.vectors.T)
     interference = heard + (problem.radius[problem.link[streams]] ** 2 @ squares(plan.vectors).T).max(axis=1)
