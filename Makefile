@@ -33,6 +33,7 @@ test: kernels  ## Run the tests; pass pytest's arguments as ARGS="..."
 
 tilings: install  ## Test the kernels and the stored slots as tiled for another processor, after a second compile
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m pytest -p support.other_tiling $(ARGS) \
+		tests/numerics/test_lanes.py tests/delivery/certificate tests/delivery/wideband \
 		tests/delivery/solvers/newton tests/delivery/test_known_optima.py tests/delivery/test_rounding.py
 
 lint: install  ## Check style, types and the direction of imports

@@ -33,7 +33,7 @@ def kernel(function: Function) -> Function:
 
 
 def strict_kernel(function: Function) -> Function:
-    """A `@kernel` whose arithmetic is done exactly as written."""
+    """A `@kernel` whose sums keep their order. Only `Lanes` values may have a product fused with a sum."""
     return _compiled(function, no_cfunc_wrapper=True)
 
 

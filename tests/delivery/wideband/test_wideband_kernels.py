@@ -182,6 +182,21 @@ def test_packs_hold_each_cell_once(alike):
         assert len(packs) == -(-27 // packs.shape[1])
 
 
+def test_a_glance_reads_what_a_measurement_would():
+    descent = planned(band_of_form("station_relative"))
+    start = descent.save()
+    glance = descent.glance()
+    descent.restore(start)
+    reading, cells, band = descent.measure(), descent.cells, descent.band
+    for seen, measured in zip(glance, reading, strict=True):
+        assert np.allclose(seen, measured, rtol=1e-12, atol=0)
+    nats = np.array([cells.nats[cells.owner == stream].sum(axis=0) for stream in range(band.streams)]).T
+    assert np.allclose(reading.nats, nats)
+    assert np.allclose(reading.station_power_w, cells.power.sum(axis=0), atol=0)
+    misses = np.maximum(band.target[0] / nats[0], nats[1] / np.where(band.target[1], band.target[1], np.inf))
+    assert np.allclose(reading.shortfall, np.log(misses), atol=1e-5)
+
+
 def test_a_step_meets_the_linearised_constraints():
     band = band_of_form("station_relative")
     descent = planned(band)

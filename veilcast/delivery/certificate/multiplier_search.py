@@ -11,7 +11,7 @@ from ...numerics.simd.lane_memory import lanes_at, matrix
 from ...numerics.simd.lanes import absolute, conj, if_positive, re, spread, sqrt
 from ...numerics.simd.small_matrices import Matrix, Number, square
 
-# The search stops when the slope shows that less than this share of the SINR is left to gain.
+# The search stops when the slope shows that less than this share of the form is left to gain.
 SEARCH_TOLERANCE = 1e-10
 SEARCH_STEPS = 82
 # The first δ is within this factor of an end of its bracket. Each stride is the square of the last.
@@ -86,15 +86,15 @@ def least_forms(pencils: Pencils, negative: np.int64) -> Number:
         secant = both(both(secants, NARROW * low - high), share * (1 - share))
         delta, secants = if_positive(secant, low + (high - low) * share, delta), secants - if_positive(secant, 1.0, 0.0)
         form, slope = _inverse_form(band, factor, v, diagonal, x, delta, negative)
-        least, finite = if_positive(least - form, form, least), np.inf - form
+        least, finite = if_positive(both(searching, least - form), form, least), np.inf - form
         below, known = -slope, if_positive(finite, slope, np.nan)
         if negative:  # A user's SINR is positive for all δ past some point, or none.
             below = if_positive(-form, below, 1.0)
         low, high = if_positive(below, delta, low), if_positive(below, high, delta)
         fall = if_positive(below, -known, if_positive(was_below, fall, fall / 2))
         rise, was_below = if_positive(below, if_positive(was_below, rise / 2, rise), known), below
-        settled = both(finite, SEARCH_TOLERANCE * absolute(form) + 1e-300 - absolute(slope) * (high - low))
-        searching = if_positive(settled, 0.0, searching)
+        more_to_gain = absolute(slope) * (high - low) - SEARCH_TOLERANCE * absolute(form)
+        searching = if_positive(finite, both(more_to_gain, searching), searching)
         if not any_positive(searching):
             break
     return least

@@ -4,8 +4,6 @@ All streams are tried at once, and those that stall are dropped. Then each rank 
 ranks below it, tries its missing streams again. What time is left lowers the power.
 """
 
-from contextlib import suppress
-
 import numpy as np
 
 from ...numerics.arrays import Flags, Integers, Reals
@@ -14,7 +12,7 @@ from ..problem.screening import most_powers
 from . import seating
 from .band import Band
 from .bounds import least_powers, weakest_gains
-from .cost import certificate_units, step_units
+from .cost import closing_units, step_units
 from .descent import Descent, Reading, Saved
 from .incumbent import Incumbent
 from .settings import SETTINGS
@@ -36,7 +34,7 @@ class Admission:
 
     def run(self, start: Saved | None = None) -> None:
         """start: the state of an earlier slot, in this slot's numbers."""
-        with suppress(OutOfTime):
+        try:
             if start is not None:
                 self.descent.restore(start)
                 self.descent.calm_down()
@@ -49,6 +47,8 @@ class Admission:
             self.given_up[self._wanted] = True
             if self._resume():
                 self._lower_power(SETTINGS.rounds if start is None else SETTINGS.tracked_rounds)
+        except OutOfTime:
+            self._last_look()
         self.incumbent.certify()
 
     def _plan(self) -> None:
@@ -60,10 +60,17 @@ class Admission:
             self.descent.price_rise = SETTINGS.price_step
         seating.plan(self.descent, streams, self.weakest, self.clock)
 
+    def _step_units(self) -> float:
+        return step_units(self.band, self.descent.cells.beams(self.band).sum(axis=1))
+
+    def _last_look(self) -> None:
+        """A step ends with a move, which nobody has judged when time runs out."""
+        if self.descent.admitted.any() and self.clock.allows(closing_units(self.band, self._step_units()) / 2):
+            self.incumbent.note(self.descent, self.descent.glance())
+
     def _step(self) -> Reading:
-        descent = self.descent
-        units = step_units(self.band, descent.cells.beams(self.band).sum(axis=1))
-        with self.clock.spending(units, reserve=certificate_units(self.band, units)):
+        descent, units = self.descent, self._step_units()
+        with self.clock.spending(units, reserve=closing_units(self.band, units)):
             reading = descent.measure()
             self.incumbent.note(descent, reading)
             descent.move(reading)

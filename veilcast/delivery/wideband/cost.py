@@ -41,6 +41,6 @@ def step_units(band: Band, beams: Integers) -> float:
     return 130 + sum([packs * _pack_units(band, count) for count, packs in fullest.items()])
 
 
-def certificate_units(band: Band, step: float) -> float:
-    """For cells whose step takes so many units."""
-    return 160 + 0.015 * band.streams * band.subbands * band.antennas + step / 8
+def closing_units(band: Band, step: float) -> float:
+    """A last look at cells whose step takes so many units, and their certificate."""
+    return 160 + 0.015 * band.streams * band.subbands * band.antennas + 0.45 * step

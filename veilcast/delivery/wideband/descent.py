@@ -9,6 +9,7 @@ from ...numerics.arrays import Flags, Integers, Reals
 from ...numerics.compiled import inner_kernel, kernel
 from .band import Band
 from .cells import Cells, empty_cells
+from .lagrangian import measure_all
 from .packs import new_scratch
 from .settings import SETTINGS
 from .start import seat_streams
@@ -132,9 +133,18 @@ class Descent:
             load = self._load[pressed]  # The overloaded come first, and then those whose price is the least needed.
             pressed = pressed[np.lexsort((-abs(load - 1), load <= 1))[: SETTINGS.watched]]
         remodel(band, cells, self.model, self.prices, pressed, self.blur, self.scratch)
-        reading = Reading(*_add_up(cells.owner, cells.nats, cells.power, self._per_nat, band.cap))
+        reading = self._reading()
         self._load = reading.station_power_w / band.cap
         return reading
+
+    def glance(self) -> Reading:
+        """As `measure`, in a third of the time, but no `move` may follow."""
+        measure_all(self.band, self.cells, self.prices, self.blur, self.scratch)
+        return self._reading()
+
+    def _reading(self) -> Reading:
+        cells = self.cells
+        return Reading(*_add_up(cells.owner, cells.nats, cells.power, self._per_nat, self.band.cap))
 
     def move(self, reading: Reading) -> None:
         band, limits, step = self.band, self.band.target.size, self.price_rise

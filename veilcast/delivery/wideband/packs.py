@@ -18,8 +18,8 @@ class Scratch(NamedTuple):
     """For `lane_memory.matrix`. K is a cell's columns, R a receiver's antennas, and M the balls of its region."""
 
     own: Reals  # (3, K, N): a pack's columns, those that one receiver hears, and the columns' supports
-    metric: Reals  # (beams + 1, N, N)
-    curvature: Reals  # (1, N, N)
+    metric: Reals  # (beams + 1, N, N or N + 1)
+    curvature: Reals  # (1, N, N or N + 1)
     mixed: Reals  # (1, K, 2N + K)
     pull: Reals  # (1, K, N)
     weight: Reals  # (1, K, K)
@@ -27,7 +27,7 @@ class Scratch(NamedTuple):
     heard: Reals  # (1, K, R)
     factor: Reals  # (1, R, R)
     combiner: Reals  # (2, 1 + R, max(K, R))
-    lists: Reals  # (7, max(K, R), 1)
+    lists: Reals  # (6, max(K, R), 1)
     chosen: Integers  # (K,), not in lanes
     energy: Reals  # (LANES, M), not in lanes
 
@@ -37,7 +37,7 @@ def _lay_scratch(arena: Arena, columns: int, beams: int, antennas: int, rows: in
     shapes = (
         (3, columns, antennas), (beams + 1, antennas, odd), (1, antennas, odd),
         (1, columns, 2 * antennas + columns), (1, columns, antennas), (1, columns, columns), (1, rows, antennas),
-        (1, columns, rows), (1, rows, rows), (2, 1 + rows, longer), (7, longer, 1),
+        (1, columns, rows), (1, rows, rows), (2, 1 + rows, longer), (6, longer, 1),
     )  # fmt: skip
     matrices = [arena.take(*shape, 2, LANES) for shape in shapes]
     return Scratch._make([*matrices, arena.take(columns, dtype=np.int64), arena.take(LANES, balls)])

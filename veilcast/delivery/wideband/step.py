@@ -25,7 +25,10 @@ MEMORY = SETTINGS.memory
 
 
 class Model(NamedTuple):
-    """Each cell's quadratic model. Of its U terms, `terms` are constraints, and the next is the Lagrangian."""
+    """Each cell's quadratic model. Of its U terms, `terms` are constraints, and the next is the Lagrangian.
+
+    A constraint that only other cells of its pack have is among them, with a gradient of zero.
+    """
 
     terms: Integers  # (G,)
     rows: Integers  # (G, U): the constraints' numbers

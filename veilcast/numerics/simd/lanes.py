@@ -2,8 +2,8 @@
 """SIMD numbers for kernels: a `Lanes` value is several real or complex numbers that are computed on together.
 
 The solver's matrices are too small for a compiler to vectorise along their rows. Each lane therefore carries another
-constraint, and a kernel is written as if for one. LLVM splits a vector that is wider than the processor's registers, so
-this runs anywhere. Nothing here checks an index.
+constraint or subband, and a kernel is written as if for one. LLVM splits a vector that is wider than the processor's
+registers, so this runs anywhere. Nothing here checks an index.
 """
 
 import math
@@ -19,7 +19,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from ..compiled import cpu_features
 
-# Constraints that are worked on together. With four, the operands of a matrix product stay in the first-level cache.
+# Problems that are worked on together. With four, the operands of a matrix product stay in the first-level cache.
 # In single precision, twice as many fit in the same bytes.
 LANES, SINGLE_LANES = 4, 8
 AVX512 = "+avx512f" in cpu_features()

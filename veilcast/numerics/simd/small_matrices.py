@@ -14,6 +14,8 @@ Number = Any  # a `lanes.Lanes`
 
 # Which tiles `multiply` computes. Numba would compile it once more for each plain True or False.
 LOWER, WHOLE = np.True_, np.False_
+# `cholesky` finishes this many rows at a time, which stay in the cache however large the matrix is.
+CACHED_ROWS = 16
 
 
 @inner_kernel
@@ -88,19 +90,27 @@ def cholesky(a: Matrix, size: int) -> Number:
     that is not leaves NaN behind.
     """
     pivot = re(zero_like(a)) + 1.0
-    for j in range(size):
-        pivot = re(a[j, j])
-        for k in range(j):
-            pivot -= square(a[j, k])
-        inverse = 1.0 / sqrt(pivot)
-        a[j, j] = inverse
-        for i in range(j + 1, size, 2):
-            below = min(i + 1, size - 1)
-            s0, s1 = a[i, j], a[below, j]
-            for k in range(j):
-                factor = -conj(a[j, k])
-                s0, s1 = fma(a[i, k], factor, s0), fma(a[below, k], factor, s1)
-            a[i, j], a[below, j] = inverse * s0, inverse * s1
+    for top in range(0, size, CACHED_ROWS):
+        end = min(top + CACHED_ROWS, size)
+        for j in range(end):
+            inverse = re(a[j, j])
+            if j >= top:
+                pivot = inverse
+                for k in range(j):
+                    pivot -= square(a[j, k])
+                a[j, j] = inverse = 1.0 / sqrt(pivot)
+            for i in range(max(j + 1, top), end, 2):
+                below = min(i + 1, end - 1)
+                s0, s1 = a[i, j], a[below, j]
+                if j >= CACHED_ROWS:  # A long sum waits for its own last term, unless it is kept in parts.
+                    p0 = p1 = empty_sum(s0)
+                    for k in range(j):
+                        p0, p1 = add_product(conj(a[j, k]), a[i, k], p0), add_product(conj(a[j, k]), a[below, k], p1)
+                    s0, s1 = s0 - value_of(p0), s1 - value_of(p1)
+                for k in range(j if j < CACHED_ROWS else 0):
+                    factor = -conj(a[j, k])
+                    s0, s1 = fma(a[i, k], factor, s0), fma(a[below, k], factor, s1)
+                a[i, j], a[below, j] = inverse * s0, inverse * s1
     return pivot
 
 

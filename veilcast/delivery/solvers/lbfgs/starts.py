@@ -38,7 +38,7 @@ def first_trial(
 ) -> FitTrial:
     """Beams and artificial noise from nothing, at `level` times what the weakest user needs without interference.
 
-    A `quiet` start goes by the strongest user, so that a listener's own noise masks.
+    A `quiet` start goes by the strongest user, so that a listener's own noise masks. A `rushed` one balances less.
     """
     problem, settings = search.problem, search.settings
     an_vectors = an_directions(problem, streams, settings)
