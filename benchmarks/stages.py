@@ -2,10 +2,12 @@
 
 python -m benchmarks.stages
 
-Each figure is the median of many runs on `paper-1`, in this process.
+The stages are medians of many runs on `paper-1`, and the phases means over random slots, in this process.
 """
 
 import time
+from collections import Counter
+from contextlib import ExitStack
 from statistics import median
 from unittest.mock import patch
 
@@ -13,8 +15,11 @@ import click
 import numpy as np
 from scipy.linalg import lapack
 
-from veilcast import Slot, compile_kernels, deliver
-from veilcast.delivery.admission.admit import admit
+from veilcast import Slot, WarmStart, compile_kernels, deliver
+from veilcast.delivery.admission import admit as admission
+from veilcast.delivery.admission import polishing
+from veilcast.delivery.admission.adding import AddingSearch
+from veilcast.delivery.admission.infeasibility import Refuter
 from veilcast.delivery.answers import build_answer
 from veilcast.delivery.certificate.check import certify
 from veilcast.delivery.problem.conic import build_problem
@@ -22,12 +27,21 @@ from veilcast.delivery.problem.demand import demand_of
 from veilcast.delivery.problem.screening import least_powers, prospects
 from veilcast.delivery.solvers.newton import solver as beam
 from veilcast.delivery.solvers.newton.attempt import Attempt
+from veilcast.emulator import paper_case
 from veilcast.model import wire
 from veilcast.numerics.blas_threads import one_blas_thread
 
 from .peer import documents_of, stored_cases
+from .slot_kinds import WALKING
 
 RUNS = 200
+PHASES = (
+    (AddingSearch, "run", "choose the streams"),
+    (admission, "polish", "lower the power"),
+    (polishing, "close_gap", "close the bound"),
+    (Refuter, "refute", "prove infeasibility"),
+    (admission, "certify", "certify"),
+)
 
 
 def timed(function, record):
@@ -73,6 +87,36 @@ def lapack_microseconds(size, dtype):
     return median(record)
 
 
+def phases(name, tracked=False, **settings):
+    """Of exact mode. A phase's time leaves out the phases within it."""
+    spent, running, count = Counter(), ["state and answer"], 0
+
+    def booked(function, phase):
+        def wrapper(*arguments, **options):
+            began = time.perf_counter()
+            running.append(phase)
+            result = function(*arguments, **options)
+            seconds = time.perf_counter() - began
+            spent[running.pop()] += seconds
+            spent[running[-1]] -= seconds
+            return result
+
+        return wrapper
+
+    with ExitStack() as patches:
+        for owner, member, phase in PHASES:
+            patches.enter_context(patch.object(owner, member, booked(getattr(owner, member), phase)))
+        for case in (paper_case(seed, **settings) for seed in range(60)):
+            warm_start = WarmStart() if tracked else None
+            for slot in case.slots(10):
+                began = time.perf_counter()
+                deliver(case.network, slot, case.placement, warm_start=warm_start)
+                spent[running[0]] += time.perf_counter() - began
+                count += 1
+    each = ", ".join(f"{phase} {1e3 * seconds / count:.1f}" for phase, seconds in sorted(spent.items()))
+    click.echo(f"{name}, {1e3 * spent.total() / count:.1f} ms: {each}")
+
+
 def measure():
     compile_kernels()
     case = stored_cases("slots/paper-1")["paper-1"]
@@ -83,7 +127,7 @@ def measure():
         deliver(network, slot, placement),
     )
     problem = build_problem(network, slot, *demand)
-    outcome = admit(problem, "exact")
+    outcome = admission.admit(problem, "exact")
     with one_blas_thread:
         kernels, step, solver = kernel_microseconds(problem)
         under_way, everything = Attempt(problem).solver, np.ones(problem.streams, bool)
@@ -113,6 +157,10 @@ def measure():
             click.echo(
                 f"{f'LAPACK Cholesky in {dtype.__name__}':44}{bare:8.0f}   a step takes {step / bare:.1f} of these"
             )
+    click.echo("\nPhases, by the mean")
+    phases("random slots")
+    phases("walking users, cold", **WALKING)
+    phases("walking users, tracked", tracked=True, **WALKING)
 
 
 if __name__ == "__main__":

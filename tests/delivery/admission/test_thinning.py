@@ -17,27 +17,16 @@ from support.large_slots import (
     random_problem,
     stored_problem,
 )
+from support.ticking import TickingPace
 
 from veilcast import WarmStart, deliver
 from veilcast.delivery.admission import admit as admission
 from veilcast.delivery.admission.thinning import search_large
 from veilcast.delivery.certificate.check import certify
-from veilcast.delivery.clock import Clock, Pace
+from veilcast.delivery.clock import Clock
 from veilcast.delivery.solvers.lbfgs.tracking import Recalled
 from veilcast.emulator import paper_case
 from veilcast.numerics.blas_threads import one_blas_thread
-
-
-class TickingPace(Pace):
-    """Time passes only when work is recorded, and by exactly its cost."""
-
-    time = 0.0
-
-    def now(self):
-        return self.time
-
-    def record(self, units, seconds):
-        self.time += units * self.seconds_per_unit
 
 
 def sound_search(problem, clock=None, *, independently=True, **options):

@@ -7,10 +7,13 @@ import pytest
 from support.cases import base_layers, random_case_of_any_form, reasons, stored_case
 from support.documents import spelled
 from support.independent_check import array
+from support.ticking import TickingPace
 from support.wideband_check import faults
-from support.wideband_slots import checked_answer, moved, multipath_case, random_wideband_case, widened
+from support.wideband_slots import band_of, checked_answer, moved, multipath_case, random_wideband_case, widened
 
 from veilcast import Answer, InvalidInput, WarmStart, deliver
+from veilcast.delivery.clock import Clock
+from veilcast.delivery.wideband.admission import Admission
 from veilcast.model.wire import JSON, MSGPACK, decode, encode
 
 
@@ -164,6 +167,19 @@ def test_a_search_that_is_cut_short_is_sound_and_never_better():
     answers = [checked_answer(case, stop=Patience(looks)) for looks in (3, 6, 9, 14, 30, 10**6)]
     scores = [(base_layers(answer), len(answer.streams), -answer.power_w) for answer in answers]
     assert scores == sorted(scores) and len(set(scores)) > 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_move_of_the_only_step_that_fits_is_what_is_sent(seed):
+    band = band_of(multipath_case(seed))
+
+    def served(deadline):
+        admission = Admission(band, Clock(deadline, pace=TickingPace()))
+        admission.run()
+        return admission.iterations, sum(admission.incumbent.score[:-1])
+
+    after_one_step = [layers for steps, layers in map(served, np.arange(5e-4, 2e-3, 1e-4)) if steps == 1]
+    assert min(after_one_step) >= 8  # The first beams, before any move, serve about three layers.
 
 
 @pytest.mark.parametrize("media_type", [JSON, MSGPACK])
