@@ -1,6 +1,6 @@
 """The speed of a slot: ratios to the peer, the time of each stage, and growth with users and antennas.
 
-Run it with nothing else on the machine. It takes about 6 minutes. The other modules of this folder measure
+Run it with nothing else on the machine. It takes about 8 minutes. The other modules of this folder measure
 placement and the service or repeat a tuning, and each runs as `python -m benchmarks.NAME`.
 """
 
@@ -31,7 +31,7 @@ def draw(path, peer_s, trips_ms, deadline_ms, growth):
         panel.loglog(sizes, [row.seconds for row in rows], "o-")
         panel.axhline(peer_s, color="black", linestyle="--", label="CVXPY with SCS on six users")
         title = "As many small cells as users" if field == "users" else f"{rows[0].users} users, a growing macro array"
-        panel.set(xlabel=field.capitalize(), ylabel="Exact mode (s)", title=title, ylim=(0.02, 3 * peer_s))
+        panel.set(xlabel=field.capitalize(), ylabel="Exact mode (s)", title=title, ylim=(0.01, 3 * peer_s))
         panel.set_xticks(sizes, np.array(sizes, str))
         panel.set_xticks([], minor=True)
         panel.legend(loc="lower right")
