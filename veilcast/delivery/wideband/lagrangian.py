@@ -129,10 +129,8 @@ def measure(
             bound = both(is_beam, gather(band.target, (kind, stream)))
             if not any_positive(bound):
                 continue
-            others, listener = (
-                _select_columns(band, owner, cell, own, kind, bound, used, scratch),
-                band.users + kind - 1,
-            )
+            others = _select_columns(band, owner, cell, own, kind, bound, used, scratch)
+            listener = band.users + kind - 1
             link = spread(float(listener)) if kind else gather(band.user, (stream,))
             receivers = band.first_row[listener + 1] - band.first_row[listener] if kind else 1
             nats, sinr = receive(
@@ -169,11 +167,8 @@ def measure(
 @kernel
 def measure_all(band: Band, cells: Cells, prices: Reals, blur: float, scratch: Scratch) -> Reals:
     """(G,): every cell's Lagrangian, with its `nats` and `power` brought up to date."""
-    merits, rows, slopes = (
-        np.empty(len(cells.subband)),
-        np.empty((0, 0), np.int64),
-        np.empty((0, 0, 0, 0), np.complex128),
-    )
+    merits = np.empty(len(cells.subband))
+    rows, slopes = np.empty((0, 0), np.int64), np.empty((0, 0, 0, 0), np.complex128)
     for pack in packs_of(cells.owner, np.arange(len(merits)), len(band.layer), MIXED):
         measure(band, cells, pack, prices, blur, scratch, merits, rows, slopes)
     return merits

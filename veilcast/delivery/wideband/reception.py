@@ -7,7 +7,7 @@ orthogonal in it once, after which each tone is the small problem of `tone`.
 
 from typing import NamedTuple
 
-from ...numerics.arrays import Reals
+from ...numerics.arrays import Complexes, Reals
 from ...numerics.compiled import inner_kernel
 from ...numerics.simd.choices import all_positive, at_least, both, is_number
 from ...numerics.simd.lane_memory import gather, matrix, scatter
@@ -34,6 +34,15 @@ class Reception(NamedTuple):
     link: Number
     rows: int  # the receiver's antennas
     others: int  # J, the columns that interfere or mask
+
+
+@inner_kernel
+def add_shape_row(shape: Complexes, link: Number, i: int, size: Number, onto: Matrix) -> None:
+    """Add row i of size · the link's shape to a lower triangle. A band without shapes has the identity."""
+    if not len(shape):
+        onto[i, i] += size
+    for k in range(i + 1 if len(shape) else 0):
+        onto[i, k] += size * gather(shape, (link, i, k))
 
 
 @inner_kernel
@@ -125,7 +134,7 @@ def _reshare(shares: Reals, stretch: Reals, at: Reception, energy: Reals) -> Non
 def _finish_derivatives(band: Band, cells: Cells, at: Reception, stiffness: Number, scratch: Scratch) -> None:
     """Add the parts that go through the error, and undo the mixing."""
     gradient, mixed, curvature = matrix(scratch.own, 1), matrix(scratch.mixed, 0), matrix(scratch.curvature, 0)
-    pull, weight, energy, shape = matrix(scratch.pull, 0), matrix(scratch.weight, 0), scratch.energy, band.shape
+    pull, weight, energy = matrix(scratch.pull, 0), matrix(scratch.weight, 0), scratch.energy
     count, antennas, lane = at.others + 1, gradient.columns, lane_numbers()
     for m in range(energy.shape[1]):
         scatter(energy, (lane, m), spread(0.0))
@@ -145,10 +154,7 @@ def _finish_derivatives(band: Band, cells: Cells, at: Reception, stiffness: Numb
                 entry += conj(mixed[j, 2 * antennas + k]) * pull[j, i]
             gradient[k, i] = entry
         stiff = stiffness * gather(cells.stretch, (at.cell, at.beam, at.kind, ball))
-        if not len(shape):
-            curvature[i, i] += stiff
-        for k in range(i + 1 if len(shape) else 0):
-            curvature[i, k] += stiff * gather(shape, (at.link, i, k))
+        add_shape_row(band.shape, at.link, i, stiff, curvature)
     _reshare(cells.shares, cells.stretch, at, energy)
 
 

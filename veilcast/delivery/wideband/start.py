@@ -15,6 +15,7 @@ from .band import Band
 from .cells import EMPTY, Cells
 from .lagrangian import counts, factor_on
 from .packs import ALIKE, Scratch, packs_of, shape_of
+from .reception import add_shape_row
 from .settings import SETTINGS
 
 
@@ -44,10 +45,7 @@ def _add_error(band: Band, link: Number, first: Number, weight: Number, onto: Ma
     """Add the lower triangle of weight · the error's covariance."""
     for i in range(onto.rows):
         size = weight * gather(band.spread, (link, first + band.width // 2, gather(band.ball, (link, i))))
-        if not len(band.shape):
-            onto[i, i] += size
-        for k in range(i + 1 if len(band.shape) else 0):
-            onto[i, k] += size * gather(band.shape, (link, i, k))
+        add_shape_row(band.shape, link, i, size, onto)
 
 
 @inner_kernel
@@ -198,11 +196,5 @@ def seat_streams(
         for pack in packs_of(cells.owner, turn[:taken], len(band.layer), ALIKE):
             cell, (beams, used) = gather(pack, (lane_numbers(),)), shape_of(cells.owner, pack[0], len(band.layer))
             seat, first = gather(seated, (cell,)), gather(cells.subband, (cell,)) * band.width
-            _seat(
-                band,
-                cells,
-                Seat(cell, gather(streams, (seat,)), first, beams, used + 1),
-                gather(sinr, (seat,)),
-                prices,
-                scratch,
-            )
+            at = Seat(cell, gather(streams, (seat,)), first, beams, used + 1)
+            _seat(band, cells, at, gather(sinr, (seat,)), prices, scratch)

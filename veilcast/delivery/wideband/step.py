@@ -114,14 +114,8 @@ def _complete_terms(
     model: Model, vectors: Complexes, g: int, used: int, terms: int, prices: Reals, watched: Integers, band: Band
 ) -> None:
     """After a cell's rates and leaks come the watched limits, and then its Lagrangian."""
-    rows, slopes, limits, station, last = (
-        model.rows[g],
-        model.slopes[g],
-        band.target.size,
-        band.station,
-        terms + len(watched),
-    )
-    model.terms[g] = last
+    rows, slopes, limits, station = model.rows[g], model.slopes[g], band.target.size, band.station
+    model.terms[g] = last = terms + len(watched)
     for place, b in enumerate(watched):
         rows[terms + place] = limits + b
         for j in range(used):
@@ -137,12 +131,8 @@ def _complete_terms(
 @inner_kernel
 def _before_metric(model: Model, g: int, used: int, along: Reals) -> None:
     """The first loop of L-BFGS, for each term. along: (U + 1, MEMORY), whose last row receives the pairs' curvature."""
-    moves, turns, pairs, latest = (
-        model.moves[g],
-        model.turns[g],
-        min(model.remembered[g], MEMORY),
-        model.remembered[g] - 1,
-    )
+    moves, turns = model.moves[g], model.turns[g]
+    pairs, latest = min(model.remembered[g], MEMORY), model.remembered[g] - 1
     for u in range(model.terms[g] + 1):
         _add(model.directions[g, u], 0.0, model.pace[g], model.slopes[g, u], used)
     for age in range(pairs):
@@ -157,12 +147,8 @@ def _before_metric(model: Model, g: int, used: int, along: Reals) -> None:
 @inner_kernel
 def _after_metric(model: Model, g: int, used: int, along: Reals, level: float) -> None:
     """The second loop, and the products of the terms."""
-    moves, turns, pairs, latest = (
-        model.moves[g],
-        model.turns[g],
-        min(model.remembered[g], MEMORY),
-        model.remembered[g] - 1,
-    )
+    moves, turns = model.moves[g], model.turns[g]
+    pairs, latest = min(model.remembered[g], MEMORY), model.remembered[g] - 1
     for age in range(pairs - 1, -1, -1):
         k = (latest - age) % (MEMORY + 1)
         for u in range(model.terms[g] + 1):
@@ -180,11 +166,8 @@ def _through_metric(
     directions: Complexes, owner: Integers, pack: Integers, terms: int, streams: int, scratch: Scratch
 ) -> None:
     """A column is a beam in some lanes and noise in others, and each has its metric."""
-    cell, work, (beams, used, _) = (
-        gather(pack, (lane_numbers(),)),
-        matrix(scratch.own, 1),
-        widest_shape(owner, pack, streams),
-    )
+    cell, work = gather(pack, (lane_numbers(),)), matrix(scratch.own, 1)
+    beams, used, _ = widest_shape(owner, pack, streams)
     for j in range(used):
         block = gather(owner, (cell, j))
         for metric, lanes in ((j, both(block - EMPTY, streams - block)), (beams, block - (streams - 1))):

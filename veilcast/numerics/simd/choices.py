@@ -1,11 +1,8 @@
 """Branches for real `Lanes` values. A condition is a number, and holds in the lanes where that is positive."""
 
-from typing import Any
-
 from ..compiled import inner_kernel
 from .lanes import absolute, if_positive, total
-
-Number = Any  # a `lanes.Lanes`
+from .small_matrices import Number
 
 
 @inner_kernel
