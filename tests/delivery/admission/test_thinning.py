@@ -98,6 +98,14 @@ def test_power_is_near_the_known_optimum(name):
     assert 0 < found.bound * problem.unit_w <= expected["relaxed_power_w"] * (1 + 1e-4)
 
 
+def test_power_is_near_the_optimum_however_a_processor_rounds():
+    """The multipliers swing on this slot, so that its descent magnifies the last digits."""
+    (problem, expected), rng = stored_problem("slots/paper-4"), np.random.default_rng(0)
+    channels = problem.channel * (1 + 1e-13 * rng.normal(size=(40, *problem.channel.shape)))
+    powers_w = [sound_search(problem._replace(channel=channel), independently=False)[1] for channel in channels]
+    assert 10 * np.log10(np.percentile(powers_w, 95) / expected["best_power_w"]) < 0.3
+
+
 def test_base_layers_at_the_edge_of_feasibility_leave_room_for_further_layers():
     problem, expected = stored_problem("slots/paper-overloaded-3")
     base, further = by_layer(problem, sound_search(problem)[0].kept)

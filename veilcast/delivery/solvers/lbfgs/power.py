@@ -72,8 +72,10 @@ def _attempt(trial: PowerTrial, reach: float, warm: bool) -> list[tuple[Plan, Re
         # To first order, this is the power at which the dear constraints would just hold.
         worth = trial.margins.power * float(np.exp(trial.prices @ trial.violation))
         worthwhile = settings.steep_fall ** (1 - progress) * settings.last_fall**progress
-        falling, before = abs(np.log(worth / before)) > worthwhile, worth
-        if falling and repeats and search.left > (parts + 1) * round_cost:
+        # That can hold still while the multipliers swing, and leave the dear constraints far from their targets.
+        off_target = abs(trial.prices @ (trial.violation + terms.margin))
+        unsettled, before = max(abs(np.log(worth / before)), off_target) > worthwhile, worth
+        if unsettled and repeats and search.left > (parts + 1) * round_cost:
             repeats -= 1
         else:
             number += 1

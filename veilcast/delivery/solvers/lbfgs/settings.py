@@ -83,7 +83,7 @@ class LbfgsSettings:
     power_rounds: int = 5
     warm_rounds: int = 2  # of these, after a warm start. Carrying the multipliers over too saves no evaluations
     power_evaluations: int = 12
-    steep_fall: float = 2.0  # a first round that changes log(power) by this much is repeated
+    steep_fall: float = 2.0  # a first round is repeated if log(power) has moved, or is yet to move, by this much
     last_fall: float = 0.02  # the same for the last round
     power_repeats: int = 12  # in all
     least_fall: float = 2e-3  # a round ends when four steps save less of the power than this
