@@ -16,7 +16,7 @@ with Client(os.environ.get("VEILCAST_URL", "http://127.0.0.1:8000"), os.environ.
     client.put_network("example", case.network)
     before = [client.deliver("example", slot) for slot in slots]
 
-    job = client.wait_for_job(client.start_job("example", time_limit_s=3).id)
+    job = client.wait_for_job(client.start_job("example").id)
     print(f"job {job.state}: placement version {job.result.version} costs {job.result.cost_w:.1f} W")
 
     after = [client.deliver("example", slot) for slot in slots]

@@ -7,7 +7,7 @@ case = paper_case(seed=1, users=2, files=3, macro_cache_mb=750, cache_mb=250)
 history = case.slots(6)
 
 popular = place(case.network, history, method="popular")
-best = place(case.network, history, method="benders", time_limit_s=3)
+best = place(case.network, history, method="benders")
 
 print(f"popular: {popular.cost_w:.2f} W")
 print(f"benders: {best.cost_w:.2f} W")

@@ -127,7 +127,9 @@ def stack(services, tmp_path_factory):
         controller, _, _ = (running.enter_context(service(name)) for name in ("controller", "worker", "scheduler"))
         controller.wait_for(lambda: answers(f"{url}/readyz"))
         prometheus.wait_for(lambda: answers(f"{prometheus_url}/-/ready"))
-        emulator = running.enter_context(service("emulator", "--place-after", 10, "--place-time-limit", 2))
+        # A job that its limit cuts short may measure nothing, so this one is small enough to end by itself.
+        small = ("--set", "users=2", "--set", "files=2", "--set", "start=empty", "--place-after", 4)
+        emulator = running.enter_context(service("emulator", *small, "--place-time-limit", 3600))
         client = running.enter_context(Client(url, token=SECRETS["OPERATOR_TOKEN"]))
         emulator.wait_for(lambda: client.networks() and client.get_placement("emulated").origin == "job")
         yield SimpleNamespace(
