@@ -6,6 +6,7 @@ Work is counted in units of about a microsecond of a 3.7 GHz core. Each solver s
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
+from dataclasses import dataclass
 from math import inf
 from threading import Event
 from time import perf_counter
@@ -48,15 +49,21 @@ class Pace:
 MACHINE = Pace()
 
 
+@dataclass(slots=True)
+class _Allowance:
+    units: float
+
+
 class Clock:
     """deadline: a time of `now`. stop: set by a caller who has left, after which no time is left."""
 
-    __slots__ = ("deadline", "pace", "stop")
+    __slots__ = ("_allowance", "deadline", "pace", "stop")
 
     def __init__(self, deadline: float = inf, stop: Event | None = None, pace: Pace | None = None) -> None:
         if pace is None:
             pace = copy(MACHINE) if LONG_S < deadline - MACHINE.now() < inf else MACHINE
         self.deadline, self.stop, self.pace = deadline, stop, pace
+        self._allowance = _Allowance(inf)
 
     def now(self) -> float:
         return self.pace.now()
@@ -70,10 +77,19 @@ class Clock:
         return units * self.pace.seconds_per_unit
 
     def allows(self, units: float) -> bool:
-        """Whether this much work would end before the deadline."""
-        return self.seconds(units) < self.left
+        """Whether this much work is within the allowance, and would end before the deadline."""
+        return self.affords(units) and self.seconds(units) < self.left
+
+    def affords(self, units: float) -> bool:
+        """Whether this much work is within the allowance."""
+        return units < self._allowance.units
+
+    def charge(self, units: float) -> None:
+        self._allowance.units -= units
 
     def record(self, units: float, seconds: float) -> None:
+        """Charge for work, and learn the machine's pace from it."""
+        self.charge(units)
         self.pace.record(units, seconds)
 
     @contextmanager
@@ -85,13 +101,17 @@ class Clock:
         yield
         self.record(units, self.now() - began)
 
-    def within(self, seconds: float) -> "Clock":
-        """The clock of a task that may take this long from now, at most."""
-        return Clock(min(self.deadline, self.now() + seconds), self.stop, self.pace)
+    def for_work(self, units: float) -> "Clock":
+        """The clock of a task with an allowance of its own. Work is counted, so a busy machine does no less of it."""
+        clock = Clock(self.deadline, self.stop, self.pace)
+        clock._allowance = _Allowance(units)
+        return clock
 
     def earlier(self, seconds: float) -> "Clock":
         """The clock of a task that must leave this much time for what follows."""
-        return Clock(self.deadline - seconds, self.stop, self.pace)
+        clock = Clock(self.deadline - seconds, self.stop, self.pace)
+        clock._allowance = self._allowance
+        return clock
 
 
 UNHURRIED = Clock()

@@ -52,8 +52,8 @@ class _Bracket:
         for stream in np.argsort(self.prospect)[: np.count_nonzero(self.prospect < prospect_below)]:
             self.refute(np.arange(self.problem.streams) == stream, inf, sdp=sdp)
 
-    def refute(self, chosen: Flags, seconds: float, *, sdp: bool = False) -> None:
-        clock = self.clock.within(seconds)
+    def refute(self, chosen: Flags, units: float, *, sdp: bool = False) -> None:
+        clock = self.clock.for_work(units)
         if self.status == "unknown" and self.refuter.refute(chosen, clock, sdp=sdp):
             self.offer(self.refuter.latest_bound())
 
@@ -63,7 +63,7 @@ class _Bracket:
         attempt.run(Goal(0.4 * self.tolerance, BRACKETING.steps), self.clock)
         if attempt.best_power == inf:
             self.refute_users(SCREEN.promising)
-            self.refute(self.problem.layer == 0, BRACKETING.quick_proof_s)
+            self.refute(self.problem.layer == 0, BRACKETING.quick_proof_units)
         if self.status == "unknown":
             close_gap(attempt, self.tolerance, self.clock, most_units)
             self.offer(attempt.bound, attempt.best)

@@ -225,7 +225,7 @@ class AddingSearch:
 
         That costs as much as ten slots, so it is asked only where it is needed or has a point to find.
         """
-        for_proof = self.clock.within(self.clock.seconds(self._units(kept, ADDING.steps_for_proof)))
+        for_proof = self.clock.for_work(self._units(kept, ADDING.steps_for_proof))
         if not self.problem.layer[stream] and (self._fails_alone(stream) or self.refuter.refute(kept, for_proof)):
             return End.DIVERGED
         end = self._patient(kept)
@@ -237,7 +237,7 @@ class AddingSearch:
         if self.refuter.refute(kept, self.clock) or not (needed or self.refuter.has_point(kept)):
             return end
         self.fallbacks += 1
-        clock = self.clock.within(self.clock.seconds(ADMISSION.backup.units))
+        clock = self.clock.for_work(ADMISSION.backup.units)
         if self.refuter.refute(kept, clock, sdp=True):
             return end
         found = through_relaxation(part, solve_sdp, clock)

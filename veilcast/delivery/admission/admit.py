@@ -148,12 +148,12 @@ class _Admission:
         outcome.refusals.update({stream: NOT_FOUND for stream in streams if failed[stream]})
         if not streams or not problem.exact_regions:
             return
-        clock = self.clock.earlier(self.safety).within(self.clock.seconds(ADMISSION.proofs.units))
+        clock = self.clock.earlier(self.safety).for_work(ADMISSION.proofs.units)
         numbers, prospect = np.arange(problem.streams), prospects(problem, ADMISSION.screen.balls_in_use)
         for sdp in (False, True):
             for why in (FAILS_ALONE, FAILS_BESIDE):
                 for stream in list(streams):
-                    if not clock.left and not self.refuter.has_proofs:
+                    if not clock.allows(0) and not self.refuter.has_proofs:
                         return
                     chosen = (stream - problem.layer[stream] <= numbers) & (numbers <= stream)
                     if why is FAILS_ALONE and prospect[stream - problem.layer[stream]] > ADMISSION.screen.promising:

@@ -81,7 +81,7 @@ class Bracketing(NamedTuple):
     """The relaxation, for placement."""
 
     steps: int = 40
-    quick_proof_s: float = 0.05  # without `thorough`, no proof takes longer
+    quick_proof_units: float = 50_000  # without `thorough`, no proof takes more
     quick_step_units: float = 2_500  # a slot that seems infeasible wants ever more columns. A step may grow to this,
     thorough_step_units: float = 10_000  # or with `thorough` to this, beyond which the SDP solver is as quick
 

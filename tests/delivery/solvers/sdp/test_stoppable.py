@@ -17,7 +17,7 @@ LONG_S = 600
 
 
 def call(function):
-    return call_until(Clock().within(LONG_S), function)
+    return call_until(Clock(perf_counter() + LONG_S), function)
 
 
 def has_ended(process):
@@ -37,7 +37,7 @@ def test_a_process_is_used_again_until_a_call_outlasts_its_deadline():
     process = psutil.Process(call(os.getpid))
     assert call(partial(os.write, 1, b"a solver's chatter\n")) == 19
     assert call(os.getpid) == process.pid != os.getpid()
-    assert call_until(Clock().within(0.05), partial(time.sleep, LONG_S)) is None
+    assert call_until(Clock(perf_counter() + 0.05), partial(time.sleep, LONG_S)) is None
     assert has_ended(process)
 
 
@@ -52,8 +52,8 @@ def test_the_process_does_not_outlive_a_caller_that_is_killed():
     script = f"""
 import functools, os, time
 from {stoppable.__name__} import Clock, call_until
-print(call_until(Clock().within({LONG_S}), os.getpid), flush=True)
-call_until(Clock().within({LONG_S}), functools.partial(time.sleep, {LONG_S}))
+print(call_until(Clock(time.perf_counter() + {LONG_S}), os.getpid), flush=True)
+call_until(Clock(time.perf_counter() + {LONG_S}), functools.partial(time.sleep, {LONG_S}))
 """
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as caller:
         process = psutil.Process(int(caller.stdout.readline()))

@@ -116,8 +116,9 @@ def solve_sdp(
     """
     if not problem.streams:
         return nothing_to_send(problem)
-    iteration_seconds = clock.seconds(expected_units(problem)) / SDP.typical_iterations
-    if iteration_seconds >= clock.left:
+    iteration_units = expected_units(problem) / SDP.typical_iterations
+    iteration_seconds = clock.seconds(iteration_units)
+    if not clock.allows(iteration_units):
         return verdict(problem, None, NO_BOUND, tolerance, 0)
 
     system = SdpSystem(problem)
@@ -141,7 +142,9 @@ def solve_sdp(
         latest = bound_from(problem, system.form, dual.matrices[: system.constraints], prices)
         bound = latest if latest.power > bound.power else bound
         closed = point is not None and (least - bound.power if cost is None else gap) <= tolerance * least
-        spent = iterations == SDP.max_iterations or iteration_seconds >= clock.left
+        spent = (
+            iterations == SDP.max_iterations or iteration_seconds >= clock.left or not clock.affords(iteration_units)
+        )
         if closed or spent or bound.power > problem.cap.sum():
             break
 
@@ -157,5 +160,6 @@ def solve_sdp(
         except (np.linalg.LinAlgError, FloatingPointError):
             break  # Precision has run out. The best point and the best bound so far still hold.
         iterations += 1
+        clock.charge(iteration_units)
         iteration_seconds = clock.now() - began
     return verdict(problem, point, bound, tolerance, iterations)
