@@ -2,10 +2,9 @@
 
 import pytest
 from support.cases import random_case, stored_case
-from support.large_slots import problem_of
+from support.large_slots import problem_in
 from support.ticking import TickingPace
 
-from veilcast import Network, Placement, Slot
 from veilcast.delivery.admission.admit import admit
 from veilcast.delivery.clock import Clock
 from veilcast.delivery.solvers.sdp.interior_point import expected_units, solve_sdp
@@ -18,11 +17,6 @@ class StalledPace(TickingPace):
     def now(self):
         self.time += 3600
         return self.time
-
-
-def problem_in(case):
-    documents = Network.from_dict(case["network"]), Slot.from_dict(case["slot"]), Placement.from_dict(case["placement"])
-    return problem_of(*documents, Placement.from_dict(case.get("remembered") or {}))
 
 
 def test_an_allowance_is_spent_by_work_and_ends_at_the_deadline_too():

@@ -17,11 +17,15 @@ def problem_of(network, slot, placement, remembered=None):
     return build_problem(network, slot, *demand_of(network, slot, placement, remembered))
 
 
+def problem_in(case):
+    documents = Network.from_dict(case["network"]), Slot.from_dict(case["slot"]), Placement.from_dict(case["placement"])
+    return problem_of(*documents, Placement.from_dict(case.get("remembered") or {}))
+
+
 def stored_problem(name):
     """The problem of tests/cases/NAME.json, and what is expected of it."""
     case = json.loads((CASES / f"{name}.json").read_text())
-    documents = Network.from_dict(case["network"]), Slot.from_dict(case["slot"]), Placement.from_dict(case["placement"])
-    return problem_of(*documents), case["expected"]
+    return problem_in(case), case["expected"]
 
 
 def gaussian(rng, *shape):
