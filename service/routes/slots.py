@@ -45,9 +45,17 @@ class SlotEndpoint:
         await exchange.read_body()
         if not self._controller.solver_ready:
             raise Unavailable("starting", "the solver is not loaded yet; /readyz tells when it is")
+        asked_s = self._asked_ms(network_id, options) / 1e3
+        prompt = options.mode == "realtime" and exchange.size <= SMALL_BODY_BYTES and asked_s <= PROMPT_MS / 1e3
+        # Until the reply has left, or the work that stood aside would wake just in time to hold it up.
+        with self._way.realtime(exchange.started + asked_s) if prompt else nullcontext():
+            await self._answer(exchange, network_id, options, asked_s if prompt else None)
+
+    async def _answer(self, exchange: Exchange, network_id: str, options: SlotOptions, prompt_s: float | None) -> None:
+        """prompt_s: the time that a prompt slot has, and else None."""
         homes = self._controller.homes
         try:
-            solved = await self._solved(exchange, network_id, options)
+            solved = await self._solved(exchange, network_id, options, prompt_s)
         except Crowded:
             if homes is not None:
                 homes.note(network_id, 0.0)  # Another process may have become free.
@@ -79,11 +87,13 @@ class SlotEndpoint:
     def close(self) -> None:
         self._threads.close()
 
-    async def _solved(self, exchange: Exchange, network_id: str, options: SlotOptions) -> AnsweredSlot | None:
-        prompt, asked_s = self._is_prompt(exchange, network_id, options), self._asked_ms(network_id, options) / 1e3
+    async def _solved(
+        self, exchange: Exchange, network_id: str, options: SlotOptions, prompt_s: float | None
+    ) -> AnsweredSlot | None:
+        prompt = prompt_s is not None
         with (
             self._capacity.place(network_id, prompt=prompt, reference=options.mode == "reference"),
-            self._crowding.slot(network_id, exchange.started, asked_s) if prompt else nullcontext(),
+            self._crowding.slot(network_id, exchange.started, prompt_s) if prompt_s else nullcontext(),
         ):
             solving = self._threads.run(partial(self._solve, exchange, network_id, options, prompt))
             watching = None if prompt else asyncio.create_task(exchange.watch_client())
@@ -92,10 +102,6 @@ class SlotEndpoint:
             finally:
                 if watching is not None:
                     watching.cancel()
-
-    def _is_prompt(self, exchange: Exchange, network_id: str, options: SlotOptions) -> bool:
-        small = options.mode == "realtime" and exchange.size <= SMALL_BODY_BYTES
-        return small and self._asked_ms(network_id, options) <= PROMPT_MS
 
     def _asked_ms(self, network_id: str, options: SlotOptions) -> float:
         # A network of which there is no copy yet has the benefit of the doubt.
@@ -117,7 +123,6 @@ class SlotEndpoint:
         cap_ms = controller.settings.max_deadline_ms
         request = SlotRequest(network_id, options, body, body_type, exchange.reply_type, started, cap_ms, left)
         if prompt:
-            with self._way.realtime(started + self._asked_ms(network_id, options) / 1e3):
-                return solve(controller.cache, request)
+            return solve(controller.cache, request)
         with self._way.yielding(left, started + min(options.deadline_ms or cap_ms, cap_ms) / 1e3) as stop:
             return solve(controller.cache, request._replace(client_left=stop))

@@ -61,7 +61,12 @@ def _dropped(
 ) -> list[Dropped]:
     numbers = {name: number for number, name in enumerate(names)}
     sent, dropped = set(outcome.served.transmission.streams.tolist() if outcome.served else ()), []
+    named, (later, can_wait) = {position for position, _ in names}, LATER
     for position, request in enumerate(slot.requests):
+        if position not in named and request.buffer_s is not None:  # As most of a crowd are.
+            for layer in range(request.layers):
+                dropped.append(Dropped(request.user, layer, later, can_wait))
+            continue
         below_is_sent = True
         for layer in range(request.layers):
             number = numbers.get((position, layer))

@@ -123,8 +123,16 @@ class Clock:
         clock._allowance, clock._grace_s = self._allowance, self._grace_s
         return clock
 
+    @property
+    def owes_an_answer(self) -> bool:
+        """Whether a solver with nothing to send takes its least step towards something, even past the deadline.
+
+        A late answer is worth more than an empty one, unless the solve began with no time, or its caller has left.
+        """
+        return self._grace_s > 0 and not (self.stop is not None and self.stop.is_set())
+
     def with_grace(self) -> "Clock":
-        """The clock of a first answer, which is worth more a little late than empty."""
+        """The clock of the further steps that a first answer may need."""
         return self.earlier(-self._grace_s)
 
 

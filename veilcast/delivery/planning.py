@@ -100,7 +100,7 @@ class LoneUsers:
             if count < len(csi):
                 # No tone is stronger than an exactly known channel with each antenna at its best.
                 request = request.replace(csi=abs(csi).max(axis=0), error={"radius": 0})
-            channel, region, noise, uncertain = link_of(request, network, count)
+            channel, region, noise, uncertain, _ = link_of(request, network, count)
             each = zip(channel, region.spread, strict=True)
             links += [Link(tone[None], region._replace(spread=own[None]), noise, uncertain) for tone, own in each]
         self._links = stack(links, len(links), network.antennas)

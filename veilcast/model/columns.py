@@ -65,6 +65,9 @@ def _arrays(column: Column, like: Any) -> tuple[Column, Any, Any]:
 
 
 def _errors(column: Column, like: ChannelError) -> tuple[Column, Any, Any]:
+    stated = chain.from_iterable(map(dict.values, column))
+    if set(map(type, column)) == {dict} and set(map(type, stated)) == {float} and column[1:] == column[:-1]:
+        return [like] * len(column), like, like
     errors = [
         each if type(each) is ChannelError else ChannelError.from_dict(each) for each in map(shared_error, column)
     ]

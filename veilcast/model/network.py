@@ -262,6 +262,11 @@ class Network(Displayed, Document):
         return np.array([10 ** (station.max_power_dbm / 10 - 3) for station in self.stations])
 
     @cached_property
+    def highest_power_w(self) -> float:
+        """The greatest of those."""
+        return float(self.max_power_w.max())
+
+    @cached_property
     def noise_w(self) -> float:
         """Noise power in W at a receiver whose link does not state its own."""
         return 10 ** (self.noise_dbm_per_hz / 10 - 3) * self.bandwidth_hz
@@ -309,3 +314,11 @@ class Network(Displayed, Document):
             if not station.trusted:
                 groups.setdefault(leader.get(station.id, station.id), []).append(position)
         return tuple(tuple(group) for group in groups.values())
+
+    @cached_property
+    def members_of_listeners(self) -> NDArray[np.bool_]:
+        """(listeners, stations) the same as flags."""
+        members = np.zeros((len(self.listeners), len(self.stations)), bool)
+        for row, group in zip(members, self.listeners, strict=True):
+            row[list(group)] = True
+        return members

@@ -1,9 +1,12 @@
 """The cache state: which station holds which layers of which files."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import compress, count, filterfalse
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import CoreSchema, core_schema
 
@@ -34,7 +37,7 @@ class Placement(Displayed):
         self._held: dict[str, dict[str, tuple[int, ...]]] = {}
         self._allowed_in: Network | None = None
         self._remembered_in: Network | None = None
-        self._holders: tuple[Network | None, dict[tuple[str, int], tuple[int, ...]]] = None, {}
+        self._holders: tuple[Network | None, dict[tuple[str, int], bytes]] = None, {}
         for station, files in _by_id(held, limits.MAX_STATIONS).items():
             layers = self._held[station] = {}
             for file, listed in _by_id(files, limits.MAX_FILES, station).items():
@@ -120,13 +123,19 @@ class Placement(Displayed):
 
     def holders(self, network: Network, file_id: str, layer: int) -> tuple[int, ...]:
         """Positions of the stations that hold a layer, with those that hold the whole library."""
+        return tuple(compress(count(), self._rows(network, [(file_id, layer)])[0]))
+
+    def holdings(self, network: Network, layers: Sequence[tuple[str, int]]) -> NDArray[np.bool_]:
+        """(layers, stations): the `holders` of each (file id, layer), as flags."""
+        return np.ndarray((len(layers), len(network.stations)), bool, bytearray().join(self._rows(network, layers)))
+
+    def _rows(self, network: Network, layers: Sequence[tuple[str, int]]) -> list[bytes]:
         asked_of, known = self._holders  # Every slot asks again about the same layers.
         if asked_of is not network:
             self._holders = network, (known := {})
-        if (found := known.get((file_id, layer))) is None:
-            held = [each.cache_mb is None or (each.id, file_id, layer) in self for each in network.stations]
-            found = known[file_id, layer] = tuple(at for at, holds in enumerate(held) if holds)
-        return found
+        for layer in filterfalse(known.__contains__, layers):
+            known[layer] = bytes([each.cache_mb is None or (each.id, *layer) in self for each in network.stations])
+        return [known[layer] for layer in layers]
 
     def used_mb(self, network: Network, station_id: str) -> float:
         """Size of the layers that are listed for a station."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from operator import itemgetter
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -38,6 +39,7 @@ Duration = Annotated[float | None, Number(limits.MAX_BUFFER_S, limits.MIN_BUFFER
 
 DEFAULT_BUFFER_LIMIT_S = 30.0
 
+_WISH = itemgetter("file", "layers", "leak_bps", "buffer_limit_s", "segment_s", "priority", "noise_w")
 _UNSOUNDED = (
     "so the listener would pass for deaf there. If that was not measured, sound it, or state an error "
     '{"radius": ε} with ε at least the norm that its channel may have. If no signal arrives there, set zeros_measured'
@@ -91,23 +93,17 @@ class Request(Document):
         self._check_estimate(network)
 
     def _check_wish(self, network: Network) -> None:
-        own = self.__dict__  # Pydantic makes each attribute slow, and a slot may have 1,000 requests.
-        file, layers, own_rates, leak_bps = (
-            network.file(own["file"]),
-            own["layers"],
-            own["layer_rates_bps"],
-            own["leak_bps"],
-        )
+        file, layers, own_rates, leak_bps = network.file(self.file), self.layers, self.layer_rates_bps, self.leak_bps
         if layers > len(file.layer_mb):
             raise InvalidInput("layers", f"asks for {layers} layers, and {self.file!r} has {len(file.layer_mb)}")
         rates = own_rates or file.layer_rates_bps or network.layer_rates_bps
         if layers > len(rates):
             whose = "its own" if own_rates else "the network's"
             raise InvalidInput("layers", f"asks for {layers} layers, and {whose} layer_rates_bps has {len(rates)}")
-        if (buffer_s := own["buffer_s"]) is not None and len(buffer_s) != layers:
+        if (buffer_s := self.buffer_s) is not None and len(buffer_s) != layers:
             cause = f"has {len(buffer_s)} entries, and needs one for each of the {layers} layers wanted"
             raise InvalidInput("buffer_s", cause)
-        if (segment_s := own["segment_s"]) and segment_s > self.limit_s:
+        if (segment_s := self.segment_s) and segment_s > self.limit_s:
             raise InvalidInput("segment_s", f"is {segment_s:g}, and the player holds only {self.limit_s:g} s")
         if own_rates:
             for layer, rate in enumerate(own_rates):
@@ -127,6 +123,20 @@ class Request(Document):
         """Raise `InvalidInput` for a leak cap that protects nothing of this base layer."""
         if self.leak_bps != "auto":
             network.check_cap(self.leak_bps, self.rates_in(network)[0])
+
+
+def kinds_of(requests: Sequence[Request]) -> tuple[list[Request], list[int]]:
+    """One request for all that differ only in their users, channels and buffers, and the number of each one's kind."""
+    numbers: dict[tuple[Any, ...], int] = {}
+    kinds, kind = [], []
+    for request in requests:
+        own = request.__dict__  # Pydantic makes each attribute slow, and a slot may have 1,000 requests.
+        key = _WISH(own), len(own["buffer_s"] or ()), *(own["layer_rates_bps"] or ())
+        if (number := numbers.get(key)) is None:
+            number = numbers[key] = len(kinds)
+            kinds.append(request)
+        kind.append(number)
+    return kinds, kind
 
 
 class ListenerLink(Document):
@@ -287,14 +297,11 @@ class Slot(Displayed, Document):
         `servable=False` is for a record, from which nothing is sent. It lets pass a leak cap that protects nothing, and
         a listener's zeros that may not have been measured.
         """
-        _check_each(Request._check_wish, self.requests, network, "requests")
+        wishes = kinds_of(self.requests)[0]
+        self._check_requests(Request._check_wish, wishes, network)
         # One estimate stands for all that have its shape and its error.
         kinds = {(request.csi.shape, id(request.error)): request for request in self.requests}.values()
-        try:
-            for request in kinds:
-                request._check_estimate(network)
-        except InvalidInput:
-            _check_each(Request._check_estimate, self.requests, network, "requests")
+        self._check_requests(Request._check_estimate, kinds, network)
         _check_each(ListenerLink.check, self.untrusted, network, "untrusted")
         if network.subbands:
             self._check_same_tones(kinds)
@@ -303,10 +310,19 @@ class Slot(Displayed, Document):
             missing = next(each.id for each in network.stations if not each.trusted and each.id not in given)
             raise InvalidInput("untrusted", f"the link of the untrusted station {missing!r} is missing")
         if servable:
-            if network.leak_bps != "auto" or any([request.leak_bps for request in self.requests]):
-                _check_each(Request.check_cap, self.requests, network, "requests")
+            self._check_requests(Request.check_cap, wishes, network)
             for position, where in self._doubtful_zeros(network):
                 raise InvalidInput(f"untrusted[{position}].csi", f"is zero {where}, {_UNSOUNDED}")
+
+    def _check_requests(
+        self, check: Callable[[Request, Network], None], kinds: Iterable[Request], network: Network
+    ) -> None:
+        """By one request of each kind, and one by one only to name the first that is at fault."""
+        try:
+            for request in kinds:
+                check(request, network)
+        except InvalidInput:
+            _check_each(check, self.requests, network, "requests")
 
     def _doubtful_zeros(self, network: Network) -> Iterator[tuple[int, str]]:
         users = [request.csi for request in self.requests]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arrays import Complexes, Flags, Integers, Reals
-from .compiled import kernel
+from .compiled import inner_kernel, kernel
 from .hermitian import cholesky, solve
 
 
@@ -14,6 +14,16 @@ def dot(a: Complexes, b: Complexes) -> complex:
     for i in range(len(a)):
         result += a[i].conjugate() * b[i]
     return result
+
+
+@inner_kernel
+def overlap(a: Complexes, b: Complexes) -> float:
+    """Re ⟨a, b⟩, over the rows that a has."""
+    total = 0.0
+    for i in range(len(a)):
+        for j in range(a.shape[1]):
+            total += a[i, j].real * b[i, j].real + a[i, j].imag * b[i, j].imag
+    return total
 
 
 @kernel

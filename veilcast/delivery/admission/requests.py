@@ -37,7 +37,7 @@ class Documents(NamedTuple):
         if len(positions) == len(self.slot.requests):
             return self
         requests = [self.slot.requests[position] for position in positions]
-        return self._replace(slot=Slot.model_construct(None, **self.slot.__dict__ | {"requests": requests}))
+        return Documents(self.network, self.slot.unchecked({"requests": requests}), *self[2:])
 
     def state(self, demand: Demand, mode: Mode) -> tuple[Task, Certifier]:
         task = Task.of(self.network, self.slot, demand, mode)

@@ -12,7 +12,7 @@ import numpy as np
 from ...model import Grant, Network, Placement, Slot
 from ...numerics.arrays import Complexes, Flags, Integers, Reals
 from ...numerics.compiled import strict_kernel
-from ..problem.codes import Codes, codes_of, streams_may_mask, video_carried
+from ..problem.codes import Codes, needs_of, streams_may_mask
 from ..problem.links import Links
 from ..problem.transmission import Transmission
 from . import flat, wideband
@@ -95,7 +95,8 @@ class Certifier(NamedTuple):
         stations = network.trusted, network.station_of_antenna, network.max_power_w, network.coherent
         keeps_rules, station_w = _rules(beams, noise, user, layer, buffered, held, *stations)
 
-        codes, streams_mask = codes_of(network, self.slot, names), streams_may_mask(network, self.slot)
+        needs, streams_mask = needs_of(network, self.slot, names), streams_may_mask(network, self.slot)
+        codes = needs.codes()
         receivers = Receivers(
             user, layer, self.links.hearing[:, None] > exposed, streams_mask, codes.rate_sinr, codes.gap
         )
@@ -105,21 +106,16 @@ class Certifier(NamedTuple):
         nats = worst_nats(self.links, receivers, Transmission(transmission.streams, beams, noise, hints), sinr)
         leak, video = np.maximum.reduce(nats[1:], initial=0), None
         if any(has_buffer):
-            video = video_carried(network, self.slot, names, nats[0], leak, transmission.video)
-            codes = codes_of(network, self.slot, names, video)
+            video = needs.video(nats[0], leak, transmission.video)
+            codes = needs.codes(video)
         passes = codes.kept_by(nats[0], leak)
         sound = keeps_rules and np.count_nonzero(passes) == len(names)
         return Certificate(sound, passes, nats, leak, codes, exposed, station_w, keeps_rules, sinr, video)
 
     def _holdings(self, names: Sequence[tuple[int, int]]) -> tuple[Flags, Flags]:
         """(S, B): the stations that hold each layer. (E, S): the listeners that hold it, or held it once."""
-        network, stations = self.network, len(self.network.stations)
-        layers = [(self.slot.requests[position].file, layer) for position, layer in names]
-        holders = [list(self.placement.holders(network, *layer)) for layer in layers]
-        held = np.zeros((len(names), stations), bool)
-        held.flat[[number * stations + each for number, own in enumerate(holders) for each in own]] = True
-        if self.remembered is not None and self.remembered.stations:
-            for own, layer in zip(holders, layers, strict=True):
-                own += [at for at, station in enumerate(network.stations) if (station.id, *layer) in self.remembered]
-        exposed = [[not members.isdisjoint(own) for own in holders] for members in map(set, network.listeners)]
-        return held, np.array(exposed, bool).reshape(-1, len(names))
+        network, requests = self.network, self.slot.requests
+        layers = [(requests[position].file, layer) for position, layer in names]
+        held = self.placement.holdings(network, layers)
+        knows = held if self.remembered is None else held | self.remembered.holdings(network, layers)
+        return held, network.members_of_listeners @ knows.T

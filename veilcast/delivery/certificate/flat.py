@@ -253,7 +253,7 @@ def _shares(links: Links, receivers: Receivers, transmission: Transmission) -> R
     else:
         shares = hints.enclosure[np.arange(len(noise))[:, None], hints.place.T].swapaxes(1, 2)
     shares = np.fmax(shares / (shares.sum(axis=-1, keepdims=True) + 1e-300), LEAST_SHARE)
-    return np.asarray(np.broadcast_to(shares, shape))
+    return np.asarray(shares if shares.shape == shape else np.broadcast_to(shares, shape))
 
 
 def _sinrs_by_tone(links: Links, receivers: Receivers, transmission: Transmission) -> Reals:

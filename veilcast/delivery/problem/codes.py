@@ -9,7 +9,7 @@ from a solver. It passes beams whose worst rate covers `rate` of their worst lea
 """
 
 from collections.abc import Sequence
-from math import log
+from math import log, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,8 @@ ROUNDING = 1e-9
 LEAST_CAP = 1e-6
 # A solver keeps a cap's SINR within these multiples of the first one. Beyond them, under 0.15 dB is left to gain.
 CAP_RANGE = 1e-3, 30.0
+
+_ONE = np.ones(1)
 
 
 @inner_kernel
@@ -47,12 +49,22 @@ def moved_cap(payload: float, tail: float, cap: float, price_ratio: float, pace:
     return float(np.log1p(min(max(np.expm1(cap) * np.exp(step), CAP_RANGE[0] * first), CAP_RANGE[1] * first)))
 
 
+@inner_kernel
+def _at_least(value: float, least: float) -> float:
+    """A NaN stays one."""
+    return least if value < least else value
+
+
 @kernel
-def _rates(payload: Reals, tail: float, cap: Reals) -> tuple[Reals, Reals]:
-    rate, slope = np.empty(len(cap)), np.empty(len(cap))
+def _at(rate: Reals, cap: Reals, payload: Reals, tail: float, chosen: Reals) -> tuple[Reals, Reals, Reals]:
+    """The rates, the caps, and the slope of each free rate."""
+    rates, caps, slopes = np.empty(len(cap)), np.empty(len(cap)), np.empty(len(cap))
     for s in range(len(cap)):
-        rate[s], slope[s] = code_rate(payload[s], tail, cap[s])
-    return rate, slope
+        rates[s], caps[s], slopes[s] = rate[s], cap[s], 1.0
+        if payload[s] > 0:
+            caps[s] = _at_least(chosen[s], LEAST_CAP * payload[s])
+            rates[s], slopes[s] = code_rate(payload[s], tail, caps[s])
+    return rates, caps, slopes
 
 
 @kernel
@@ -99,8 +111,8 @@ class Codes(NamedTuple):
 
     def at(self, cap: Reals) -> "Codes":
         """With these caps where they are free, and the rates that they ask for."""
-        cap = np.where(self.free, np.maximum(cap, LEAST_CAP * self.payload), self.cap)
-        return self._replace(rate=np.where(self.free, _rates(self.payload, self.tail, cap)[0], self.rate), cap=cap)
+        rate, cap, _ = _at(*self[:4], np.ascontiguousarray(cap))
+        return Codes(rate, cap, *self[2:])
 
     def guarding(self, guarded: Flags) -> "Codes":
         """With the least cap, for good, where no listener has to be kept from a stream."""
@@ -129,50 +141,71 @@ class Codes(NamedTuple):
 
         The rate is concave in the cap, so it rises by no more than its slope says.
         """
-        least = self.at(worst_leak)
-        spare = (worst_rate - least.rate) / _rates(self.payload, self.tail, least.cap)[1]
-        return self.at(least.cap + np.where(worst_leak > 0, spare / 2, 0))
+        rate, cap, slope = _at(*self[:4], np.ascontiguousarray(worst_leak))
+        return self.at(cap + np.where(worst_leak > 0, (worst_rate - rate) / (2 * slope), 0))
 
 
-def codes_of(network: Network, slot: Slot, streams: Sequence[tuple[int, int]], video: Reals | float = 1.0) -> Codes:
-    """streams: (position in `slot.requests`, layer). video: how much each carries, in slots of playing time.
+class Needs(NamedTuple):
+    """What a slot's documents ask of S streams, in nats a symbol for each slot of playing time that they carry."""
 
-    A free cap starts near the video's rate, as is often best.
-    """
-    requests, nats = slot.requests, log(2) / network.symbol_rate_hz
-    rates = [requests[k].rates_in(network)[layer] for k, layer in streams]
-    caps = [1.0 if layer else requests[k].leak_bps or network.leak_bps for k, layer in streams]
-    free = [cap == "auto" for cap in caps]
-    rate, cap = np.array([rates, [1.0 if each == "auto" else each for each in caps]], float) * (nats * video)
-    if not any(free):
-        return Codes(rate, cap, np.zeros(len(rate)), 0.0, network.snr_gap)
-    tail_bps, fixed_bps = margin_terms(network.symbol_rate_hz, network.slot_ms / 1e3)
-    payload = (rate + fixed_bps * nats) * (1 + ROUNDING) * free
-    return Codes(rate, cap, payload, tail_bps * nats, network.snr_gap).at(np.log1p(-np.expm1(-payload)))
+    playing: Reals  # (S,)
+    cap: Reals  # (S,): 0 where it is "auto", and of no meaning above the base layer
+    room: Reals  # (S,): the slots of playing time that the player has room for. NaN without a buffer
+    tail: float  # the margin's two terms
+    fixed: float
+    gap: float
+
+    def codes(self, video: Reals | None = None) -> Codes:
+        """video: how much each carries, by default 1. A free cap starts near the video's rate, as is often best."""
+        first = _first_codes(self.playing, self.cap, self.tail, self.fixed, _ONE if video is None else video)
+        return Codes(*first, self.tail if np.count_nonzero(self.cap) < len(self.cap) else 0.0, self.gap)
+
+    def within(self, offered: Reals | None) -> Reals:
+        """The `room`, as far as it is `offered`."""
+        return self.room if offered is None else np.minimum(self.room, np.fmax(offered, 0.0))
+
+    def video(self, rate: Reals, leak: Reals, offered: Reals | None) -> Reals:
+        """The most for `codes` at these worst rates and leaks, `within` what is offered. NaN for none.
+
+        Without a buffer it is 1. Under a fixed cap the leak may still be too high.
+        """
+        return _carried(self.playing, self.cap, self.tail, self.fixed, rate, leak, self.within(offered))
 
 
-def room_of(network: Network, slot: Slot, streams: Sequence[tuple[int, int]], offered: Reals | None) -> Reals:
-    """The slots of playing time that each player has room for, and is `offered`. NaN without a buffer."""
-    requests = [(slot.requests[position], layer) for position, layer in streams]
-    free_s = [np.nan if each.buffer_s is None else each.limit_s - each.buffer_s[layer] for each, layer in requests]
-    room = np.maximum(free_s, 0.0) * (1e3 / network.slot_ms)
-    return room if offered is None else np.minimum(room, np.fmax(offered, 0.0))
+@kernel
+def _first_codes(playing: Reals, stated: Reals, tail: float, fixed: float, video: Reals) -> tuple[Reals, Reals, Reals]:
+    rate, cap, payload = np.empty(len(playing)), np.empty(len(playing)), np.zeros(len(playing))
+    for s in range(len(playing)):
+        rate[s], cap[s] = playing[s] * video[s % len(video)], stated[s] * video[s % len(video)]
+        if not stated[s]:
+            payload[s] = (rate[s] + fixed) * (1 + ROUNDING)
+            cap[s] = np.log1p(-np.expm1(-payload[s]))
+            rate[s] = code_rate(payload[s], tail, cap[s])[0]
+    return rate, cap, payload
 
 
-def video_carried(
-    network: Network, slot: Slot, streams: Sequence[tuple[int, int]], rate: Reals, leak: Reals, offered: Reals | None
-) -> Reals:
-    """The most `video` for `codes_of` at these worst rates and leaks, within `room_of`. NaN for none.
+@kernel
+def _carried(playing: Reals, stated: Reals, tail: float, fixed: float, rate: Reals, leak: Reals, room: Reals) -> Reals:
+    video = np.empty(len(playing))
+    for s in range(len(playing)):
+        random = 0.0 if stated[s] else code_rate(fixed, tail, _at_least(leak[s], LEAST_CAP * rate[s]))[0]
+        most = (rate[s] * (1 - 4 * ROUNDING) - random) / playing[s]
+        video[s] = 1.0 if np.isnan(room[s]) else min(most, room[s]) if most > 0 and room[s] > 0 else np.nan
+    return video
 
-    Without a buffer it is 1. Under a fixed cap the leak may still be too high.
-    """
-    requests, nats, room = slot.requests, log(2) / network.symbol_rate_hz, room_of(network, slot, streams, offered)
-    playing = [requests[k].rates_in(network)[layer] * nats for k, layer in streams]
-    free = [not layer and (requests[k].leak_bps or network.leak_bps) == "auto" for k, layer in streams]
-    tail_bps, fixed_bps = margin_terms(network.symbol_rate_hz, network.slot_ms / 1e3)
-    random = _rates(np.full(len(rate), fixed_bps * nats), tail_bps * nats, np.maximum(leak, LEAST_CAP * rate))[0]
-    video = np.minimum((rate * (1 - 4 * ROUNDING) - np.where(free, random, 0)) / playing, room)
-    return np.where(np.isnan(room), 1.0, np.where(video > 0, video, np.nan))
+
+def needs_of(network: Network, slot: Slot, streams: Sequence[tuple[int, int]]) -> Needs:
+    """streams: (position in `slot.requests`, layer)."""
+    nats, slot_s, leak_bps = log(2) / network.symbol_rate_hz, network.slot_ms / 1e3, network.leak_bps
+    requests, playing, caps, rooms = slot.requests, [], [], []
+    for position, layer in streams:
+        request = requests[position]
+        cap, buffer_s = 1.0 if layer else request.leak_bps or leak_bps, request.buffer_s
+        playing.append(request.rates_in(network)[layer] * nats)
+        caps.append(0.0 if cap == "auto" else cap * nats)
+        rooms.append(nan if buffer_s is None else max(request.limit_s - buffer_s[layer], 0.0) / slot_s)
+    tail_bps, fixed_bps = margin_terms(network.symbol_rate_hz, slot_s)
+    return Needs(np.array(playing), np.array(caps), np.array(rooms), tail_bps * nats, fixed_bps * nats, network.snr_gap)
 
 
 def streams_may_mask(network: Network, slot: Slot) -> bool:

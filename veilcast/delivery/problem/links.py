@@ -1,7 +1,7 @@
 """A slot's channels and error regions as stacked arrays with an axis of tones. A flat slot has one tone."""
 
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import accumulate, groupby
 from math import sqrt
 from typing import NamedTuple
 
@@ -55,6 +55,7 @@ class Link(NamedTuple):
     region: ErrorRegion
     noise: list[float]  # of each row, in the whole band
     uncertain: list[float]
+    receivers: int = 1  # or so many users, with a row each, whose tones follow one another in the region
 
 
 def link_of(stated: Request | ListenerLink, network: Network, tones: int) -> Link:
@@ -108,45 +109,65 @@ def _pooled(members: Sequence[Link]) -> Link:
 
 def stack(links: Sequence[Link], users: int, antennas: int, widths: Sequence[int] = (1,)) -> Links:
     """Of links that have the same tones, which subbands of these widths share."""
-    regions, tones = [link.region for link in links], len(links[0].region.spread) if links else 1
-    spread = np.zeros((len(links), tones, max((region.spread.shape[1] for region in regions), default=1)))
-    axes, root = np.ones((len(links), antennas)), np.empty((0, antennas, antennas), complex)
-    if any(region.root is not None for region in regions):
-        root = np.array([np.eye(antennas) if region.root is None else region.root for region in regions], complex)
-    for number, region in enumerate(regions):
-        spread[number, :, : region.spread.shape[1]] = region.spread
-        if region.axes is not None:
-            axes[number] = region.axes
-    rows, gains = [len(link.noise) for link in links], np.array([1 / link.noise[0] for link in links])
-    channel = np.empty((sum(rows), tones, antennas), complex)
+    count, tones = sum([link.receivers for link in links]), len(links[0].channel) if links else 1
+    spread = np.zeros((count, tones, max([link.region.spread.shape[1] for link in links], default=1)))
+    balls, axes, at = np.empty((count, antennas), np.int64), np.ones((count, antennas)), 0
+    roots = np.empty((0, antennas, antennas), complex)
+    if any([link.region.root is not None for link in links]):
+        roots = np.eye(antennas, dtype=complex)[None].repeat(count, 0)
+    rows, noise, uncertain, first_noise, hearing = list[int](), list[float](), list[float](), list[float](), []
+    for link in links:
+        own, (squared, ball, scales, root) = slice(at, at := at + link.receivers), link.region
+        spread[own, :, : squared.shape[1]], balls[own] = squared.reshape(link.receivers, tones, -1), ball
+        if scales is not None:
+            axes[own] = scales
+        if root is not None:
+            roots[own] = root
+        if at > users:
+            hearing.append(bool(np.count_nonzero(squared) or np.count_nonzero(link.channel)))
+        rows += [len(link.noise) // link.receivers] * link.receivers
+        noise += link.noise
+        uncertain += link.uncertain
+        first_noise += link.noise[:: rows[-1]]
+    channel, units = np.empty((len(noise), tones, antennas), complex), sum(widths)
     if links:
         np.concatenate([link.channel for link in links], axis=1, out=channel.swapaxes(0, 1))
-    by_row, heard = gains.repeat(rows), [(link.region.spread, link.channel) for link in links[users:]]
-    units = sum(widths)
-    counts = [width * tones // units for width in widths]
-    by_tone = np.array([units / width for width in widths]).repeat(counts)[:, None]
+    counts, gains = [width * tones // units for width in widths], 1 / np.array(first_noise)
+    by_row, by_tone = gains.repeat(rows), np.array([units / width for width in widths]).repeat(counts)[:, None]
     parts = channel.view(float)
     parts *= np.sqrt(by_row[:, None, None] * by_tone)
     return Links(
         channel=channel,
         first_row=np.array([0, *accumulate(rows)]),
-        noise=np.array([each for link in links for each in link.noise]) * by_row,
-        uncertain=np.array([each for link in links for each in link.uncertain]),
+        noise=by_row * noise,
+        uncertain=np.array(uncertain),
         spread=spread * (gains[:, None, None] * by_tone),
-        ball=np.array([region.ball for region in regions], np.int64).reshape(-1, antennas),
+        ball=balls,
         axes=axes,
-        root=root,
-        hearing=np.array([any(map(np.count_nonzero, parts)) for parts in heard], bool),
+        root=roots,
+        hearing=np.array(hearing, bool),
         users=users,
         first_tone=np.array([0, *accumulate(counts)]),
     )
+
+
+def _users_alike(requests: list[Request], network: Network, tones: int) -> Link:
+    """Of requests that share their error. Their tones go to it in one array, as it takes each tone by itself."""
+    csi, noise_w = np.concatenate([each.csi for each in requests]).reshape(-1, 1, network.antennas), network.noise_w
+    region, count = requests[0].error.region(csi, network), len(requests)
+    noise = [each.noise_w or noise_w for each in requests]
+    return Link(csi.reshape(count, tones, -1).swapaxes(0, 1), region, noise, [1.0] * count, count)
 
 
 def links_of(network: Network, slot: Slot) -> Links:
     """Of a checked slot with requests."""
     tones = slot.tones
     by_station = {network.station_index[each.station]: link_of(each, network, tones) for each in slot.untrusted}
-    links = [link_of(request, network, tones) for request in slot.requests]
+    if network.subcarriers:  # A tone's region then depends on its neighbours.
+        links = [link_of(request, network, tones) for request in slot.requests]
+    else:
+        runs = groupby(slot.requests, lambda request: id(request.error))
+        links = [_users_alike(list(run), network, tones) for _, run in runs]
     for members in network.listeners:
         links.append(by_station[members[0]] if len(members) == 1 else _pooled([by_station[each] for each in members]))
     return stack(links, len(slot.requests), network.antennas, network.widths)

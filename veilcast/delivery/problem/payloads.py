@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...model import Network, Slot
 from ...numerics.arrays import Reals
-from .codes import room_of
+from .codes import needs_of
 
 # Bits that are equal in theory may differ by this share after rounding.
 ROUNDING = 1e-12
@@ -25,7 +25,8 @@ def payloads_of(
 ) -> list[Payload]:
     """streams: (position in `slot.requests`, layer). offered: as `Transmission.video`."""
     payloads, slot_s = [], network.slot_ms / 1e3
-    for (position, layer), room in zip(streams, room_of(network, slot, streams, offered).tolist(), strict=True):
+    rooms = needs_of(network, slot, streams).within(offered).tolist()
+    for (position, layer), room in zip(streams, rooms, strict=True):
         request = slot.requests[position]
         rate, cap = request.rates_in(network)[layer], inf if layer else request.leak_bps or network.leak_bps
         least = most = rate * slot_s * (1 - ROUNDING)

@@ -8,7 +8,7 @@ import numpy as np
 from ...model import Network, Placement, Slot
 from ...numerics.arrays import Flags, Integers
 from ...numerics.compiled import kernel
-from .codes import Codes, codes_of
+from .codes import Codes, needs_of
 
 
 @kernel
@@ -67,7 +67,7 @@ class Streams(NamedTuple):
 
 
 class Demand(NamedTuple):
-    """The requested layers that are cached, with every layer below them unless the request has a buffer."""
+    """Layers to be sent, with every layer below them unless the request has a buffer."""
 
     layers: Sequence[tuple[int, int]]  # (position in `slot.requests`, layer), sorted
     held: Flags  # (S, B): the stations that hold each
@@ -85,26 +85,25 @@ class Demand(NamedTuple):
         return Demand([self.layers[number] for number in chosen], self.held[chosen], known)
 
 
+def demand_for(
+    network: Network, slot: Slot, placement: Placement, remembered: Placement | None, layers: Sequence[tuple[int, int]]
+) -> Demand:
+    """Of just these layers, cached or not."""
+    files = [request.file for request in slot.requests]
+    named = [(files[position], layer) for position, layer in layers]
+    known = remembered.holdings(network, named) > network.trusted if remembered is not None else None
+    return Demand(layers, placement.holdings(network, named), known)
+
+
 def demand_of(network: Network, slot: Slot, placement: Placement, remembered: Placement | None) -> Demand:
-    stations = len(network.stations)
-    layers: list[tuple[int, int]] = []
-    held: list[int] = []
-    for position, request in enumerate(slot.requests):
-        for layer in range(request.layers):
-            holders = placement.holders(network, request.file, layer)
-            if not holders and request.buffer_s is None:
-                break
-            held += [len(layers) * stations + holder for holder in holders]
-            layers.append((position, layer))
-    flags = np.zeros((len(layers), stations), bool)
-    flags.flat[held] = True
-    if remembered is None or not remembered.stations:
-        return Demand(layers, flags)
-    known = np.zeros_like(flags)
-    for member in np.flatnonzero(~network.trusted):
-        name = network.stations[member].id
-        known[:, member] = [(name, slot.requests[position].file, layer) in remembered for position, layer in layers]
-    return Demand(layers, flags, known)
+    """For requests without buffers: the layers that are cached, with every layer below them."""
+    asked = [(position, layer) for position, request in enumerate(slot.requests) for layer in range(request.layers)]
+    demand = demand_for(network, slot, placement, remembered, asked)
+    cached = demand.held.any(axis=1)
+    if np.count_nonzero(cached) == len(asked):
+        return demand
+    below = np.array([number - 1 if layer else -1 for number, (_, layer) in enumerate(asked)])
+    return demand.only(_decodable(cached, below).nonzero()[0].tolist())
 
 
 def streams_of(network: Network, slot: Slot, demand: Demand, hearing: Flags) -> Streams:
@@ -113,19 +112,17 @@ def streams_of(network: Network, slot: Slot, demand: Demand, hearing: Flags) -> 
     A layer is sent by its holders, but base layers and the artificial noise only by trusted stations.
     """
     layers, held, known = demand
-    priorities = sorted({request.priority for request in slot.requests}, reverse=True)
-    precedence = [len(priorities) if layer else priorities.index(slot.requests[k].priority) for k, layer in layers]
+    stated = [request.priority for request in slot.requests]
+    priorities = sorted(set(stated), reverse=True)
+    precedence = [len(priorities) if layer else priorities.index(stated[k]) for k, layer in layers]
     alone = [request.buffer_s is not None for request in slot.requests]
     below = [number - 1 if layer and not alone[k] else -1 for number, (k, layer) in enumerate(layers)]
     rows = [range(len(layers)), [k for k, _ in layers], [layer for _, layer in layers], below, precedence]
     columns = np.array(rows, np.int64)
     senders = np.concatenate([held & (network.trusted | (columns[2, :, None] > 0)), network.trusted[None]])
     knows = held if known is None else held | known
-    hidden = hearing.repeat(len(layers)).reshape(len(hearing), len(layers))
-    for listener, members in enumerate(network.listeners):
-        for member in members:
-            hidden[listener] &= ~knows[:, member]
-    codes = codes_of(network, slot, layers)
+    hidden = hearing[:, None] > network.members_of_listeners @ knows.T
+    codes = needs_of(network, slot, layers).codes()
     if codes.any_free:
         codes = codes.guarding(np.asarray(hidden.any(axis=0)))
     number, user, layer, lower, order = columns

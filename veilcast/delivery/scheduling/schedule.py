@@ -3,13 +3,14 @@
 Requests without buffers are admitted first, as in any slot. Their streams then make room for the others.
 """
 
-from dataclasses import replace
+from bisect import bisect_left
 from math import inf
 
 import numpy as np
 
 from ...model import Mode
-from ...numerics.arrays import Flags
+from ...numerics.arrays import Flags, Integers
+from ...numerics.compiled import kernel, with_fixed_types
 from ..admission.admit import Outcome
 from ..admission.reasons import LOWER_LAYER, NOT_CACHED, NOT_FOUND, OUT_OF_TIME, TOO_WEAK, Reason
 from ..admission.requests import Documents, Names, admit_requests
@@ -17,9 +18,9 @@ from ..clock import Clock
 from ..problem.streams import Demand, demand_of
 from ..warm_start import WarmStart
 from .players import follow
-from .search import Offers, Plan, Search, offers_of
+from .search import Plan, Search
 from .viewers import Viewers, viewers_of
-from .weights import weigh
+from .weights import Offers, offers_of
 
 # Of the time, for requests without buffers.
 FIXED_SHARE = 0.6
@@ -36,30 +37,46 @@ def _admit_fixed(
     return Plan([(positions[k], layer) for k, layer in names], outcome.served, gain_w), outcome
 
 
+@kernel
+def _fault_numbers(viewers: Viewers, offers: Offers, sent: Flags, slot_s: float) -> Integers:
+    """(faults, 3): a position, a layer, and whether it is unserved, weak, unplayable or not cached."""
+    faults, count, heaviest = np.empty((sent.size, 3), np.int64), 0, 0.0
+    for v in range(len(sent)):
+        for l in range(sent.shape[1]):
+            heaviest = max(heaviest, offers.weight[v, l] * sent[v, l])
+    for v in range(len(sent)):
+        has_base = True
+        for l in range(viewers.layers[v]):
+            buffer_s, has_room, fault = viewers.buffer_s[v, l], offers.room_s[v, l] > 0, -1
+            if not viewers.most_w[v, l]:
+                fault = 3
+            elif buffer_s < viewers.segment_s[v]:
+                if not has_base and not has_room:
+                    fault = 2
+                elif viewers.most_rate[v, l] < viewers.playing[v, l]:
+                    fault = 1
+                elif not l and (buffer_s < slot_s or (has_room and offers.weight[v, l] >= 10 * heaviest)):
+                    fault = 0
+            if fault >= 0 and not sent[v, l]:
+                faults[count, 0], faults[count, 1], faults[count, 2], count = viewers.position[v], l, fault, count + 1
+                has_base &= l > 0 or buffer_s >= viewers.segment_s[v]
+    return faults[:count]
+
+
+_find_faults = with_fixed_types(_fault_numbers)
+
+
 def _faults(viewers: Viewers, offers: Offers, sent: Flags, slot_s: float, late: bool) -> dict[tuple[int, int], Reason]:
     """Why a layer is not sent, unless it can wait. A low buffer can wait its turn behind others like it."""
-    low, base = viewers.buffer_s < viewers.segment_s, np.arange(sent.shape[1]) == 0
-    passed_over = (offers.room_s > 0) & (offers.weight >= 10 * offers.weight[sent].max(initial=0))
-    weak = low & (viewers.most_rate < viewers.playing)
-    unserved = base & low & (passed_over | (viewers.buffer_s < slot_s))
-    unplayable = ~base & low & ((weak | unserved) & ~sent)[:, :1] & (offers.room_s == 0)
-    faults: dict[tuple[int, int], Reason] = {}
-    for flags, reason in (
-        (unserved, OUT_OF_TIME if late else NOT_FOUND),
-        (weak, TOO_WEAK),
-        (unplayable, LOWER_LAYER),
-        (~viewers.cached, NOT_CACHED),
-    ):
-        row, layer = (flags & viewers.wanted & ~sent).nonzero()
-        faults |= dict.fromkeys(zip(viewers.position[row].tolist(), layer.tolist(), strict=True), reason)
-    return faults
+    reasons = OUT_OF_TIME if late else NOT_FOUND, TOO_WEAK, LOWER_LAYER, NOT_CACHED
+    return {(at, layer): reasons[why] for at, layer, why in _find_faults(viewers, offers, sent, slot_s).tolist()}
 
 
 def _sent_flags(viewers: Viewers, plan: Plan) -> Flags:
-    flags, rows = np.zeros(viewers.wanted.shape, bool), {at: row for row, at in enumerate(viewers.position.tolist())}
+    flags, positions = np.zeros(viewers.buffer_s.shape, bool), viewers.position.tolist()
     for position, layer in plan.sent:
-        if position in rows:
-            flags[rows[position], layer] = True
+        if (row := bisect_left(positions, position)) < len(positions) and positions[row] == position:
+            flags[row, layer] = True
     return flags
 
 
@@ -69,12 +86,12 @@ def schedule(
     """For a slot in which some request has a buffer. A layer of such a request that has no reason can wait."""
     network, slot, slot_s = documents.network, documents.slot, documents.network.slot_ms / 1e3
     clock = clock.earlier(clock.seconds(150 + 2.0 * len(slot.requests)))  # to write the answer
-    in_time, viewers = clock.left > 0, viewers_of(documents)
-    players = follow(warm_start._players if warm_start else None, viewers, slot_s)
+    sessions, viewers = viewers_of(documents)
+    players = follow(warm_start._players if warm_start else None, sessions, viewers, slot_s)
     if warm_start:
         warm_start._players = players
-    offers = offers_of(viewers, *weigh(viewers, players, float(network.max_power_w.max())), slot_s)
-    search, fixed, outcome = Search(documents, viewers, offers, mode, clock, owed=in_time), Plan([]), Outcome()
+    offers = offers_of(viewers, players.steady, players.waited_s, network.highest_power_w, slot_s)
+    search, fixed, outcome = Search(documents, viewers, offers, mode, clock), Plan([]), Outcome()
 
     if positions := [at for at, request in enumerate(slot.requests) if request.buffer_s is None]:
         part = documents.of(positions)
@@ -83,8 +100,8 @@ def schedule(
     reasons = {fixed.names[number]: reason for number, reason in outcome.reasons.items()}
     plan = search.beside(fixed)
 
-    urgent = (viewers.buffer_s[:, 0] < URGENT_SEGMENTS * viewers.segment_s[:, 0]) & (offers.promise_w[:, 0] > 0)
-    if urgent.any() and any(layer for _, layer in fixed.sent) and not _sent_flags(viewers, plan)[urgent, 0].any():
+    urgent = (viewers.buffer_s[:, 0] < URGENT_SEGMENTS * viewers.segment_s) & (offers.promise_w[:, 0] > 0)
+    if any(layer for _, layer in fixed.sent) and urgent.any() and not _sent_flags(viewers, plan)[urgent, 0].any():
         bases = demand.only([number for number, (_, layer) in enumerate(demand.layers) if not layer])
         fewer = _admit_fixed(part, bases, positions, mode, clock, None)[0]
         yielded = set(fixed.sent) - set(fewer.sent)
@@ -94,11 +111,7 @@ def schedule(
     reasons |= _faults(viewers, offers, _sent_flags(viewers, plan), slot_s, search.late)
     for name in plan.sent:
         reasons.pop(name, None)
-    names = [*plan.names, *reasons]
-    return names, replace(
-        outcome,
-        served=plan.served,
-        lower_bound_w=outcome.lower_bound_w if plan is fixed else None,
-        reasons=dict(enumerate(reasons.values(), len(plan.names))),
-        refused_certificates=outcome.refused_certificates + search.refusals,
-    )
+    outcome.served, outcome.reasons = plan.served, dict(enumerate(reasons.values(), len(plan.names)))
+    outcome.lower_bound_w = outcome.lower_bound_w if plan is fixed else None
+    outcome.refused_certificates += search.refusals
+    return [*plan.names, *reasons], outcome

@@ -14,11 +14,12 @@ from ..admission.requests import Documents, Names
 from ..certificate.check import Certificate, Certifier
 from ..clock import Clock
 from ..incumbent import Incumbent, Served
-from ..problem.streams import demand_of
+from ..problem.streams import demand_for
 from ..problem.task import Task
 from ..problem.transmission import Transmission
 from ..solvers.priced.solver import Prices, propose
 from .viewers import Viewers
+from .weights import Offers
 
 # Viewers in one search: as many as there are antennas within these bounds, and twice that with subbands.
 SHORTLIST = 12, 32
@@ -37,15 +38,6 @@ MOST_WEIGHTS = inf, inf, 0.3, 0.03
 SEARCH_UNITS = 600.0
 
 
-class Offers(NamedTuple):
-    """(V, L) each."""
-
-    weight: Reals
-    room_s: Reals
-    room: Reals  # in nats a symbol
-    promise_w: Reals  # about what it would gain, less its power
-
-
 class Plan(NamedTuple):
     names: Names
     served: Served | None = None
@@ -54,13 +46,6 @@ class Plan(NamedTuple):
     @property
     def sent(self) -> list[tuple[int, int]]:
         return [self.names[number] for number in self.served.transmission.streams.tolist()] if self.served else []
-
-
-def offers_of(viewers: Viewers, weight: Reals, room_s: Reals, slot_s: float) -> Offers:
-    room, power_w = room_s / slot_s * viewers.playing, np.clip(weight - 1 / viewers.gain, 0, viewers.most_w / 4)
-    rate = viewers.rate(power_w)
-    promise_w = (weight * rate - power_w) * np.minimum(room / rate, 1.0)
-    return Offers(weight, room_s, room, np.where(promise_w > 0, promise_w, 0.0))
 
 
 def _gained_w(plan: Plan, fixed: Plan) -> float:
@@ -76,26 +61,21 @@ def _shortlists(promise_w: Reals, size: int) -> Iterator[Integers]:
 
 
 class Search:
-    """owed: one search is made however short the time, unless other streams are sent. Late is better than empty."""
-
-    def __init__(
-        self, documents: Documents, viewers: Viewers, offers: Offers, mode: Mode, clock: Clock, *, owed: bool
-    ) -> None:
+    def __init__(self, documents: Documents, viewers: Viewers, offers: Offers, mode: Mode, clock: Clock) -> None:
         self.documents, self.viewers, self.offers, self.mode, self.clock = documents, viewers, offers, mode, clock
-        self.refusals, self.late, self._owed = 0, False, owed
+        self.refusals, self.late = 0, False
 
     def beside(self, fixed: Plan) -> Plan:
         """The best plan that has all the streams of this one."""
         network, promise_w = self.documents.network, self.offers.promise_w.max(axis=1)
         size = min(max(network.antennas, SHORTLIST[0]), SHORTLIST[1]) * (2 if network.subbands else 1)
         best = fixed
-        for chosen in _shortlists(promise_w, size):
+        for turn, chosen in enumerate(_shortlists(promise_w, size)):
             if _gained_w(best, fixed) > DISAPPOINTING * promise_w[chosen[0]]:
                 break
             self.late = not self.clock.allows(SEARCH_UNITS)
-            if self.late and (fixed.served or not self._owed):
+            if self.late and (turn or fixed.served or not self.clock.owes_an_answer):
                 break
-            self._owed = False
             best = max(best, self._solve(chosen, fixed), key=lambda plan: plan.gain_w)
         return best
 
@@ -103,14 +83,14 @@ class Search:
         """The task of the chosen viewers' better layers and the kept streams, with (3, S): their `Offers`."""
         promise_w = self.offers.promise_w[chosen]
         row, layers = (promise_w > LESSER_LAYER * promise_w.max(axis=1, keepdims=True)).nonzero()
-        wanted = list(zip(self.viewers.position[chosen[row]].tolist(), layers.tolist(), strict=True))
+        rows = chosen[row]
+        wanted = list(zip(self.viewers.position[rows].tolist(), layers.tolist(), strict=True))
         names = sorted([*kept, *wanted])
-        positions, numbers = sorted({position for position, _ in names}), {name: n for n, name in enumerate(names)}
-        part = self.documents.of(positions)
-        demand = demand_of(*part)
-        demand = demand.only([n for n, (k, layer) in enumerate(demand.layers) if (positions[k], layer) in numbers])
+        place = {position: k for k, position in enumerate(dict.fromkeys([position for position, _ in names]))}
+        part, numbers = self.documents.of(list(place)), {name: n for n, name in enumerate(names)}
+        demand = demand_for(*part, [(place[position], layer) for position, layer in names])
         figures = np.zeros((3, len(names)))
-        figures[:, [numbers[name] for name in wanted]] = [each[chosen[row], layers] for each in self.offers[:3]]
+        figures[:, [numbers[name] for name in wanted]] = [each[rows, layers] for each in self.offers[:3]]
         return names, *part.state(demand, self.mode), figures
 
     def _solve(self, chosen: Integers, fixed: Plan) -> Plan:
@@ -119,7 +99,7 @@ class Search:
         given = fixed.served and fixed.served.transmission._replace(streams=np.flatnonzero(weight == 0))
         offered, caution, best = room_s * (1e3 / network.slot_ms), np.full((2, len(names)), CAUTION), fixed
         bound = (weight == 0) | (task.streams.guarded.any(axis=0) & ~task.streams.codes.free)
-        hoped_w, highest_w = float(self.offers.promise_w[chosen].max()), float(network.max_power_w.max())
+        hoped_w, highest_w = float(self.offers.promise_w[chosen].max()), network.highest_power_w
         early = clock.earlier(clock.seconds(granting_units(task, len(names) // 2))) if network.carrier else clock
         for attempt, most in enumerate(MOST_WEIGHTS):
             prices = Prices(weight * min(most * highest_w / weight.max(), 1.0), room, caution, attempt > 0)

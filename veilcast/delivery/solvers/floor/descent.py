@@ -6,9 +6,10 @@ import numpy as np
 
 from ....numerics.arrays import Complexes, Reals
 from ....numerics.compiled import inner_kernel, kernel
+from ....numerics.directions import overlap
 from .leaks import add_leak_slopes, bound_leaks
 from .loss import Terms, price
-from .matrices import add_to, overlap
+from .matrices import add_to
 from .metric import Metric, eased, factorise, metric_at
 from .rates import TINY, bound_rates, rate_slopes
 from .scene import Scene, Trial

@@ -15,8 +15,9 @@ import numpy as np
 
 from ....numerics.arrays import Complexes, Reals
 from ....numerics.compiled import nested_kernel
+from ....numerics.directions import overlap
 from ....numerics.hermitian import square
-from .matrices import add_to, adjoint, inverse, overlap, product
+from .matrices import add_to, adjoint, inverse, product
 from .scene import Scene, Trial
 
 # The search for δ ends when log(1 + θ) is met to this.

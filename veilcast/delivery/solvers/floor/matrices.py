@@ -50,16 +50,6 @@ def inverse(a: Complexes, diagonal: float) -> Complexes:
 
 
 @inner_kernel
-def overlap(a: Complexes, b: Complexes) -> float:
-    """Re ⟨a, b⟩"""
-    total = 0.0
-    for i in range(len(a)):
-        for j in range(a.shape[1]):
-            total += a[i, j].real * b[i, j].real + a[i, j].imag * b[i, j].imag
-    return total
-
-
-@inner_kernel
 def add_to(total: Complexes, factor: float, a: Complexes) -> None:
     for i in range(len(a)):
         for j in range(a.shape[1]):

@@ -52,6 +52,8 @@ LOUD_ROUNDS, HOPELESS, HOPEFUL = 3, 1.5, 0.2
 QUIET_WAVE, QUIET_BOOST, QUIET_SLACK = 4, 1.5, 1.0
 # The work of a round beside its evaluations, and of sending a claim beside its certificate's kernel.
 ROUND_UNITS, CLAIM_UNITS = 60, 300
+# The first wave, with its claim, may have so much work however short the time is.
+FIRST_UNITS = 1000
 # A start fills no station beyond this.
 FIRST_LOAD = 0.3
 # The power is lowered in so many rounds of ever narrower terms, until one saves less than a share of it. After each,
@@ -111,16 +113,17 @@ class Floor:
         return 10 + 7 * listening + antennas * (0.04 * streams + 8e-4 * (streams + self._rank) * (streams + antennas))
 
     @property
-    def _fitting_clock(self) -> Clock:
-        """Stating a large slot can take most of a short deadline."""
-        return self._clock if self._best else self._clock.with_grace()
+    def _may_be_late(self) -> bool:
+        """With nothing to send. Stating a large slot can take all of a short deadline."""
+        if self._best is not None:
+            return False
+        return self._clock.with_grace().allows(CLAIM_UNITS) if self.evaluations else self._clock.owes_an_answer
 
     def _left(self, streams: int, clock: Clock | None = None) -> float:
         """The evaluations that a round on so many streams may take, before they must be certified."""
+        units = max((clock or self._clock).left / self._clock.seconds(1), 0 if self.evaluations else FIRST_UNITS)
         reserve = CLAIM_UNITS + check_units(streams + len(self._even), streams + self._rank, self._sent_antennas)
-        return ((clock or self._fitting_clock).left / self._clock.seconds(1) - reserve) / self.evaluation_units(
-            streams
-        ) - 1
+        return (units - reserve) / self.evaluation_units(streams) - 1
 
     def _shares(self, harm: Reals) -> Reals:
         shares = harm / (harm.sum(axis=1, keepdims=True) + 1e-300) + self._even
@@ -155,9 +158,7 @@ class Floor:
     def _round(self, trial: Trial, terms: Terms, columns: Complexes, clock: Clock | None = None) -> tuple[Trial, Point]:
         """Descend and claim. Returns the last point, and the trial with enclosures and slacks that suit it."""
         count, began, until_sound = len(trial.streams), self._clock.now(), terms is FITTING
-        left = self._left(count, clock)
-        if self._best is None and self._fitting_clock.allows(CLAIM_UNITS):
-            left = max(left, LEAST_EVALUATIONS)
+        left = max(self._left(count, clock), FIRST_EVALUATIONS if self._may_be_late else 0)
         if left < 1:
             raise OutOfTime
         evaluations = int(min(left, EVALUATIONS))
@@ -262,7 +263,7 @@ class Floor:
         """Claim as many of these streams as pass after a few rounds, by precedence. Each is tried once."""
         table, untried, sound = self._problem.table, wanted.copy(), None
         with suppress(OutOfTime):
-            while self._fitting_clock.allows(CLAIM_UNITS):
+            while self._clock.allows(CLAIM_UNITS) or self._may_be_late:
                 kept = np.zeros(len(wanted), bool)
                 kept[sound[0].streams if sound else []] = True
                 if not len(waiting := np.flatnonzero(untried & table.next_in_line(kept))):

@@ -4,9 +4,9 @@ import numpy as np
 
 from ....numerics.arrays import Complexes, Integers, Reals
 from ....numerics.compiled import kernel, nested_kernel
-from ....numerics.directions import dot, orthonormalise
+from ....numerics.directions import dot, orthonormalise, overlap
 from ....numerics.hermitian import square
-from .matrices import add_to, adjoint, overlap, product
+from .matrices import add_to, adjoint, product
 from .metric import Metric, eased, factorise
 from .rates import TINY
 from .scene import Scene

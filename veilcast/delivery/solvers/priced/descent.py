@@ -4,20 +4,12 @@ import numpy as np
 
 from ....numerics.arrays import Complexes
 from ....numerics.compiled import inner_kernel
+from ....numerics.directions import overlap
 from .metric import apply, fit_metric
 from .objective import enclose_all, evaluate
 from .subband import MEMORY, Columns, Subband, Work
 
 BACKTRACKS = 6
-
-
-@inner_kernel
-def _dot(count: int, first: Complexes, second: Complexes) -> float:
-    total = 0.0
-    for j in range(count):
-        for i in range(first.shape[1]):
-            total += first[j, i].real * second[j, i].real + first[j, i].imag * second[j, i].imag
-    return total
 
 
 @inner_kernel
@@ -51,14 +43,14 @@ def descend(band: Subband, columns: Columns, work: Work, steps: np.int64, tolera
         combine(count, direction, scale, eased, 0.0, eased)
         for back in range(kept - 1, max(kept - MEMORY, 0) - 1, -1):
             m = back % MEMORY
-            ratios[1, m] = ratios[0, m] * _dot(count, moves[m], rest)
+            ratios[1, m] = ratios[0, m] * overlap(moves[m][:count], rest)
             combine(count, rest, 1.0, rest, -ratios[1, m], changes[m])
             combine(count, direction, 1.0, direction, -scale * ratios[1, m], eased_changes[m])
         for onward in range(max(kept - MEMORY, 0), kept):
             m = onward % MEMORY
-            along = ratios[1, m] - ratios[0, m] * _dot(count, changes[m], direction)
+            along = ratios[1, m] - ratios[0, m] * overlap(changes[m][:count], direction)
             combine(count, direction, 1.0, direction, along, moves[m])
-        slope, length, lower = 2 * _dot(count, g, direction), 1.0, cost
+        slope, length, lower = 2 * overlap(g[:count], direction), 1.0, cost
         for _ in range(BACKTRACKS if slope > 0 else 0):
             combine(count, trial, 1.0, z, -length, direction)
             lower = evaluate(band, columns, trial, trial_g, work.reading)
@@ -72,13 +64,13 @@ def descend(band: Subband, columns: Columns, work: Work, steps: np.int64, tolera
         for j in range(count):
             apply(work.metric, j, trial_g[j], rest[j])
         combine(count, direction, 1.0, trial, -1.0, z)
-        curvature = _dot(count, direction, trial_g) - _dot(count, direction, g)
+        curvature = overlap(direction[:count], trial_g) - overlap(direction[:count], g)
         if curvature > 0:
             combine(count, moves[m], 1.0, direction, 0.0, direction)
             combine(count, changes[m], 1.0, trial_g, -1.0, g)
             combine(count, eased_changes[m], 1.0, rest, -1.0, eased)
             ratios[0, m], kept = 1 / curvature, kept + 1
-            scale = min(max(curvature / _dot(count, changes[m], eased_changes[m]), 0.05), 2.0)
+            scale = min(max(curvature / overlap(changes[m][:count], eased_changes[m]), 0.05), 2.0)
         combine(count, z, 1.0, trial, 0.0, trial)
         combine(count, g, 1.0, trial_g, 0.0, trial_g)
         combine(count, eased, 1.0, rest, 0.0, rest)

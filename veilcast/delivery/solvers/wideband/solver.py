@@ -1,9 +1,9 @@
 """The solver for slots with several tones.
 
 It first deals each subband to one stream, and hurries to an answer. Power control makes one even without a step.
- With time to spare it starts again, with several
-streams in each subband and low rates, which it raises as it exchanges beams. Those that stall are dropped. Then each
-precedence in turn, with the band cleared of those after it, tries its missing streams again.
+With time to spare it starts again, with several streams in each subband and low rates, which it raises as it exchanges
+beams. Those that stall are dropped. Then each precedence in turn, with the band cleared of those after it, tries its
+missing streams again.
 
 The power is lowered from one more such start, with just the streams that are sent. So it depends on those, and neither
 on the way to them nor on limits that it stays under.
@@ -144,8 +144,7 @@ class WidebandSolver:
     def _fit(self, wanted: Flags) -> bool:
         """Returns whether every stream was tried."""
         band, descent, search = self.band, self.descent, self._search
-        # An answer that is a little late is worth more than an empty one.
-        if not self.clock.earlier(-self.clock.seconds(assignment.FLOOR_UNITS / 2)).left:
+        if not (self.clock.left or self.clock.owes_an_answer):
             raise OutOfTime
         self._track(wanted)
         if self.warm and self._has(wanted):

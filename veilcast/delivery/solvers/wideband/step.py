@@ -12,6 +12,7 @@ import numpy as np
 from ....numerics.arena import Arena
 from ....numerics.arrays import Complexes, Integers, Reals
 from ....numerics.compiled import inner_kernel, kernel
+from ....numerics.directions import overlap
 from ....numerics.simd.choices import any_positive, both
 from ....numerics.simd.lane_memory import gather, matrix, scatter
 from ....numerics.simd.lanes import LANES, if_positive, lane_numbers
@@ -75,15 +76,6 @@ def empty_model(arena: Arena, band: Band, beams: int, stations: int) -> Model:
 
 
 @inner_kernel
-def _dot(a: Complexes, b: Complexes, used: int) -> float:
-    total = 0.0
-    for j in range(used):
-        for i in range(a.shape[1]):
-            total += a[j, i].real * b[j, i].real + a[j, i].imag * b[j, i].imag
-    return total
-
-
-@inner_kernel
 def _add(onto: Complexes, keep: float, weight: float, a: Complexes, used: int) -> None:
     """onto ← keep · onto + weight · a."""
     for j in range(used):
@@ -111,7 +103,7 @@ def _last_move_stays(model: Model, vectors: Complexes, g: int, used: int, fall: 
     newest = model.remembered[g] % (MEMORY + 1)
     move, turn = model.moves[g, newest], model.turns[g, newest]
     _add(turn, -1 / level, 1 / level, model.slopes[g, model.terms[g]], used)
-    if _dot(move, turn, used) > LEAST_COSINE * np.sqrt(_dot(move, move, used) * _dot(turn, turn, used)):
+    if overlap(move[:used], turn) > LEAST_COSINE * np.sqrt(overlap(move[:used], move) * overlap(turn[:used], turn)):
         model.remembered[g] += 1
     if fall > -0.1 * promise - 1e-5 * level:
         model.pace[g] = min(1.0, model.pace[g] * (PACE_STEP if fall > 0.25 * promise else 1 / PACE_STEP))
@@ -150,9 +142,9 @@ def _before_metric(model: Model, g: int, used: int, along: Reals) -> None:
     for age in range(pairs):
         k = (latest - age) % (MEMORY + 1)
         move, turn = moves[k], turns[k]
-        along[-1, age] = _dot(move, turn, used)
+        along[-1, age] = overlap(move[:used], turn)
         for u in range(model.terms[g] + 1):
-            along[u, age] = _dot(move, model.directions[g, u], used) / along[-1, age]
+            along[u, age] = overlap(move[:used], model.directions[g, u]) / along[-1, age]
             _add(model.directions[g, u], 1.0, -along[u, age], turn, used)
 
 
@@ -165,12 +157,11 @@ def _after_metric(model: Model, g: int, used: int, along: Reals, level: float) -
         k = (latest - age) % (MEMORY + 1)
         for u in range(model.terms[g] + 1):
             direction = model.directions[g, u]
-            _add(
-                direction, 1.0, along[u, age] / level - _dot(turns[k], direction, used) / along[-1, age], moves[k], used
-            )
+            back = overlap(turns[k, :used], direction) / along[-1, age]
+            _add(direction, 1.0, along[u, age] / level - back, moves[k], used)
     for u in range(model.terms[g] + 1):
         for v in range(u + 1):
-            model.gram[g, u, v] = model.gram[g, v, u] = 2 * _dot(model.slopes[g, v], model.directions[g, u], used)
+            model.gram[g, u, v] = model.gram[g, v, u] = 2 * overlap(model.slopes[g, v][:used], model.directions[g, u])
 
 
 @inner_kernel
@@ -298,7 +289,7 @@ def advance(
                 )
         for b in range(len(band.cap)):
             model.merit[g] += change[limits + b] * allocation.power[g, b]
-        promise = -2 * _dot(gradient, move, used)
+        promise = -2 * overlap(gradient[:used], move)
         if 0 < promise < np.inf:
             model.promise[g] = promise
             _add(allocation.vectors[g], 1.0, 1.0, move, used)
