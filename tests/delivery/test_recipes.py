@@ -31,7 +31,7 @@ def test_a_region_that_only_its_own_method_knows_is_certified_at_its_true_size(s
     def region(self, csi, network):
         return ErrorRegion(quantised_radii(csi[:, 0]) ** 2, network.station_of_antenna)
 
-    monkeypatch.setattr(ChannelError, "region", region)
+    monkeypatch.setattr(ChannelError, "_at_tones", region)
     network, csi = Network(**NETWORK, subbands=subbands), gaussian(np.random.default_rng(0), tones, 4)
     answer = deliver(network, Slot.from_arrays(network, [csi if subbands else csi[0]], user_error={"radius": 1e-9}))
     (stream,) = answer.streams

@@ -44,7 +44,7 @@ class ErrorRegion(NamedTuple):
     @property
     def radius(self) -> NDArray[np.float64]:
         """(F, N)"""
-        return np.asarray(np.sqrt(self.spread)[:, self.ball] * (1 if self.axes is None else self.axes))
+        return np.asarray(np.sqrt(self.spread)[..., self.ball] * (1 if self.axes is None else self.axes))
 
     def widened(self, csi: Complexes, reach: float) -> "ErrorRegion":
         """It also holds the channels within `reach` of a spacing from each tone of `csi`, up to their phase."""
@@ -52,13 +52,13 @@ class ErrorRegion(NamedTuple):
         steps = np.concatenate([rises, rises[1:] - rises[:-1]])
         if self.root is not None:
             steps = steps @ np.linalg.inv(self.root)
-        powers = (steps * steps.conj()).real.sum(axis=1)
+        powers = (steps * steps.conj()).real.sum(axis=-2)
         if axes is not None and powers[..., axes == 0].any():
             axes = None
         if axes is not None:
             powers /= np.where(axes, axes, 1) ** 2
-        firsts = self.ball.searchsorted(np.arange(self.spread.shape[1]))
-        sizes = np.sqrt(np.add.reduceat(powers, firsts, axis=1))
+        firsts = self.ball.searchsorted(np.arange(self.spread.shape[-1]))
+        sizes = np.sqrt(np.add.reduceat(powers, firsts, axis=-1))
         step, change = np.maximum(sizes[:tones], sizes[1 : tones + 1]), sizes[tones + 1 :]
         way = BEND * step + SWERVE * np.maximum(change - step, 0)
         # A channel between two tones has some of the error of each.
@@ -202,8 +202,12 @@ class ChannelError(Document, json_schema_extra=_one_form_only):
         return radius + math.sqrt(share * np.vdot(csi, csi).real) if share else radius
 
     def region(self, csi: Complexes, network: Network) -> ErrorRegion:
-        """The region around an estimate of (tones, rows, N). Nothing in delivery knows an error but by this."""
-        region = self._at_tones(csi, network)
+        """The region around an estimate of (tones, rows, N). Nothing in delivery knows an error but by this.
+
+        Estimates of (tones, links, rows, N) give a `spread` with that second axis.
+        """
+        spread, ball, axes, root = self._at_tones(csi.reshape(-1, *csi.shape[-2:]), network)
+        region = ErrorRegion(spread.reshape(*csi.shape[:-2], -1), ball, axes, root)
         reach = 0.0 if self.covers_subcarriers or self.learned else tone_reach(network, len(csi))
         return region.widened(csi, reach) if reach else region
 

@@ -15,14 +15,14 @@ def tone_reach(network: Network, tones: int) -> float:
 
 
 def rises_between(csi: Complexes) -> tuple[Complexes, Complexes]:
-    """Of at least two tones (F, rows, N): the F + 1 steps up to and past each, and (F, 1, 1) the phases that they take.
+    """Of two or more tones (F, ..., rows, N): the F + 1 steps up to and past each, and the phases that they take.
 
     No rate or leak depends on a tone's phase, so each takes the one that is closest to the tone below. Past the band's
     edges, a parabola through the last tones makes one up.
     """
-    flat, turns = csi.reshape(len(csi), -1), np.ones((len(csi), 1, 1), complex)
+    flat, turns = csi.reshape(*csi.shape[:-2], -1), np.ones((*csi.shape[:-2], 1, 1), complex)
     overlaps = np.vecdot(flat[1:], flat[:-1])
-    np.sign(overlaps, out=turns[1:, 0, 0], where=overlaps != 0)
+    np.sign(overlaps, out=turns[1:, ..., 0, 0], where=overlaps != 0)
     turned, rises = csi * turns.cumprod(axis=0, out=turns), np.empty((len(csi) + 1, *csi.shape[1:]), complex)
     inner = min(2, len(csi) - 1)
     np.subtract(turned[1:], turned[:-1], out=rises[1:-1])

@@ -23,8 +23,9 @@ NO_GRANT: Reason = ("no_solution_found", "no MCS of the carrier's table carries 
 TOO_FAST: Reason = ("infeasible", "the highest MCS of the carrier's table does not carry its rate on all blocks")
 TOO_FEW_GROUPS: Reason = ("infeasible", "each of a user's layers needs a group of blocks, and the carrier has too few")
 
-# For the proofs that the search has not already made. They change no beam, so they get about 10 ms.
-PROOF_UNITS = 10_000
+# For the proofs that the search has not already made. They change no beam, so they get about 10 ms, and none
+# is found in less than the second.
+PROOF_UNITS, LEAST_PROOF_UNITS = 10_000, 600
 
 
 def prove_reasons(task: Task, refuter: Refuter, kept: Flags, left_out: list[int], clock: Clock) -> dict[int, Reason]:
@@ -33,6 +34,8 @@ def prove_reasons(task: Task, refuter: Refuter, kept: Flags, left_out: list[int]
     if not left_out or not task.is_flat or not task.problem.exact_regions:
         return reasons
     table, clock = task.streams, clock.for_work(PROOF_UNITS)
+    if not clock.allows(LEAST_PROOF_UNITS) and not refuter.has_proofs:
+        return reasons
     promising = prospects(task.problem)[table.base] > PROMISING
     for sdp in (False, True):
         for why in (FAILS_ALONE, FAILS_BESIDE):

@@ -55,7 +55,7 @@ class Link(NamedTuple):
     region: ErrorRegion
     noise: list[float]  # of each row, in the whole band
     uncertain: list[float]
-    receivers: int = 1  # or so many users, with a row each, whose tones follow one another in the region
+    receivers: int = 1  # or so many users, with a row each and an axis for them in the region
 
 
 def link_of(stated: Request | ListenerLink, network: Network, tones: int) -> Link:
@@ -110,7 +110,7 @@ def _pooled(members: Sequence[Link]) -> Link:
 def stack(links: Sequence[Link], users: int, antennas: int, widths: Sequence[int] = (1,)) -> Links:
     """Of links that have the same tones, which subbands of these widths share."""
     count, tones = sum([link.receivers for link in links]), len(links[0].channel) if links else 1
-    spread = np.zeros((count, tones, max([link.region.spread.shape[1] for link in links], default=1)))
+    spread = np.zeros((count, tones, max([link.region.spread.shape[-1] for link in links], default=1)))
     balls, axes, at = np.empty((count, antennas), np.int64), np.ones((count, antennas)), 0
     roots = np.empty((0, antennas, antennas), complex)
     if any([link.region.root is not None for link in links]):
@@ -118,7 +118,7 @@ def stack(links: Sequence[Link], users: int, antennas: int, widths: Sequence[int
     rows, noise, uncertain, first_noise, hearing = list[int](), list[float](), list[float](), list[float](), []
     for link in links:
         own, (squared, ball, scales, root) = slice(at, at := at + link.receivers), link.region
-        spread[own, :, : squared.shape[1]], balls[own] = squared.reshape(link.receivers, tones, -1), ball
+        spread[own, :, : squared.shape[-1]], balls[own] = squared.swapaxes(0, -2), ball
         if scales is not None:
             axes[own] = scales
         if root is not None:
@@ -152,22 +152,19 @@ def stack(links: Sequence[Link], users: int, antennas: int, widths: Sequence[int
 
 
 def _users_alike(requests: list[Request], network: Network, tones: int) -> Link:
-    """Of requests that share their error. Their tones go to it in one array, as it takes each tone by itself."""
-    csi, noise_w = np.concatenate([each.csi for each in requests]).reshape(-1, 1, network.antennas), network.noise_w
-    region, count = requests[0].error.region(csi, network), len(requests)
-    noise = [each.noise_w or noise_w for each in requests]
-    return Link(csi.reshape(count, tones, -1).swapaxes(0, 1), region, noise, [1.0] * count, count)
+    """Of requests that share their error."""
+    count, noise_w = len(requests), network.noise_w
+    csi = np.concatenate([each.csi for each in requests], axis=-1).reshape(tones, count, -1)
+    region = requests[0].error.region(csi[:, :, None], network)
+    return Link(csi, region, [each.noise_w or noise_w for each in requests], [1.0] * count, count)
 
 
 def links_of(network: Network, slot: Slot) -> Links:
     """Of a checked slot with requests."""
     tones = slot.tones
     by_station = {network.station_index[each.station]: link_of(each, network, tones) for each in slot.untrusted}
-    if network.subcarriers:  # A tone's region then depends on its neighbours.
-        links = [link_of(request, network, tones) for request in slot.requests]
-    else:
-        runs = groupby(slot.requests, lambda request: id(request.error))
-        links = [_users_alike(list(run), network, tones) for _, run in runs]
+    runs = groupby(slot.requests, lambda request: id(request.error))
+    links = [_users_alike(list(run), network, tones) for _, run in runs]
     for members in network.listeners:
         links.append(by_station[members[0]] if len(members) == 1 else _pooled([by_station[each] for each in members]))
     return stack(links, len(slot.requests), network.antennas, network.widths)

@@ -25,7 +25,7 @@ from .starts import first_columns, further_beams
 # The numbers of this package come from a random search on slots of 6 to 20 users, by streams served in 3 ms.
 FITTING = Terms(width=0.08, margin=0.025, power_price=0.005)
 # In a round. No wave is begun without time for the least, and the first has time for more.
-EVALUATIONS, LEAST_EVALUATIONS, FIRST_EVALUATIONS = 12, 2.0, 4.0
+EVALUATIONS, LEAST_EVALUATIONS, FIRST_EVALUATIONS = 12, 1.0, 3.0
 # A wave has this share of the further layers that wait, the cheapest first, or else so many.
 WAVE_SHARE, LEAST_WAVE = 0.67, 8
 # Users who share antennas have Σ SINR / (1 + SINR) below their number. A wave fills no more than this share of that.
@@ -41,7 +41,7 @@ LAGGING, LARGEST_DROP = 0.8, 0.13
 # The worst also goes if the total shortfall has fallen by less than GAIN / evaluations left ^ GAIN_POWER.
 GAIN, GAIN_POWER, MOST_LEFT = 1.9, 0.4, 150
 # With fewer evaluations left than this, up to half go at once, unless they are nearly there.
-LAST_EVALUATIONS, NEARLY = 10, 0.12
+LAST_EVALUATIONS, NEARLY = 30, 0.085
 # A listener's first slack θ and its range, and the share of the enclosure that is spread by the balls' radii alone.
 FIRST_SLACK, SLACK_RANGE, EVEN_SHARE = 0.2, (0.03, 10.0), 0.06
 # Fixed caps are tight, so their start has these multiples of the amplitudes, and less slack.

@@ -6,6 +6,7 @@ there. It is anytime: whatever it has adopted can be sent.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from itertools import combinations
 from math import inf, sqrt
 from typing import NamedTuple
@@ -68,10 +69,17 @@ class AddingSearch:
         self.kept = np.zeros(problem.streams, bool)
         self.failed = np.zeros(problem.streams, bool)  # was tried to the end, and did not fit
         self.iterations = self.fallbacks = 0
-        self._start, self._prospect = start, prospects(problem)
-        self._difficulty = np.where(problem.layer == 0, -self._prospect, task.least_w)
+        self._start, self._least_w = start, task.least_w
         self._failures: dict[tuple[bytes, Goal], tuple[End, Reals]] = {}
         self._price = np.zeros(problem.streams)  # of each stream's rate, in the last attempt that failed
+
+    @cached_property
+    def _prospect(self) -> Reals:
+        return prospects(self.problem)
+
+    @cached_property
+    def _difficulty(self) -> Reals:
+        return np.where(self.problem.layer == 0, -self._prospect, self._least_w)
 
     @property
     def thorough(self) -> bool:
@@ -84,6 +92,8 @@ class AddingSearch:
         if not resumed:
             self._floor.fit(self.possible)
             resumed = self._resume()
+            if not (resumed or self._has_time(self._floor.kept & (self.problem.layer == 0), STEPS_TO_FEASIBLE)):
+                return
         may_run_out = not self.thorough and self._has_time(self.possible, 2 * STEPS_TO_GOOD)
         if may_run_out and not resumed and (self._floor.kept != self.possible).any():
             self._floor.lower_power(ROUNDS_BEFORE_SEARCH)
