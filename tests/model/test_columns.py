@@ -77,3 +77,10 @@ def test_any_odd_value_has_the_same_outcome(media_type, monkeypatch):
             else:
                 holder[last] = odd
             assert outcome(documents) == one_by_one(documents, monkeypatch), (path, last, odd)
+
+
+@pytest.mark.parametrize("odd", [{"radius": 1.0}, {"radius": 1}, {"radius": True}, {"relative": 1.0}, [1.0], 1.0, None])
+def test_one_error_stands_for_all_only_if_they_are_spelt_alike(odd, monkeypatch):
+    documents = [each | {"error": {"radius": 1.0}} for each in requests(wire.JSON)]
+    documents[5]["error"] = odd
+    assert outcome(documents) == one_by_one(documents, monkeypatch)

@@ -22,6 +22,8 @@ LONG_S = 1.0
 SAFETY_SHARE, MAX_SAFETY_S = 0.15, 0.005
 # A solve that has nothing to send may be late by this share of the time that it had, up to so long.
 GRACE_SHARE, MAX_GRACE_S = 0.25, 0.002
+# No answer could be near a deadline that is shorter than this, so none is owed.
+LEAST_OWED_S = 0.0005
 
 
 def check_units(bands: int, columns: int, antennas: int) -> float:
@@ -59,15 +61,21 @@ class _Allowance:
 
 
 class Clock:
-    """deadline: a time of `now`. stop: set by a caller who has left, after which no time is left."""
+    """deadline: a time of `now`. stop: set by a caller who has left, after which no time is left.
 
-    __slots__ = ("_allowance", "_grace_s", "deadline", "pace", "stop")
+    asked_s: the time that the caller gave, of which reading the slot may have taken most.
+    """
 
-    def __init__(self, deadline: float = inf, stop: Event | None = None, pace: Pace | None = None) -> None:
+    __slots__ = ("_allowance", "_grace_s", "_owes", "deadline", "pace", "stop")
+
+    def __init__(
+        self, deadline: float = inf, stop: Event | None = None, pace: Pace | None = None, asked_s: float = inf
+    ) -> None:
         if pace is None:
             pace = copy(MACHINE) if LONG_S < deadline - MACHINE.now() < inf else MACHINE
         self.deadline, self.stop, self.pace = deadline, stop, pace
         self._allowance, self._grace_s = _Allowance(inf), min(GRACE_SHARE * self.left, MAX_GRACE_S)
+        self._owes = self._grace_s > 0 and asked_s >= LEAST_OWED_S
 
     def now(self) -> float:
         return self.pace.now()
@@ -120,7 +128,7 @@ class Clock:
         """The clock of a task that must leave this much time for what follows."""
         clock = Clock.__new__(Clock)
         clock.deadline, clock.stop, clock.pace = self.deadline - seconds, self.stop, self.pace
-        clock._allowance, clock._grace_s = self._allowance, self._grace_s
+        clock._allowance, clock._grace_s, clock._owes = self._allowance, self._grace_s, self._owes
         return clock
 
     @property
@@ -129,7 +137,7 @@ class Clock:
 
         A late answer is worth more than an empty one, unless the solve began with no time, or its caller has left.
         """
-        return self._grace_s > 0 and not (self.stop is not None and self.stop.is_set())
+        return self._owes and not (self.stop is not None and self.stop.is_set())
 
     def with_grace(self) -> "Clock":
         """The clock of the further steps that a first answer may need."""

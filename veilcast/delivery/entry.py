@@ -90,7 +90,8 @@ def deliver(
     slot = slot if isinstance(slot, Slot) else Slot.from_dict(slot, "slot")
     placement = NOTHING_CACHED if placement is None else Placement.from_dict(placement, "placement")
     remembered = None if remembered is None else Placement.from_dict(remembered, "remembered")
-    deadline = (began if started is None else started) + _seconds_allowed(network, mode, deadline_ms)
+    asked_s = _seconds_allowed(network, mode, deadline_ms)
+    deadline = (began if started is None else started) + asked_s
     slot.check(network)
     if slot.tones > 1 and mode == "reference":
         raise InvalidInput(
@@ -111,7 +112,7 @@ def deliver(
         forecast = (warm_start or WarmStart())._predictor.forecast(network, slot) if slot.time_s is not None else None
         slot = forecast.slot if forecast else slot
 
-        clock, most_streams = Clock(deadline, stop, pace), _most_streams(network, slot, deadline - began)
+        clock, most_streams = Clock(deadline, stop, pace, asked_s), _most_streams(network, slot, deadline - began)
         documents = Documents(network, slot, placement, remembered)
         # A search may overflow on its way. Whatever it then proposes fails the certificate.
         with one_blas_thread, np.errstate(all="ignore"):

@@ -128,7 +128,7 @@ class Request(Document):
 def kinds_of(requests: Sequence[Request]) -> tuple[list[Request], list[int]]:
     """One request for all that differ only in their users, channels and buffers, and the number of each one's kind."""
     numbers: dict[tuple[Any, ...], int] = {}
-    kinds, kind = [], []
+    kinds, kind = list[Request](), []
     for request in requests:
         own = request.__dict__  # Pydantic makes each attribute slow, and a slot may have 1,000 requests.
         key = _WISH(own), len(own["buffer_s"] or ()), *(own["layer_rates_bps"] or ())

@@ -99,7 +99,7 @@ def demand_of(network: Network, slot: Slot, placement: Placement, remembered: Pl
     """For requests without buffers: the layers that are cached, with every layer below them."""
     asked = [(position, layer) for position, request in enumerate(slot.requests) for layer in range(request.layers)]
     demand = demand_for(network, slot, placement, remembered, asked)
-    cached = demand.held.any(axis=1)
+    cached = np.asarray(demand.held.any(axis=1))
     if np.count_nonzero(cached) == len(asked):
         return demand
     below = np.array([number - 1 if layer else -1 for number, (_, layer) in enumerate(asked)])

@@ -113,15 +113,17 @@ class Floor:
         return 10 + 7 * listening + antennas * (0.04 * streams + 8e-4 * (streams + self._rank) * (streams + antennas))
 
     @property
+    def _owes_a_round(self) -> bool:
+        """Stating a large slot can take all of a short deadline."""
+        return not self.evaluations and self._clock.owes_an_answer
+
+    @property
     def _may_be_late(self) -> bool:
-        """With nothing to send. Stating a large slot can take all of a short deadline."""
-        if self._best is not None:
-            return False
-        return self._clock.with_grace().allows(CLAIM_UNITS) if self.evaluations else self._clock.owes_an_answer
+        return self._best is None and (self._owes_a_round or self._clock.with_grace().allows(CLAIM_UNITS))
 
     def _left(self, streams: int, clock: Clock | None = None) -> float:
         """The evaluations that a round on so many streams may take, before they must be certified."""
-        units = max((clock or self._clock).left / self._clock.seconds(1), 0 if self.evaluations else FIRST_UNITS)
+        units = max((clock or self._clock).left / self._clock.seconds(1), FIRST_UNITS * self._owes_a_round)
         reserve = CLAIM_UNITS + check_units(streams + len(self._even), streams + self._rank, self._sent_antennas)
         return (units - reserve) / self.evaluation_units(streams) - 1
 
