@@ -5,11 +5,14 @@ With time to spare it starts again, with several streams in each subband and low
 beams. Those that stall are dropped. Then each precedence in turn, with the band cleared of those after it, tries its
 missing streams again.
 
-The power is lowered from one more such start, with just the streams that are sent. So it depends on those, and neither
-on the way to them nor on limits that it stays under.
+The power is lowered from one more such start, with just the streams that are sent. So it depends on those, and not on
+the way to them. In a crowded band, a missing user and the power each get several starts.
 """
 
+from collections.abc import Iterator
+from itertools import chain
 from math import inf, log
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +30,10 @@ from .search import MANY_STEPS, Search
 from .settings import SETTINGS
 from .tracking import SlotState, carry
 
-# A new start has so many streams in a subband, which together carry so many nats a tone, and so hardly interfere.
-DEALS, FIRST_LOAD = 3, 2.0
+# A band whose streams want more nats a tone than this is crowded. Starts then end far apart, so all are tried,
+CROWDED_LOAD = 4.0
+# or as many as it takes for two of them to end within this factor of the least power.
+AGREEMENT = 1.1
 # A stream that joins others starts at this part of its rate.
 FIRST_PART = 0.25
 # A new start sends nothing for long, so it is made only if there is time for so many steps.
@@ -39,6 +44,16 @@ LEAST_BATCH = 8
 RETRIES = 3
 # A tracked answer needs no new start while its power, over its lower bound, is within 0.5 dB of what the last one gave.
 MOST_DRIFT = 0.115
+
+
+class Start(NamedTuple):
+    """So many streams in a subband, which together carry so many nats a tone, and so hardly interfere."""
+
+    deals: int
+    load: float
+
+
+STARTS = Start(3, 2.0), Start(2, 1.4), Start(4, 1.0), Start(3, 0.7), Start(5, 1.7), Start(1, 1.0), Start(4, 2.8)
 
 
 class WidebandSolver:
@@ -98,10 +113,15 @@ class WidebandSolver:
 
     def _has_time(self) -> bool:
         """For a new start."""
-        band = self.band
+        band, deals = self.band, STARTS[0].deals
         return self.clock.allows(
-            THOROUGH_STEPS * step_units(band, np.full(band.subbands, DEALS)) + DEALS * floor_units(band, band.subbands)
+            THOROUGH_STEPS * step_units(band, np.full(band.subbands, deals)) + deals * floor_units(band, band.subbands)
         )
+
+    def _starts(self, least: int) -> Iterator[Start]:
+        """So many, and in a crowded band all the others that there is time for."""
+        crowded = self.band.target[0, self._wanted].sum() > CROWDED_LOAD * self.band.tones
+        return (start for turn, start in enumerate(STARTS) if turn < least or (crowded and self._has_time()))
 
     def _has(self, streams: Flags) -> bool:
         return not self.incumbent.improves(streams.nonzero()[0])
@@ -167,13 +187,13 @@ class WidebandSolver:
             self._complete(precedence)
         return True
 
-    def _start_afresh(self, streams: Integers, to_beat: Rank = ()) -> bool:
+    def _start_afresh(self, streams: Integers, to_beat: Rank = (), start: Start = STARTS[0]) -> bool:
         """Where there are many streams, further layers are left for later."""
         band, descent, wide = self.band, self.descent, self.band.wide
-        dealt = streams if len(streams) <= min(DEALS, descent.most_beams) * len(wide) else self._lowest(streams)
+        dealt = streams if len(streams) <= min(start.deals, descent.most_beams) * len(wide) else self._lowest(streams)
         descent.clear()
-        descent.aim_for(np.full(band.streams, min(1, FIRST_LOAD * band.tones / band.target[0, dealt].sum())))
-        assignment.plan(descent, dealt, wide, self.weakest, self.clock, DEALS)
+        descent.aim_for(np.full(band.streams, min(1, start.load * band.tones / band.target[0, dealt].sum())))
+        assignment.plan(descent, dealt, wide, self.weakest, self.clock, start.deals)
         self._search.drop(~descent.admitted)
         self._search.forget_exchanges()
         if (grown := self._search.grow(to_beat)) and self.descent.admitted[streams].all():
@@ -193,14 +213,13 @@ class WidebandSolver:
                 assignment.enter(self.descent, waiting, self.weakest, self.clock)
         self._search.drop(~self.descent.admitted)
 
-    def _add(self, streams: Integers, *, afresh: bool = False) -> bool:
+    def _add(self, streams: Integers, afresh: Start | None = None) -> bool:
         """Admit as many of these as fit, beside the others' beams or in a new start. Or leave all as it was."""
         descent, search = self.descent, self._search
         before, joining = descent.save(), np.isin(self._table.number, streams)
         if afresh:
-            added = self._start_afresh(
-                self._wanted[(before.admitted | joining)[self._wanted]], search.rank(before.admitted)
-            )
+            together = self._wanted[(before.admitted | joining)[self._wanted]]
+            added = self._start_afresh(together, search.rank(before.admitted), afresh)
         else:
             descent.aim_for(np.where(joining, FIRST_PART if self._has_time() else 1.0, descent.part))
             self._enter(streams)
@@ -231,11 +250,24 @@ class WidebandSolver:
             failures = 0
             for stream in missing[:, None]:
                 if failures < RETRIES:
-                    failures = 0 if self._add(stream) or (ahead and self._add(stream, afresh=True)) else failures + 1
+                    starts = chain([None], () if layer else self._starts(ahead))
+                    failures = 0 if any(self._add(stream, start) for start in starts) else failures + 1
                 self._given_up[stream] = True
 
     def _excess_of(self, served: Served) -> float:
         return log(served.power_w / self._task.least_w[served.transmission.streams].sum())
+
+    def _lower_from_new_starts(self, sent: Flags) -> None:
+        descent, streams, ends_w = self.descent, self._wanted[sent[self._wanted]], list[float]()
+        for start in self._starts(1):
+            if start is STARTS[0] and self._grown and (self._grown.admitted == sent).all():
+                descent.restore(self._grown)
+            elif not self._start_afresh(streams, self.incumbent.served_rank[:-1], start):
+                continue
+            self._search.lower_power(SETTINGS.rounds)
+            ends_w = sorted([*ends_w, descent.expected_w])
+            if len(ends_w) > 1 and ends_w[1] < AGREEMENT * ends_w[0]:
+                break
 
     def _lower_power(self, served: Served) -> None:
         descent, search, incumbent = self.descent, self._search, self.incumbent
@@ -246,11 +278,7 @@ class WidebandSolver:
             served = incumbent.served or served
             tracked = abs(self._excess_of(served) - self._excess) < MOST_DRIFT
         if thorough := not tracked and self._has_time():
-            if self._grown and (self._grown.admitted == sent).all():
-                descent.restore(self._grown)
-                search.lower_power(SETTINGS.rounds)
-            elif self._start_afresh(self._wanted[sent[self._wanted]], (*incumbent.served_rank[:-1],)):
-                search.lower_power(SETTINGS.rounds)
+            self._lower_from_new_starts(sent)
         incumbent.certify()
         if incumbent.served is served:
             self._resume()
