@@ -34,6 +34,8 @@ from .tracking import SlotState, carry
 CROWDED_LOAD = 4.0
 # or as many as it takes for two of them to end within this factor of the least power.
 AGREEMENT = 1.1
+# If no two do, the best beams go back to each of these parts of their rates, and rise again.
+EASINGS = 1.0, 0.8, 0.6, 0.8
 # A stream that joins others starts at this part of its rate.
 FIRST_PART = 0.25
 # A new start sends nothing for long, so it is made only if there is time for so many steps.
@@ -118,10 +120,13 @@ class WidebandSolver:
             THOROUGH_STEPS * step_units(band, np.full(band.subbands, deals)) + deals * floor_units(band, band.subbands)
         )
 
+    @property
+    def _crowded(self) -> bool:
+        return bool(self.band.target[0, self._wanted].sum() > CROWDED_LOAD * self.band.tones)
+
     def _starts(self, least: int) -> Iterator[Start]:
         """So many, and in a crowded band all the others that there is time for."""
-        crowded = self.band.target[0, self._wanted].sum() > CROWDED_LOAD * self.band.tones
-        return (start for turn, start in enumerate(STARTS) if turn < least or (crowded and self._has_time()))
+        return (start for turn, start in enumerate(STARTS) if turn < least or (self._crowded and self._has_time()))
 
     def _has(self, streams: Flags) -> bool:
         return not self.incumbent.improves(streams.nonzero()[0])
@@ -267,7 +272,14 @@ class WidebandSolver:
             self._search.lower_power(SETTINGS.rounds)
             ends_w = sorted([*ends_w, descent.expected_w])
             if len(ends_w) > 1 and ends_w[1] < AGREEMENT * ends_w[0]:
-                break
+                return
+        for part in EASINGS if self._crowded else ():
+            if self._has_time():
+                self._resume()
+                descent.aim_for(np.full(self.band.streams, part))
+                self._search.forget_exchanges()
+                if self._search.grow(self.incumbent.served_rank[:-1]):
+                    self._search.lower_power(SETTINGS.rounds)
 
     def _lower_power(self, served: Served) -> None:
         descent, search, incumbent = self.descent, self._search, self.incumbent
