@@ -144,7 +144,7 @@ class WidebandSolver:
         if len(new := (wanted & ~descent.admitted & ((earlier < 0) | state.sent[earlier])).nonzero()[0]):
             self._enter(new)
             search.hurry()
-            self._age = 0
+            self._age, self._excess = 0, inf
 
     def _deal(self) -> None:
         """The first answer, with one stream in each subband. Users that outnumber those then share them."""
