@@ -1,4 +1,4 @@
-"""A slot that is read in time is not left empty for lack of more."""
+"""A slot that is read about in time is not left empty for lack of more."""
 
 import threading
 
@@ -17,18 +17,18 @@ KINDS = {
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(3))
-def test_a_microsecond_that_is_left_gives_a_small_answer_a_little_late(kind, seed, steps_as_time):
+def test_a_slot_whose_reading_took_all_its_time_gets_a_small_answer_a_little_late(kind, seed, steps_as_time):
     buffers, settings = KINDS[kind]
     case = buffered_case(seed, buffers, macro_cache_mb="library", **settings)
-    answer = checked(case, mode="realtime", deadline_ms=6, started=-0.005999)
+    answer = checked(case, mode="realtime", deadline_ms=6, started=-0.0065)
     assert answer.streams and answer.solver.seconds < 0.002
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_nothing_is_owed_past_the_deadline_or_to_a_caller_who_has_left(kind, steps_as_time):
+def test_nothing_is_owed_long_past_the_deadline_or_to_a_caller_who_has_left(kind, steps_as_time):
     buffers, settings = KINDS[kind]
     case, left = buffered_case(0, buffers, macro_cache_mb="library", **settings), threading.Event()
     left.set()
-    for options in ({"started": -0.007}, {"stop": left}):
+    for options in ({"started": -0.009}, {"stop": left}):
         answer = checked(case, mode="realtime", deadline_ms=6, **options)
         assert not answer.streams and answer.solver.seconds == 0

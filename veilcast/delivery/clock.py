@@ -75,7 +75,7 @@ class Clock:
             pace = copy(MACHINE) if LONG_S < deadline - MACHINE.now() < inf else MACHINE
         self.deadline, self.stop, self.pace = deadline, stop, pace
         self._allowance, self._grace_s = _Allowance(inf), min(GRACE_SHARE * self.left, MAX_GRACE_S)
-        self._owes = self._grace_s > 0 and asked_s >= LEAST_OWED_S
+        self._owes = asked_s >= LEAST_OWED_S and pace.now() < deadline + MAX_GRACE_S
 
     def now(self) -> float:
         return self.pace.now()
@@ -135,7 +135,7 @@ class Clock:
     def owes_an_answer(self) -> bool:
         """Whether a solver with nothing to send takes its least step towards something, even past the deadline.
 
-        A late answer is worth more than an empty one, unless the solve began with no time, or its caller has left.
+        A late answer is worth more than an empty one, unless it was overdue at the start, or its caller has left.
         """
         return self._owes and not (self.stop is not None and self.stop.is_set())
 
