@@ -74,7 +74,7 @@ class Search:
             if _gained_w(best, fixed) > DISAPPOINTING * promise_w[chosen[0]]:
                 break
             self.late = not self.clock.allows(SEARCH_UNITS)
-            if self.late and (turn or fixed.served or not self.clock.owes_an_answer):
+            if self.late and (turn or fixed.served or not (self.clock.left or self.clock.owes_an_answer)):
                 break
             best = max(best, self._solve(chosen, fixed), key=lambda plan: plan.gain_w)
         return best
