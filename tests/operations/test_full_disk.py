@@ -46,7 +46,10 @@ def test_serve_waits_for_room_at_its_start_and_later_and_loses_nothing(small_dis
             served.wait_for(lambda: served.log().count("is full (No space left") == 2)
             filler.unlink()
             served.wait_ready()
-            assert ok(client.put("/v1/networks/net/placement", json={}))["version"] == acknowledged + 1
+            # Only a 503 with `Retry-After` promises that nothing was changed.
+            stored = ok(client.get("/v1/networks/net/placement"))["version"]
+            assert acknowledged <= stored <= acknowledged + ("Retry-After" not in reply.headers)
+            assert ok(client.put("/v1/networks/net/placement", json={}))["version"] == stored + 1
     finally:
         served.stop()
     assert served.process.returncode == 0
