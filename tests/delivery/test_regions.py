@@ -149,3 +149,10 @@ def test_slot_on_which_newton_steps_jam_is_served_by_the_descent(seed, number):
     case = paper_case(seed, error_form="station_relative")
     answer = checked_answer({**case.to_dict(), "slot": list(case.slots(number + 1))[-1].to_dict()})
     assert len(answer.streams) >= 10 and "deadline" not in {dropped.reason for dropped in answer.dropped}
+
+
+def test_a_user_of_the_floor_who_is_traded_for_another_is_not_blamed_on_the_deadline(monkeypatch):
+    monkeypatch.setattr("veilcast.delivery.solvers.lbfgs.solver.AMPLE_EVALUATIONS", 1e12)  # The floor hands over early.
+    case = paper_case(898, error_form="station_relative")
+    answer = checked_answer({**case.to_dict(), "slot": list(case.slots(5))[-1].to_dict()})
+    assert answer.dropped and "deadline" not in {dropped.reason for dropped in answer.dropped}

@@ -140,7 +140,7 @@ def test_refused_beams_never_leave(monkeypatch):
     from_the_floor = checked_answer(stored_case("paper-1"))
     assert from_the_floor.status == "served" and from_the_floor.solver.refused_certificates > 0
 
-    monkeypatch.setattr(Floor, "fit", lambda self, wanted: None)
+    monkeypatch.setattr(Floor, "fit", lambda *_: False)
     answer = checked_answer(stored_case("paper-1"))
     assert [(each.user, each.layer) for each in answer.dropped] == [("ue0", 0), ("ue0", 1)]
     assert answer.solver.refused_certificates > 0

@@ -65,6 +65,36 @@ def test_a_user_who_is_crowded_out_gets_in_by_priority():
     assert outsider in floor_of(with_priorities(problem, [int(k == outsider) for k in range(12)])).transmission.streams
 
 
+def fitted(case, take_over=None):
+    problem = problem_of(case.network, case.slot, case.placement)
+    floor = Floor(problem, incumbent := Incumbent(problem.table, certifier_of(problem).certify), UNHURRIED)
+    return floor, incumbent, floor.fit(np.ones(problem.streams, bool), take_over)
+
+
+@np.errstate(all="ignore")
+def test_a_second_try_lets_users_in_and_puts_none_out():
+    gained = 0
+    for seed in range(12):
+        floor, incumbent, _ = fitted(default_case(seed, users=12))
+        before = floor.kept[::2]
+        floor.refit(np.ones(24, bool))
+        incumbent.certify()
+        assert not incumbent.refusals and floor.kept[::2].sum() >= before.sum()
+        gained += floor.kept[::2].sum() - before.sum()
+    assert gained >= 3
+
+
+@np.errstate(all="ignore")
+def test_a_search_may_take_over_once_from_a_slow_floor_on_fixed_caps():
+    asked = []
+    whole, _, was_taken = fitted(paper_case(0), lambda: asked.append(True))
+    assert asked == [True] and not was_taken
+    cut, incumbent, was_taken = fitted(paper_case(0), lambda: True)
+    incumbent.certify()
+    assert was_taken and cut.evaluations < whole.evaluations and incumbent.served
+    assert not fitted(default_case(0, users=12), lambda: True)[2]
+
+
 def test_the_power_comes_near_the_least():
     case = stored_case("paper-1")
     first, lowered = (floor_of(problem_in(case), rounds=rounds) for rounds in (0, None))

@@ -1,5 +1,6 @@
 """Grows a set of streams from closed-form beams, in waves, and then lowers their power. Every round makes a claim."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from math import ceil, inf, sqrt
@@ -62,6 +63,10 @@ POWER_TERMS = [Terms(width, margin=0.0, power_price=0.08) for width in (0.08, 0.
 LEAST_SAVING, POWER_PRESSURE = 0.02, 6.0
 # So many of them come before a search that may use up the time, and leave the floor's answer to be sent.
 ROUNDS_BEFORE_SEARCH = 2
+# The streams that were dropped are tried again up to so many times, while that adds some.
+RETRIES = 3
+# The floor's bounds are too loose for tight fixed caps, so after so many evaluations on those a search may take over.
+SLOW_EVALUATIONS = 24
 
 _descend = with_fixed_types(descend)
 _first_columns, _further_beams = with_fixed_types(first_columns), with_fixed_types(further_beams)
@@ -82,6 +87,10 @@ class _State(NamedTuple):
     kept: Flags  # the streams that can be sent at that point
 
 
+class _TakenOver(Exception):
+    pass
+
+
 def _pressed(trial: Trial, violation: Reals, pressure: float) -> Trial:
     """The method of multipliers, towards violations a little below zero."""
     return trial._replace(weight=trial.weight * np.exp(pressure * np.minimum(np.maximum(violation + 0.05, -0.2), 0.2)))
@@ -98,6 +107,10 @@ class Floor:
         self._scene, self._incumbent, self._clock = scene_of(problem), incumbent, clock
         self._best: _State | None = None
         self._metric: Metric
+        # The last wave that passed as a whole, and the last of base layers alone.
+        self._sound: tuple[Trial, Complexes] | None = None
+        self._bases: tuple[Trial, Complexes] | None = None
+        self._take_over: Callable[[], bool] | None = None
         self._loud_rounds = LOUD_ROUNDS
         listeners, balls = slice(problem.links.users, None), np.arange(problem.row_weight.shape[1])
         self._error = problem.radius[listeners, :, None] ** 2 * (problem.ball[listeners, :, None] == balls)
@@ -183,6 +196,13 @@ class Floor:
         )
         return trial, last
 
+    def _offer_to_search(self) -> None:
+        if self._take_over and self._best and self.evaluations >= SLOW_EVALUATIONS:
+            take_over, self._take_over = self._take_over, None
+            self._incumbent.pin()
+            if take_over():
+                raise _TakenOver
+
     def _thin_out(self, trial: Trial, columns: Complexes, served: int) -> tuple[Trial, Complexes] | None:
         """Drop streams, but for the first `served`, until all pass."""
         before, first = inf, trial.streams
@@ -190,6 +210,7 @@ class Floor:
             trial, (columns, _, violation, *_) = self._round(trial, FITTING, columns)
             if violation.max() < 0:
                 return trial, columns
+            self._offer_to_search()
             self._loud_rounds -= 1
             hopeful = violation.min() < (HOPELESS if self._loud_rounds else HOPEFUL) and len(violation) > 1
             if self._best is None and self._loud_rounds >= 0 and not hopeful:
@@ -202,7 +223,7 @@ class Floor:
             count = min(max(int((new > LAGGING).sum()), int(slow)), ceil(LARGEST_DROP * len(new)))
             if left < LAST_EVALUATIONS:
                 count = max(count, min(int((new > NEARLY).sum()), (len(new) + bool(served)) // 2))
-            if count == len(violation) or (slow and not len(new)):
+            if count == len(new):
                 return None
             trial = _pressed(trial, violation, PRESSURE)
             if count:
@@ -261,19 +282,45 @@ class Floor:
         )
         return trial, np.concatenate([grown, beams[cheapest], columns[served:]])
 
-    def fit(self, wanted: Flags) -> None:
-        """Claim as many of these streams as pass after a few rounds, by precedence. Each is tried once."""
-        table, untried, sound = self._problem.table, wanted.copy(), None
+    def fit(self, wanted: Flags, take_over: Callable[[], bool] | None = None) -> bool:
+        """Claim as many of these streams as pass after a few rounds, by precedence. Each is tried once.
+
+        take_over: asked once if the floor is slow. If it agrees, the floor stops there and returns True.
+        """
+        self._take_over = None if self._problem.codes.any_free else take_over
+        try:
+            self._waves(wanted)
+        except _TakenOver:
+            return True
+        self._take_over = None
+        return False
+
+    def refit(self, wanted: Flags) -> None:
+        """Try the streams that were dropped again, for a slot that has no time for a search."""
+        clock, self._clock = self._clock, self._clock.earlier(self._safety_s)
+        for _ in range(RETRIES if self._sound else 0):
+            before = self.kept
+            self._waves(wanted)
+            if (self.kept == before).all():
+                break
+        self._clock = clock
+
+    def _waves(self, wanted: Flags) -> None:
+        """Base layers join those before them without the further layers, which follow again if any gets in."""
+        table, untried = self._problem.table, wanted.copy()
         with suppress(OutOfTime):
             while self._clock.allows(CLAIM_UNITS) or self._may_be_late:
                 kept = np.zeros(len(wanted), bool)
-                kept[sound[0].streams if sound else []] = True
+                kept[self._sound[0].streams if self._sound else []] = True
                 if not len(waiting := np.flatnonzero(untried & table.next_in_line(kept))):
                     break
                 waiting = waiting[table.precedence[waiting] == table.precedence[waiting].min()]
-                trial, columns = self._next_wave(*sound, waiting) if sound else self._first_wave(waiting)
+                further = table.layer[waiting[0]] > 0
+                start = self._sound if further else self._bases
+                trial, columns = self._next_wave(*start, waiting) if start else self._first_wave(waiting)
                 untried[trial.streams] = False
-                sound = self._thin_out(trial, columns, len(sound[0].streams) if sound else 0) or sound
+                if grown := self._thin_out(trial, columns, len(start[0].streams) if start else 0):
+                    self._sound, self._bases = grown, self._bases if further else grown
         self._incumbent.pin()
 
     def lower_power(self, rounds: int | None = None) -> None:

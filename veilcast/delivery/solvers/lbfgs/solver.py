@@ -29,6 +29,8 @@ EVALUATION_UNITS = 400
 FEW_EVALUATIONS = 40
 # With time for these, the slot before comes first, and the floor only if that fails.
 AMPLE_EVALUATIONS = 100
+# With less, but time for these, the search takes over from a floor that is slow.
+TAKE_OVER_EVALUATIONS = 20
 
 
 class State(NamedTuple):
@@ -65,15 +67,17 @@ class LbfgsSolver:
             self._start = State(back, state.beams[places], state.noise, state.cap[places])
 
     def fit(self, wanted: Flags) -> Flags:
-        if self._clock.allows(AMPLE_EVALUATIONS * self._units):
+        if ample := self._clock.allows(AMPLE_EVALUATIONS * self._units):
             self._resume(self._new_search(wanted), wanted)
         if not self.warm:
-            self._floor.fit(wanted)
-            self.iterations = self._floor.evaluations
-            if not self._clock.allows(FEW_EVALUATIONS * self._units):
-                self._search = None
+            taken = self._floor.fit(
+                wanted, lambda: not ample and self._clock.allows(TAKE_OVER_EVALUATIONS * self._units)
+            )
+            if not (taken or self._clock.allows(FEW_EVALUATIONS * self._units)):
+                self._floor.refit(wanted)
+                self._search, self.iterations = None, self._floor.evaluations
                 return np.zeros(len(wanted), bool)
-            if self._search is None and (self._floor.kept != wanted).any():
+            if not taken and self._search is None and (self._floor.kept != wanted).any():
                 self._floor.lower_power(ROUNDS_BEFORE_SEARCH)
         search = self._search or self._new_search(wanted)
         if found := self._floor.found():

@@ -155,7 +155,8 @@ def _by_prospect(problem: Problem, streams: Integers) -> tuple[Integers, Reals]:
 
 
 def _admit_layer(search: Search, layer: int, undecided: Flags) -> None:
-    """Try a layer's `undecided` streams, all at once if time allows. Clears those that get a full search."""
+    """Try a layer's `undecided` streams, all at once if time allows. Clears those served or searched in full."""
+    undecided[search.best.kept(search.problem) & (search.problem.layer == layer)] = False
     waiting = np.flatnonzero(undecided & (search.problem.layer == layer))
     each, least = (layer == 0, layer > 0), LEAST_EVALUATIONS
     while len(waiting := _next_in_line(search, waiting)) and (room := search.room(len(waiting), each, least)):

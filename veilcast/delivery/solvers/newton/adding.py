@@ -90,8 +90,11 @@ class AddingSearch:
         """With time to spare, the slot before comes first. Otherwise the floor does, as nothing else may be found."""
         resumed = self.thorough and self._resume()
         if not resumed:
-            self._floor.fit(self.possible)
+            if self._floor.fit(self.possible, self._take_over):
+                return
             resumed = self._resume()
+            if not (resumed or self._has_time(self.possible, 2 * STEPS_TO_GOOD)):
+                self._floor.refit(self.possible)
             if not (resumed or self._has_time(self._floor.kept & (self.problem.layer == 0), STEPS_TO_FEASIBLE)):
                 return
         may_run_out = not self.thorough and self._has_time(self.possible, 2 * STEPS_TO_GOOD)
@@ -120,6 +123,11 @@ class AddingSearch:
             self._further_base_layers()
             if self.kept is not before:
                 self._upper_layers()
+
+    def _take_over(self) -> bool:
+        """From a floor that is slow, if Newton steps find beams for everything."""
+        hopeful = self._prospect[self._waiting(0)].min() > LIKELY
+        return hopeful and self._has_time(self.possible, STEPS_TO_GOOD) and self._fits(self.possible)
 
     def _take_floor(self) -> None:
         """Make the floor's beams the best attempt's start, unless the search has found more."""
