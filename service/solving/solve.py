@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pydantic import Field
 
 from veilcast.delivery import deliver
-from veilcast.delivery.entry import DEFAULT_TIME_LIMIT_S
+from veilcast.delivery.entry import DEFAULT_TIME_LIMIT_S, slowness
 from veilcast.model import Answer, Document, InvalidInput, Mode, Network, Slot, limits, wire
 
 from .state_cache import Copy, Lookup, StateCache
@@ -16,8 +16,9 @@ __all__ = ["AnsweredSlot", "SlotOptions", "SlotRequest", "solve"]
 
 # The part of a deadline that is kept for the way back: the hand-over to the event loop, the socket, the client's
 # waking, and encoding, which grows with the answer's complex entries. benchmarks/service_overhead.py measures them.
-REPLY_MS = 0.6
-ENCODING_MS_PER_ENTRY = {wire.JSON: 7e-5, wire.MSGPACK: 1e-5}
+# They are scaled by the machine's `slowness`.
+REPLY_MS = 0.45
+ENCODING_MS_PER_ENTRY = {wire.JSON: 5e-5, wire.MSGPACK: 1e-5}
 ENCODING_MS_PER_LAYER = 5e-4
 
 # However short the deadline, the solver gets most of it.
@@ -126,7 +127,7 @@ def _deliver(copy: Copy, slot: Slot, request: SlotRequest) -> Answer:
         # Of the layers with buffers, a slot seldom sends more than it has antennas.
         entries = subbands * antennas * (antennas + min(wanted, fixed + antennas))
         reply_ms = REPLY_MS + entries * ENCODING_MS_PER_ENTRY[request.reply_type] + wanted * ENCODING_MS_PER_LAYER
-        deadline_ms -= min(reply_ms, MAX_REPLY_SHARE * deadline_ms)
+        deadline_ms -= min(slowness() * reply_ms, MAX_REPLY_SHARE * deadline_ms)
     return deliver(
         state.network,
         slot,

@@ -13,7 +13,7 @@ from ..numerics.blas_threads import one_blas_thread
 from ..terminal.logs import announce_compile
 from .admission.requests import Documents, admit_requests
 from .answers import build_answer
-from .clock import UNHURRIED, Clock
+from .clock import MACHINE, UNHURRIED, Clock
 from .precompile import compile_kernels, kernels_on_demand
 from .problem.streams import demand_of
 from .scheduling.schedule import schedule
@@ -30,6 +30,11 @@ MAX_COEFFICIENTS = 2e7
 # Bounds the memory of a wideband answer's beams, which are streams × subbands × N numbers.
 MAX_BEAM_ENTRIES = 16_000_000
 NOTHING_CACHED = Placement()
+
+
+def slowness() -> float:
+    """How many times as long as on a 3.7 GHz core the recent slots' work has taken on this machine."""
+    return 1e6 * MACHINE.seconds_per_unit
 
 
 def _seconds_allowed(network: Network, mode: Mode, deadline_ms: object) -> float:

@@ -82,7 +82,8 @@ def test_what_is_past_a_limit_or_of_another_shape_is_refused_by_name(api, networ
         assert client.state(network_id).history.slots == 0
 
 
-def test_the_time_kept_for_encoding_counts_subbands(api, network_id, monkeypatch):
+@pytest.mark.parametrize("slowness", [1, 2])
+def test_the_time_kept_for_encoding_counts_subbands_and_the_machine(api, network_id, monkeypatch, slowness):
     deadlines, deliver = [], solve.deliver
 
     def watched(*arguments, **options):
@@ -90,13 +91,14 @@ def test_the_time_kept_for_encoding_counts_subbands(api, network_id, monkeypatch
         return deliver(*arguments, **options)
 
     monkeypatch.setattr(solve, "deliver", watched)
+    monkeypatch.setattr(solve, "slowness", lambda: slowness)
     kept = []
     for subbands in (1, 8):
         case = small(subbands=subbands, width=1)
         with client_of(api, case, network_id, msgpack=False) as client:
             client.deliver(network_id, case["slot"], deadline_ms=100)
         layers = sum(request["layers"] for request in case["slot"]["requests"])
-        kept.append(100 - deadlines[-1] - solve.REPLY_MS - layers * solve.ENCODING_MS_PER_LAYER)
+        kept.append((100 - deadlines[-1]) / slowness - solve.REPLY_MS - layers * solve.ENCODING_MS_PER_LAYER)
     assert kept[1] == pytest.approx(8 * kept[0])
     assert kept[0] > 0
 

@@ -41,7 +41,7 @@ class Outcome:
 def _answer_units(task: Task) -> float:
     """To gather an answer's beams and noise."""
     streams, antennas = len(task.streams.user), task.network.antennas
-    return 60 + 5 * streams + 0.015 * task.network.subband_count * antennas * (streams + antennas)
+    return 60 + 3 * streams + 0.015 * task.network.subband_count * antennas * (streams + antennas)
 
 
 def _kept(task: Task, incumbent: Incumbent) -> Flags:

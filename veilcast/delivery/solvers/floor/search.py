@@ -25,8 +25,8 @@ from .starts import first_columns, further_beams
 
 # The numbers of this package come from a random search on slots of 6 to 20 users, by streams served in 3 ms.
 FITTING = Terms(width=0.08, margin=0.025, power_price=0.005)
-# In a round. No wave is begun without time for the least, and the first has time for more.
-EVALUATIONS, LEAST_EVALUATIONS, FIRST_EVALUATIONS = 12, 1.0, 3.0
+# In a round. A wave is cut until there is time for so many, of which its start takes one. The first has time for more.
+EVALUATIONS, WAVE_EVALUATIONS, FIRST_EVALUATIONS = 12, 2.5, 3.0
 # A wave has this share of the further layers that wait, the cheapest first, or else so many.
 WAVE_SHARE, LEAST_WAVE = 0.67, 8
 # Users who share antennas have Σ SINR / (1 + SINR) below their number. A wave fills no more than this share of that.
@@ -263,7 +263,7 @@ class Floor:
     def _next_wave(self, trial: Trial, columns: Complexes, waiting: Integers) -> tuple[Trial, Complexes]:
         scene, served, (parts, weights) = self._scene, len(trial.streams), self._metric
         wave = min(len(waiting), max(LEAST_WAVE, ceil(WAVE_SHARE * len(waiting))))
-        if not (count := self._affordable(served, wave, LEAST_EVALUATIONS)):
+        if not (count := self._affordable(served, wave, WAVE_EVALUATIONS)):
             raise OutOfTime
         weight = np.zeros((len(waiting) + 1, weights.shape[1]))
         weight[:, 0], further = 1, scene.layer[waiting[0]] > 0
@@ -326,7 +326,7 @@ class Floor:
     def lower_power(self, rounds: int | None = None) -> None:
         """Claim the best streams on less power, by a method of multipliers."""
         careful = self._clock.earlier(self._safety_s)
-        if self._best is None or self._left(int(self.kept.sum()), careful) < LEAST_EVALUATIONS:
+        if self._best is None or self._left(int(self.kept.sum()), careful) < 1:
             return
         trial, point, kept = self._best
         keep = np.append(kept[trial.streams], np.ones(len(point.columns) - len(trial.streams), bool))
