@@ -5,7 +5,7 @@ import pytest
 from support.cases import base_layers, stored_case
 from support.solving import certifier_of, task_in
 from support.ticking import TickingPace
-from support.wideband_slots import checked_answer, multipath_case
+from support.wideband_slots import checked_answer, moved, multipath_case
 
 from veilcast import Network, Placement, Slot, WarmStart, deliver
 from veilcast.delivery.admission.admit import admit
@@ -45,6 +45,11 @@ def within(seconds, case, warm_start=None):
 
 def layers(outcome):
     return len(outcome.served.transmission.streams) if outcome.served else 0
+
+
+def users(outcome):
+    """Each has two streams, of which the even one is the base layer."""
+    return np.count_nonzero(outcome.served.transmission.streams % 2 == 0) if outcome.served else 0
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -108,6 +113,18 @@ def test_a_warm_start_from_a_crowd_keeps_neither_its_power_nor_a_user_out():
         warm, cold = answer(present, warm_start=warm_start), answer(present)
         assert warm.solver.warm and base_layers(warm) >= base_layers(cold)
         assert len(warm.streams) > len(cold.streams) or warm.power_w < 1.26 * cold.power_w
+
+
+@pytest.mark.parametrize("seconds", [1.5e-3, 2e-3, 3e-3])
+def test_a_hurried_slot_has_about_as_many_users_from_a_warm_start_as_from_a_cold_one(seconds):
+    rng, cold, warm = np.random.default_rng(0), 0, 0
+    for seed in range(3):
+        case, warm_start = multipath_case(seed, users=6, subbands=12, width=2, rate_scale=2), WarmStart()
+        within(np.inf, case, warm_start)
+        for _ in range(3):
+            case = moved(case, rng, 0.15)
+            cold, warm = cold + users(within(seconds, case)), warm + users(within(seconds, case, warm_start))
+    assert warm >= 0.95 * cold > 0
 
 
 def test_a_newcomer_does_not_cost_a_hurried_slot_its_tracked_streams():

@@ -46,6 +46,8 @@ LEAST_BATCH = 8
 RETRIES = 3
 # A tracked answer needs no new start while its power, over its lower bound, is within 0.5 dB of what the last one gave.
 MOST_DRIFT = 0.115
+# The slot before comes first if there is time for so many steps on its beams, and for two first deals.
+TRACKING_STEPS = 12
 
 
 class Start(NamedTuple):
@@ -131,6 +133,14 @@ class WidebandSolver:
     def _has(self, streams: Flags) -> bool:
         return not self.incumbent.improves(streams.nonzero()[0])
 
+    def _may_track_first(self) -> bool:
+        """Beams that were lowered to their least power fail on the next channel, until some steps have moved them."""
+        if not self._before:
+            return False
+        band, before = self.band, self._before[0]
+        step = step_units(before.band, before.state.allocation.beams(before.band).sum(axis=1))
+        return self.clock.allows(TRACKING_STEPS * step + 2 * floor_units(band, band.subbands))
+
     def _track(self, wanted: Flags) -> None:
         """Go on from the slot before, and then add those that are new."""
         descent, search = self.descent, self._search
@@ -171,14 +181,16 @@ class WidebandSolver:
         band, descent, search = self.band, self.descent, self._search
         if not (self.clock.left or self.clock.owes_an_answer):
             raise OutOfTime
+        if dealt := not self._may_track_first():
+            self._deal()
         self._track(wanted)
-        if self.warm and self._has(wanted):
+        if self._has(wanted):
             return True
         # Tracked slots with little time take turns, so that none of these starves the others for good.
         turn = "all" if not self.warm or self._has_time() else ("deal", "add", "save power")[self._age % 3]
         if turn == "save power" and self._has(wanted & descent.admitted):
             return False
-        if turn == "all" or (turn == "deal" and not self._has(wanted & (self._table.below < 0))):
+        if not dealt and (turn == "all" or (turn == "deal" and not self._has(wanted & (self._table.below < 0)))):
             if self.warm and not self.clock.allows(floor_units(band, 1)):
                 raise OutOfTime
             self._deal()
