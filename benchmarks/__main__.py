@@ -1,7 +1,7 @@
 """The speed of a slot: deadlines under the recommended settings; then, at Shannon's limit, ratios to the peer, the time
 of each stage, and growth with users and antennas.
 
-Run it with nothing else on the machine. It takes about 15 minutes. The other modules of this folder measure
+Run it with nothing else on the machine. It takes 7 to 20 minutes. The other modules of this folder measure
 placement and the service or repeat a tuning, and each runs as `python -m benchmarks.NAME`.
 """
 

@@ -3,7 +3,7 @@
 python -m benchmarks.deadlines [--peer-s S] [--share 1] [--kind NAME ...]
 
 The emulator plays each kind of slot over HTTP in exact mode, and then at the peer's time / 2,500, with tokens, metrics
-and the history on. It measures every answer on true channels at the edge of their regions. This takes about 5 minutes.
+and the history on. It measures every answer on true channels at the edge of their regions. It takes 2 to 5 minutes.
 """
 
 import http.client
