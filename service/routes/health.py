@@ -63,6 +63,8 @@ def check_readiness(call: Call, parts: Parts) -> Response:
     if not parts.solver_ready:
         raise Unavailable("starting", "the solver's kernels are not loaded yet")
     parts.cache.sync()
+    if parts.homes is not None:
+        parts.homes.report()  # The caller's next slot may reach a process that is still loading, which sends it here.
     return call.reply(Health(status="ready"))
 
 

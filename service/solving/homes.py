@@ -40,7 +40,7 @@ def _key(network_id: str) -> int:
 
 
 class Homes:
-    """As the process of this `number` sees them. Use it from the event loop only."""
+    """As the process of this `number` sees them. But for `report`, use it from the event loop only."""
 
     def __init__(self, folder: Path, number: int) -> None:
         self.folder, self.number = folder, number

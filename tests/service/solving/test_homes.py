@@ -2,12 +2,12 @@
 
 import json
 import socket
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from types import SimpleNamespace
 
 import pytest
 from support.processes import READY_TIMEOUT_S, Controller, wait_until
-from support.service import http, network, ok, problem, raw_request, slot
+from support.service import http, network, ok, problem, raw_request, serving, slot
 
 from veilcast.service.solving import crowding, homes
 from veilcast.service.solving.crowding import Crowded, Crowding
@@ -97,6 +97,14 @@ def test_networks_that_do_no_harm_share_a_process(clock):
         assert not together(crowd, clock, 0.005, "quick", "brisk")
     for _ in range(100):
         assert not together(crowd, clock, 0.01, "in") + together(crowd, clock, 0.01, "turn", "turn")
+
+
+def test_a_process_that_has_said_it_is_ready_takes_the_slots_of_one_that_is_not(tmp_path, redis_url, monkeypatch):
+    monkeypatch.setenv("VEILCAST_HOMES_DIR", str(tmp_path))
+    monkeypatch.setenv("VEILCAST_PROCESS_NUMBER", "0")
+    monkeypatch.setattr(homes, "ALIVE_S", 1e6)
+    with closing(Homes(tmp_path, 1)) as loading, serving(redis_url):
+        assert loading.process_for("a") == 0
 
 
 def test_slots_reach_their_networks_process_on_any_connection(tmp_path, redis_url):
