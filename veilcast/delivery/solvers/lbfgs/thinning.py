@@ -156,8 +156,9 @@ def _by_prospect(problem: Problem, streams: Integers) -> tuple[Integers, Reals]:
 
 def _admit_layer(search: Search, layer: int, undecided: Flags) -> None:
     """Try a layer's `undecided` streams, all at once if time allows. Clears those served or searched in full."""
-    undecided[search.best.kept(search.problem) & (search.problem.layer == layer)] = False
-    waiting = np.flatnonzero(undecided & (search.problem.layer == layer))
+    own = search.problem.layer == layer
+    undecided[own & search.best.kept(search.problem)] = False
+    waiting = np.flatnonzero(own & undecided)
     each, least = (layer == 0, layer > 0), LEAST_EVALUATIONS
     while len(waiting := _next_in_line(search, waiting)) and (room := search.room(len(waiting), each, least)):
         streams, search.hurried = np.sort(_by_prospect(search.problem, waiting)[0][:room]), False

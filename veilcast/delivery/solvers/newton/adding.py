@@ -81,6 +81,11 @@ class AddingSearch:
     def _difficulty(self) -> Reals:
         return np.where(self.problem.layer == 0, -self._prospect, self._least_w)
 
+    @cached_property
+    def _hopeful(self) -> bool:
+        """Whether every base layer is likely to fit."""
+        return bool(self._prospect[self.possible & (self.problem.layer == 0)].min() > LIKELY)
+
     @property
     def thorough(self) -> bool:
         """Whether there is time to go back over failures."""
@@ -105,11 +110,9 @@ class AddingSearch:
         if resumed:
             self.kept = self.kept & (self.problem.layer == 0)
         else:
-            bases = self._waiting(0)
-            hopeful = self._prospect[bases].min() > LIKELY
-            if hopeful and self._has_time(self.possible, 2 * STEPS_TO_FEASIBLE) and self._all_fit():
+            if self._hopeful and self._has_time(self.possible, 2 * STEPS_TO_FEASIBLE) and self._all_fit():
                 return
-            self._first_base_layers(bases)
+            self._first_base_layers(self._waiting(0))
         self._further_base_layers()
         if self.thorough:
             self._exchange()
@@ -126,8 +129,7 @@ class AddingSearch:
 
     def _take_over(self) -> bool:
         """From a floor that is slow, if Newton steps find beams for everything."""
-        hopeful = self._prospect[self._waiting(0)].min() > LIKELY
-        return hopeful and self._has_time(self.possible, STEPS_TO_GOOD) and self._fits(self.possible)
+        return self._hopeful and self._has_time(self.possible, STEPS_TO_GOOD) and self._fits(self.possible)
 
     def _take_floor(self) -> None:
         """Make the floor's beams the best attempt's start, unless the search has found more."""
